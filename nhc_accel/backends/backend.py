@@ -1,0 +1,156 @@
+"""One array library on one device, and the few things the Array API leaves out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+import array_api_compat as compat
+import numpy as np
+
+from nhc_accel.backends import threads
+
+Array: TypeAlias = Any
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def is_on_host(array: Array) -> bool:
+    """Whether NumPy can read `array` where it lies."""
+    if isinstance(array, np.ndarray):
+        return True
+    if compat.is_torch_array(array):
+        return bool(array.device.type == "cpu")
+    return not compat.is_array_api_obj(array)
+
+
+def to_host(array: Array) -> np.ndarray:
+    """`array` as NumPy: a view on the host, and a wait plus a copy from a device."""
+    if isinstance(array, np.ndarray):
+        return array
+    if compat.is_torch_array(array):
+        tensor = array.detach().cpu()
+        if str(tensor.layout) != "torch.strided":
+            tensor = tensor.to_dense()
+        return (tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor).numpy()
+    if compat.is_cupy_array(array):
+        return array.get()
+    if compat.is_array_api_obj(array):
+        info = compat.array_namespace(array).__array_namespace_info__()
+        return np.asarray(compat.to_device(array, info.default_device()))
+    return np.asarray(array)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The namespace `xp`, its device, and the resources that one call may use."""
+
+    name: str
+    xp: Any
+    device: Any
+    real: Any
+    """float64, or float32 on a device without it."""
+    on_host: bool
+    tuned: bool = True
+    """False keeps to the portable kernels."""
+    threads: int = 1
+    work_bytes: int = 256 * 2**20
+    """Room for the temporaries of one task; it sets batch and tile sizes."""
+
+    @property
+    def has_float64(self) -> bool:
+        return bool(self.real != self.xp.float32)
+
+    @property
+    def epsilon(self) -> float:
+        return 2.0**-52 if self.has_float64 else 2.0**-23
+
+    @property
+    def on_cuda(self) -> bool:
+        return self.name == "cupy" or getattr(self.device, "type", None) == "cuda"
+
+    @property
+    def block_bytes(self) -> int:
+        """Size of one block of a streamed matrix: cache-sized on a CPU, large on a device."""
+        return min(self.work_bytes // 8, 2**19 if self.on_host else 2**28)
+
+    def owns(self, array: Array) -> bool:
+        """Whether `array` already belongs to this library and device."""
+        if isinstance(array, np.ndarray):
+            return self.name == "numpy"
+        return (
+            compat.is_array_api_obj(array)
+            and compat.array_namespace(array) is self.xp
+            and compat.device(array) == self.device
+        )
+
+    def asarray(self, array: Array, dtype: Any = None) -> Array:
+        """Bring `array` here, without a copy where that is possible."""
+        if not self.owns(array):
+            host = to_host(array)
+            if host.dtype == np.float64 and not self.has_float64:
+                host = host.astype(np.float32)
+            if self.name != "numpy":
+                # Torch refuses negative strides and warns about read-only memory.
+                host = np.require(host, requirements=["C", "W", "E"])
+            array = self.xp.asarray(host, device=self.device)
+        elif self.name == "torch":
+            array = array.detach()
+        return array if dtype is None else self.xp.astype(array, dtype, copy=False)
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any = None) -> Array:
+        return self.xp.zeros(shape, dtype=self.real if dtype is None else dtype, device=self.device)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any = None) -> Array:
+        return self.xp.empty(shape, dtype=self.real if dtype is None else dtype, device=self.device)
+
+    def arange(self, stop: int) -> Array:
+        return self.xp.arange(stop, dtype=self.xp.int64, device=self.device)
+
+    def eye(self, size: int, dtype: Any = None) -> Array:
+        return self.xp.eye(size, dtype=self.real if dtype is None else dtype, device=self.device)
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], *, parallel: bool = True
+    ) -> list[Result]:
+        """Apply `function` to each item: on threads for a CPU, in order for a device."""
+        return threads.parallel_map(
+            function, items, self.threads if parallel and self.on_host else 1
+        )
+
+    @contextmanager
+    def activate(self) -> Iterator[None]:
+        """Make the device current, and set aside library state that would alter or slow a call."""
+        with ExitStack() as stack:
+            if self.on_host:
+                stack.enter_context(threads.single_threaded_blas())
+            if self.name == "cupy":
+                stack.enter_context(self.device)
+            if self.name == "torch":
+                import torch
+
+                if self.on_host:
+                    stack.enter_context(threads.single_threaded_torch())
+                if self.on_cuda:
+                    stack.enter_context(torch.cuda.device(self.device))
+                if torch.amp.is_autocast_available(self.device.type):
+                    stack.enter_context(torch.autocast(self.device.type, enabled=False))
+            yield
+
+    def synchronize(self) -> None:
+        """Wait until the device has finished its queued work."""
+        if self.name == "cupy":
+            self.device.synchronize()
+        elif self.name == "torch" and self.device.type in ("cuda", "mps"):
+            import torch
+
+            if self.on_cuda:
+                torch.cuda.synchronize(self.device)
+            else:
+                torch.mps.synchronize()
+
+
+def spans(total: int, step: int) -> list[slice]:
+    """Consecutive slices of at most `step` items (and at least one) that cover `total`."""
+    step = max(1, step)
+    return [slice(start, min(start + step, total)) for start in range(0, total, step)]
