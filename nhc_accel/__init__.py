@@ -1,0 +1,79 @@
+"""Hierarchical clustering of networks on shared nodes (NHC-TST), on NumPy, CuPy and Torch."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from nhc_accel._version import __version__
+from nhc_accel.backends.memory import MemoryLimitError
+from nhc_accel.backends.selection import BackendError
+from nhc_accel.core.fitting import fit
+from nhc_accel.core.hierarchy import AnomalousEdge, Hierarchy, load
+from nhc_accel.core.networks import InputWarning, Networks
+from nhc_accel.core.steps import (
+    TwoSampleResult,
+    bipartition,
+    mnbs,
+    nbs,
+    pairwise_distances,
+    two_sample_test,
+)
+from nhc_accel.core.transforms import binarize, rank_transform
+from nhc_accel.core.tree import Node
+from nhc_accel.stopping import Group, Verdict
+
+if TYPE_CHECKING:
+    from nhc_accel import baselines, metrics, plots, simulation, sweeps
+    from nhc_accel.estimator import NetworkHierarchicalClustering
+    from nhc_accel.readers import read_networks
+    from nhc_accel.report import write_report
+
+__all__ = [
+    "AnomalousEdge",
+    "BackendError",
+    "Group",
+    "Hierarchy",
+    "InputWarning",
+    "MemoryLimitError",
+    "NetworkHierarchicalClustering",
+    "Networks",
+    "Node",
+    "TwoSampleResult",
+    "Verdict",
+    "__version__",
+    "baselines",
+    "binarize",
+    "bipartition",
+    "fit",
+    "load",
+    "metrics",
+    "mnbs",
+    "nbs",
+    "pairwise_distances",
+    "plots",
+    "rank_transform",
+    "read_networks",
+    "simulation",
+    "sweeps",
+    "two_sample_test",
+    "write_report",
+]
+
+# Loaded on first use, since they bring in pandas, matplotlib, scikit-learn or Numba.
+_LAZY_MODULES = ("baselines", "metrics", "plots", "simulation", "sweeps")
+_LAZY_NAMES = {
+    "NetworkHierarchicalClustering": "estimator",
+    "read_networks": "readers",
+    "write_report": "report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _LAZY_NAMES:
+        return getattr(importlib.import_module(f"{__name__}.{_LAZY_NAMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""The input gate, the recursion and its result."""

@@ -1,0 +1,32 @@
+"""Writing files safely."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+
+@contextmanager
+def atomic_write(path: Path, *, text: bool = False) -> Iterator[IO[Any]]:
+    """A file that takes the place of `path` only once it is whole."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: create the folder {path.parent} first.")
+    partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+    options: dict[str, Any] = {"encoding": "utf-8", "errors": "backslashreplace", "newline": ""}
+    try:
+        with partial.open("x", **options) if text else partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def csv_text(text: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run as a formula."""
+    formula = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return "'" + text if formula and not re.fullmatch(r"[-+][0-9]+(\.[0-9]+)?", text) else text

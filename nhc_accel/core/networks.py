@@ -1,0 +1,137 @@
+"""Networks with names, and the alignment of nodes by name."""
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import Array
+
+
+class InputWarning(UserWarning):
+    """The input was usable, but something in it was ignored or filled in."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Networks:
+    """m named networks on n named nodes.
+
+    Attributes:
+        adjacency: (m, n, n) weights; entry [r, i, j] is the edge from i to j in network r.
+        names, nodes: text, in the order of the array's axes.
+        notes: what reading had to pad, mirror, sum or skip.
+    """
+
+    adjacency: Array
+    names: list[str]
+    nodes: list[str]
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", [str(name) for name in self.names])
+        object.__setattr__(self, "nodes", [str(node) for node in self.nodes])
+        m, n = len(self.names), len(self.nodes)
+        if tuple(np.shape(self.adjacency)) != (m, n, n):
+            raise ValueError(
+                f"{m} names and {n} nodes need an adjacency of shape {(m, n, n)}; "
+                f"got {tuple(np.shape(self.adjacency))}."
+            )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Networks({len(self.names)} networks on {len(self.nodes)} nodes)"
+
+
+def natural_key(text: str) -> tuple[Any, ...]:
+    """Sorts 2 before 10, and ignores case except to break ties."""
+    parts = re.split(r"([0-9]{1,4000})", text.casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], text
+
+
+def natural_order(texts: Iterable[str]) -> list[str]:
+    """By value if all are numbers, such as -1 and 0.25; otherwise by `natural_key`."""
+    ordered = sorted(texts, key=natural_key)
+    if all(re.fullmatch(r"[-+]?[0-9]+(\.[0-9]+)?", text) for text in ordered):
+        ordered.sort(key=float)
+    return ordered
+
+
+def few(items: Sequence[Any], most: int = 5) -> str:
+    """The first few items, for a message."""
+    return ", ".join(repr(item) for item in items[:most]) + (", ..." if len(items) > most else "")
+
+
+def padding_note(names: Sequence[str], present: Sequence[int], n: int) -> list[str]:
+    """Says which networks lack some of the n nodes, given how many each one has."""
+    short = [r for r, count in enumerate(present) if count < n]
+    if not short:
+        return []
+    return [
+        f"{len(short)} of {len(names)} networks do not mention all {n} nodes (such as "
+        f"{names[short[0]]!r}, with {present[short[0]]}); the missing ones were added as "
+        "isolated nodes."
+    ]
+
+
+def is_graph(item: Any) -> bool:
+    """Whether `item` is a NetworkX graph, without importing NetworkX."""
+    return all(hasattr(item, name) for name in ("nodes", "edges", "is_directed"))
+
+
+def node_texts(labels: Iterable[Hashable], where: str) -> list[str]:
+    """Node labels as text, which must keep them apart."""
+    texts = [str(label) for label in labels]
+    if len(set(texts)) < len(texts):
+        twice = next(text for text in texts if texts.count(text) > 1)
+        raise ValueError(f"{where} has two nodes named {twice!r}. Give each node its own name.")
+    return texts
+
+
+def graph_edges(graph: Any, where: str, weight: str = "weight") -> tuple[list[str], Any]:
+    """A graph's nodes, and its weights as a SciPy sparse matrix in that order."""
+    from scipy.sparse import coo_array
+
+    position = {node: k for k, node in enumerate(graph.nodes)}
+    rows, columns, weights = [], [], []
+    for source, target, value in graph.edges(data=weight, default=1):
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{where}, edge ({source!r}, {target!r}): the {weight} {value!r} is not a number. "
+                "Correct it, or choose another attribute with read_networks(weight=...)."
+            ) from None
+        i, j = position[source], position[target]
+        for row, column in {(i, j)} if graph.is_directed() else {(i, j), (j, i)}:
+            rows.append(row)
+            columns.append(column)
+            weights.append(number)
+    index = (np.array(rows, np.int64), np.array(columns, np.int64))
+    return node_texts(position, where), coo_array((weights, index), shape=(len(position),) * 2)
+
+
+def shared_nodes(node_lists: Sequence[Sequence[str]]) -> list[str]:
+    """The networks' own order if they all have the same one, else the union in natural order."""
+    if all(list(nodes) == list(node_lists[0]) for nodes in node_lists):
+        return list(node_lists[0])
+    return natural_order(set().union(*node_lists))
+
+
+def align_graphs(graphs: Sequence[Any]) -> tuple[list[Any], list[str], list[str]]:
+    """Sparse matrices on the union of the graphs' nodes, those nodes, and a note on padding."""
+    from scipy.sparse import coo_array
+
+    parts = [graph_edges(graph, f"Network {r}") for r, graph in enumerate(graphs)]
+    nodes = shared_nodes([own for own, _ in parts])
+    position = {node: k for k, node in enumerate(nodes)}
+    matrices = []
+    for own, matrix in parts:
+        index = np.array([position[node] for node in own], np.int64)
+        entries = (matrix.data, (index[matrix.row], index[matrix.col]))
+        matrices.append(coo_array(entries, shape=(len(nodes),) * 2))
+    names = [str(r) for r in range(len(graphs))]
+    return matrices, nodes, padding_note(names, [len(own) for own, _ in parts], len(nodes))

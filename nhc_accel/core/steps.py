@@ -1,0 +1,184 @@
+"""The steps of the method as public functions: check the input, then call the mathematics.
+
+Each takes `backend` and `device` as `fit` does, and returns arrays on that back end.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nhc_accel import kernels
+from nhc_accel.backends import Array, Backend, select_backend, to_host
+from nhc_accel.core.batches import for_each_batch
+from nhc_accel.core.gate import NOT_FINITE, Gate, is_asymmetric, refuse_entries
+from nhc_accel.core.options import one_of, share, whole_number
+from nhc_accel.core.plan import Plan
+from nhc_accel.core.population import Population, is_one_matrix
+from nhc_accel.maths import smoothing
+from nhc_accel.maths.distances import centred, distances_from_gram
+from nhc_accel.maths.gram import gram
+from nhc_accel.maths.splits import SPLITS, spectral_split
+from nhc_accel.maths.tails import log_normal_two_sided
+from nhc_accel.stopping.trace import FIXED_GROUPS_VARIANCE, trace_of_cube
+
+_CONVENTIONS = {"paper": smoothing.nbs, "graphon": smoothing.nbs_like_graphon}
+
+
+class TwoSampleResult(NamedTuple):
+    statistic: float
+    p_value: float
+    log_p_value: float
+    reject: bool
+    """Whether the p-value is below alpha."""
+
+
+def _backend_for(population: Population, backend: str | None, device: Any) -> Backend:
+    chosen = select_backend(backend, device, like=population.like)
+    return Plan(population.m, population.n, chosen, None, matrices=0, stored_bytes=0).backend
+
+
+def nbs(
+    A: Any, *, convention: str = "paper", backend: str | None = None, device: Any = None
+) -> Array:
+    """P = (R + R^T) / 2, R[i] the mean of A's rows over the nodes nearest to i.
+
+    Neighbourhood smoothing (Zhang, Levina and Zhu 2017) of one 0/1 network or of each in a stack,
+    at n^3 for each. `convention="graphon"` picks neighbours as R's graphon 0.3.5 does.
+    """
+    smooth = _CONVENTIONS[one_of("convention", convention, _CONVENTIONS)]
+    single = is_one_matrix(A)
+    population = Population([A] if single else A)
+    m, n = population.m, population.n
+    chosen = _backend_for(population, backend, device)
+    with chosen.activate():
+        gate = Gate(population, chosen)
+        estimates = chosen.empty((m, n, n))
+
+        def fill(span: slice, backend: Backend) -> None:
+            estimates[span, ...] = kernels.unpack(
+                smooth(gate.load(span, backend), backend), backend
+            )
+
+        for_each_batch(fill, m, n, chosen)
+        gate.finish()
+    return estimates[0, ...] if single else estimates
+
+
+def _edge_sum(population: Population, backend: Backend) -> Array:
+    xp = backend.xp
+    gate = Gate(population, backend)
+    total = backend.zeros((population.n, population.n), xp.int32)
+
+    def add(span: slice, backend: Backend) -> None:
+        total[...] += xp.sum(gate.load(span, backend), axis=0, dtype=xp.int32)
+
+    for_each_batch(add, population.m, population.n, backend, parallel=False)
+    gate.finish()
+    return kernels.pack(total[None, ...], backend)[0, :]
+
+
+def mnbs(A: Any, *, backend: str | None = None, device: Any = None) -> Array:
+    """The (n, n) link probabilities shared by a group of 0/1 networks.
+
+    Modified neighbourhood smoothing (Zhao, Chen and Lin 2019) of their sum, at g n^2 + n^3.
+    """
+    population = Population([A] if is_one_matrix(A) else A)
+    chosen = _backend_for(population, backend, device)
+    with chosen.activate():
+        estimate = smoothing.mnbs(_edge_sum(population, chosen), population.m, chosen)
+        return kernels.unpack(estimate[None, :], chosen)[0, ...]
+
+
+def pairwise_distances(P: Any, *, backend: str | None = None, device: Any = None) -> Array:
+    """D[r, s] = ||P_r - P_s||_F / n for a stack of real matrices, at m^2 n^2.
+
+    Equal matrices give exactly 0. One flag leaves the device, to report values that are not finite.
+    """
+    population = Population(P, min_nodes=1)
+    m, n = population.m, population.n
+    chosen = select_backend(backend, device, like=population.like)
+    xp = chosen.xp
+    with chosen.activate(), np.errstate(invalid="ignore"):
+        if population.is_on_device(chosen):
+            stack = population.device_batch(slice(0, m), chosen)
+            flat = xp.reshape(stack, (m, n * n))
+        else:
+            flat = population.host_batch(slice(0, m)).reshape(m, n * n)
+
+        def read(columns: slice) -> Array:
+            return centred(chosen.asarray(flat[:, columns], chosen.real))
+
+        products = gram(read, (m, n * n), chosen)
+        if not to_host(xp.all(xp.isfinite(xp.linalg.diagonal(products)))):
+            for r in range(m):
+                matrix = population.host_batch(slice(r, r + 1))[0]
+                refuse_entries(population, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
+            raise ValueError("The entries are too large to square. Rescale them.")
+        return distances_from_gram(products, 1 / n, chosen)
+
+
+def bipartition(
+    D: Any,
+    *,
+    split: str = "distance",
+    backend: str | None = None,
+    device: Any = None,
+    random_state: int = 0,
+) -> np.ndarray:
+    """Signs of the eigenvector of D's smallest eigenvalue, or of diag(D 1) - D's largest.
+
+    Returns a NumPy 0 or 1 for each network; the first is on branch 0, as all are if D is zero.
+    """
+    one_of("split", split, SPLITS)
+    seed = whole_number("random_state", random_state, 0)
+    chosen = select_backend(backend, device, like=D)
+    xp = chosen.xp
+    with chosen.activate():
+        distances = xp.astype(chosen.asarray(D), chosen.real)
+        shape = tuple(distances.shape)
+        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+            raise ValueError(
+                f"D must be a square matrix, as from pairwise_distances; got shape {shape}."
+            )
+        with np.errstate(invalid="ignore"):
+            faults = ~xp.isfinite(distances) | (distances < 0) | is_asymmetric(distances, xp)
+        if to_host(xp.any(faults)):
+            r, s = np.argwhere(to_host(faults))[0]
+            host = to_host(distances)
+            raise ValueError(
+                f"D[{r}, {s}] is {host[r, s]} and D[{s}, {r}] is {host[s, r]}. Distances must be "
+                "finite, non-negative and symmetric, as from pairwise_distances."
+            )
+        if not to_host(xp.any(distances > 0)):
+            return np.zeros(shape[0], np.int64)
+        return spectral_split(distances, split, chosen, seed=seed).astype(np.int64)
+
+
+def two_sample_test(
+    A0: Any, A1: Any, *, alpha: float | None = None, backend: str | None = None, device: Any = None
+) -> TwoSampleResult:
+    """trace(Z^3) / sqrt(6), Z the standardised difference of two groups' mean networks.
+
+    It is standard normal if both groups share their link probabilities and were fixed in advance.
+    `fit` divides by sqrt(15) instead, as published. `alpha`, 1/n by default, only sets `reject`.
+    """
+    first, second = (Population([A] if is_one_matrix(A) else A) for A in (A0, A1))
+    if first.n != second.n or (first.nodes and second.nodes and first.nodes != second.nodes):
+        raise ValueError(
+            f"A0 (on {first.n} nodes) and A1 (on {second.n}) must have the same nodes in the same "
+            "order. Read both with the same read_networks(..., nodes=...)."
+        )
+    level = 1 / first.n if alpha is None else share("alpha", alpha)
+    chosen = _backend_for(first, backend, device)
+    with chosen.activate():
+        sums = []
+        for name, population in (("A0", first), ("A1", second)):
+            try:
+                sums.append(_edge_sum(population, chosen))
+            except ValueError as error:
+                raise ValueError(f"In {name}: {error}") from None
+        cube = trace_of_cube((sums[0], sums[1]), (first.m, second.m), chosen)
+    statistic = cube / math.sqrt(FIXED_GROUPS_VARIANCE)
+    log_p = log_normal_two_sided(statistic)
+    return TwoSampleResult(statistic, math.exp(log_p), log_p, log_p < math.log(level))

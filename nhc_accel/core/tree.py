@@ -1,0 +1,103 @@
+"""A tree as a dictionary from path to Node, and what can be read off it."""
+
+import heapq
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """One group of networks, and the test of its split.
+
+    Attributes:
+        path: "" at the root, then a 0 or 1 for each branch taken.
+        members: positions of the group's networks in the input, ascending.
+        test: the test that decided, or None if none was run.
+        statistic, log_p_value: the test's result; NaN if none was run.
+        stop_reason: why this is a leaf, or None if it is split.
+        kept_for_descendant: split not on its own test, but because a split below is significant.
+    """
+
+    path: str
+    members: np.ndarray
+    test: str | None = None
+    statistic: float = math.nan
+    log_p_value: float = math.nan
+    stop_reason: str | None = None
+    kept_for_descendant: bool = False
+
+    @property
+    def p_value(self) -> float:
+        """Underflows to 0 below about 1e-308; `log_p_value` does not."""
+        return math.exp(self.log_p_value)
+
+    @property
+    def size(self) -> int:
+        return len(self.members)
+
+    @property
+    def is_leaf(self) -> bool:
+        return self.stop_reason is not None
+
+    def evidence(self) -> str:
+        """The test and its result in words, and why the node is a leaf or was kept."""
+        parts = []
+        if not math.isnan(self.log_p_value):
+            parts.append(f"{self.test} {self.statistic:.4g}, p = {format_p(self.log_p_value)}")
+        elif self.test:
+            parts.append(self.test)
+        if self.stop_reason:
+            parts.append(self.stop_reason)
+        if self.kept_for_descendant:
+            parts.append("kept for a split below")
+        return "; ".join(parts)
+
+    def __repr__(self) -> str:
+        return f"Node({self.path!r}, {self.size} networks: {self.evidence()})"
+
+
+Tree: TypeAlias = dict[str, Node]
+
+
+def format_p(log_p: float) -> str:
+    """A p-value to two digits, however small."""
+    if not math.isfinite(log_p) or log_p > math.log(1e-3):
+        return f"{math.exp(log_p):.2g}"
+    exponent, fraction = divmod(log_p / math.log(10), 1)
+    digits = round(10**fraction, 1)
+    return f"{digits:.1f}e{exponent:.0f}" if digits < 10 else f"1.0e{exponent + 1:.0f}"
+
+
+def labels_of(tree: Tree, paths: list[str]) -> np.ndarray:
+    """Each network's number among `paths`, which must cover the root, in sorted order."""
+    labels = np.empty(tree[""].size, np.int64)
+    for label, path in enumerate(sorted(paths)):
+        labels[tree[path].members] = label
+    return labels
+
+
+def split_heights(tree: Tree, distances: np.ndarray) -> dict[str, float]:
+    """Mean distance between a node's branches, raised if need be above theirs; 0 for a leaf."""
+    heights: dict[str, float] = {}
+    for path in sorted(tree, reverse=True):
+        if tree[path].is_leaf:
+            heights[path] = 0.0
+            continue
+        rows, columns = sorted((tree[path + k].members for k in "01"), key=len)
+        mean = float(np.mean([distances[row, columns].mean() for row in rows]))
+        floor = max(heights[path + "0"], heights[path + "1"])
+        heights[path] = max(mean, math.nextafter(floor * (1 + 1e-6), math.inf))
+    return heights
+
+
+def highest_cut(tree: Tree, heights: dict[str, float], n_clusters: int) -> list[str]:
+    """The groups left after making the `n_clusters - 1` highest splits."""
+    frontier = [(-heights[""], "")]
+    while len(frontier) < n_clusters:
+        _, path = heapq.heappop(frontier)
+        for branch in (path + "0", path + "1"):
+            heapq.heappush(frontier, (-heights[branch], branch))
+    return [path for _, path in frontier]

@@ -1,0 +1,1 @@
+"""The mathematics of NHC-TST, written once on the Array API."""

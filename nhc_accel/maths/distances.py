@@ -1,0 +1,65 @@
+"""Pairwise Frobenius distances, through the Gram matrix."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nhc_accel import kernels
+from nhc_accel.backends import Array, Backend
+from nhc_accel.backends.store import RowStore
+from nhc_accel.maths.gram import gram, row_strips
+
+
+def packed_distances(
+    estimates: RowStore, backend: Backend, advance: Callable[[int], None]
+) -> Array:
+    """D[r, s] = ||P_r - P_s||_F / n, from packed triangles."""
+    n = kernels.nodes_of(estimates.shape[1])
+    pairs = n * (n - 1) // 2
+
+    def read(columns: slice) -> Array:
+        block = centred(backend.asarray(estimates.read(None, columns), backend.real))
+        if columns.stop > pairs:
+            # A pair stands twice in the matrix, a diagonal entry once.
+            block[:, max(0, pairs - columns.start) :] *= math.sqrt(0.5)
+        return block
+
+    products = gram(read, estimates.shape, backend, from_file=estimates.spilled, advance=advance)
+    return distances_from_gram(products, math.sqrt(2) / n, backend)
+
+
+def centred(block: Array) -> Array:
+    """Less the first row, which keeps the Gram form from cancelling the shared part."""
+    return block - block[:1, :]
+
+
+def distances_from_gram(products: Array, scale: float, backend: Backend) -> Array:
+    """Turn a Gram matrix into scaled Euclidean distances, in place."""
+    xp = backend.xp
+    norms = xp.asarray(xp.linalg.diagonal(products), copy=True)
+    # Below this share of the norms a squared distance is rounding: equal rows give exactly 0.
+    noise = backend.epsilon * (1024 if backend.has_float64 else 32)
+
+    def convert(strip: slice) -> None:
+        # BLAS need not round the two halves of a diagonal block alike.
+        products[strip, strip] = (products[strip, strip] + products[strip, strip].T) / 2
+        both = norms[strip, None] + norms[None, :]
+        squares = both - 2 * products[strip, :]
+        squares = xp.where(squares > noise * both, squares, backend.zeros(()))
+        products[strip, :] = xp.sqrt(squares) * scale
+
+    backend.map(convert, row_strips(products.shape[0], backend))
+    return products
+
+
+def submatrix(distances: Array, members: np.ndarray, backend: Backend) -> Array:
+    """A copy of D for `members`, gathered in strips to bound the temporaries."""
+    xp = backend.xp
+    index = backend.asarray(members)
+    block = backend.empty((len(members), len(members)))
+    for strip in row_strips(distances.shape[0], backend):
+        if strip.start < len(members):
+            rows = slice(strip.start, min(strip.stop, len(members)))
+            block[rows, :] = xp.take(xp.take(distances, index[rows], axis=0), index, axis=1)
+    return block

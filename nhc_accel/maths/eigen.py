@@ -1,0 +1,90 @@
+"""The leading eigenpairs of a symmetric matrix: dense when small, block Lanczos when large."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.maths.gram import row_strips
+
+DENSE_LIMIT = 200
+# Basis sizes at which the residual is read. Each reading is one wait for the device.
+_CHECKPOINTS = (16, 32, 64, 128, 192, 288, 432)
+
+
+@lru_cache(maxsize=64)
+def _start_vectors(size: int, count: int, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).standard_normal((count, size))
+
+
+def leading_eigenpairs(
+    matrix: Array, count: int, backend: Backend, *, seed: int = 0, tolerance: float = 1e-10
+) -> tuple[Array, Array]:
+    """The `count` largest eigenvalues, descending, and their vectors as columns."""
+    pairs = _lanczos(matrix, count, backend, seed, tolerance)
+    if pairs is not None:
+        return pairs
+    xp = backend.xp
+    values, vectors = xp.linalg.eigh(matrix)
+    return xp.flip(values[-count:]), xp.flip(vectors[:, -count:], axis=1)
+
+
+def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> Array:
+    """An eigenvector of the largest eigenvalue.
+
+    For a repeated eigenvalue it is the start vector's projection on the eigenspace, which is
+    what Lanczos finds too, so the answer does not depend on the solver.
+    """
+    pairs = _lanczos(matrix, 1, backend, seed, 1e-10)
+    if pairs is not None:
+        return pairs[1][:, 0]
+    xp = backend.xp
+    values, vectors = xp.linalg.eigh(matrix)
+    tied = values >= values[-1] - 1024 * backend.epsilon * (values[-1] - values[0])
+    start = backend.asarray(_start_vectors(matrix.shape[0], 1, seed)[0], backend.real)
+    return vectors @ ((start @ vectors) * xp.astype(tied, backend.real))
+
+
+def _times(rows: Array, matrix: Array, backend: Backend) -> Array:
+    size = matrix.shape[0]
+    if not backend.on_host or size < 1024:
+        return rows @ matrix
+    parts = backend.map(lambda strip: matrix[strip, :] @ rows.T, row_strips(size, backend))
+    return backend.xp.concat(parts, axis=0).T
+
+
+def _orthonormal(rows: Array, basis: Array, backend: Backend) -> Array:
+    # Twice: once the Krylov space is exhausted, the first pass leaves only rounding noise.
+    for _ in range(2):
+        rows = backend.xp.linalg.qr((rows - (rows @ basis.T) @ basis).T)[0].T
+    return rows
+
+
+def _lanczos(
+    matrix: Array, count: int, backend: Backend, seed: int, tolerance: float
+) -> tuple[Array, Array] | None:
+    """None if the matrix is small, or the residual stays above `tolerance` x its norm."""
+    xp = backend.xp
+    size = matrix.shape[0]
+    if size <= DENSE_LIMIT:
+        return None
+    tolerance = max(tolerance, 64 * backend.epsilon)
+    most = min(_CHECKPOINTS[-1], size // 2) // count * count
+    basis, images = backend.empty((most, size)), backend.empty((most, size))
+    block = xp.linalg.qr(backend.asarray(_start_vectors(size, count, seed), backend.real).T)[0].T
+    filled = 0
+    for target in sorted({min(most, max(target, 3 * count)) for target in _CHECKPOINTS}):
+        while filled < target:
+            image = _times(block, matrix, backend)
+            basis[filled : filled + count, :] = block
+            images[filled : filled + count, :] = image
+            filled += count
+            block = _orthonormal(image, basis[:filled, :], backend)
+        values, rotation = xp.linalg.eigh(basis[:filled, :] @ images[:filled, :].T)
+        top, mixing = xp.flip(values[-count:]), xp.flip(rotation[:, -count:], axis=1)
+        vectors = basis[:filled, :].T @ mixing
+        residual = xp.linalg.vector_norm(images[:filled, :].T @ mixing - vectors * top, axis=0)
+        lengths = xp.linalg.vector_norm(vectors, axis=0)
+        if to_host(xp.all((residual <= tolerance * xp.max(xp.abs(values))) & (lengths > 0.5))):
+            return top, vectors
+    return None

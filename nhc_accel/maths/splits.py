@@ -1,0 +1,77 @@
+"""Dividing a group in two. A split is a NumPy mask that is True on branch 1."""
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.maths.eigen import leading_vector
+from nhc_accel.maths.gram import row_strips
+
+SPLITS = ("distance", "laplacian")
+_POLISH_STEPS = 12
+
+
+def oriented(side: np.ndarray) -> np.ndarray:
+    """The same split with the first network on branch 0."""
+    return side != side[0]
+
+
+def spectral_split(distances: Array, split: str, backend: Backend, *, seed: int = 0) -> np.ndarray:
+    """Signs of the top eigenvector of -D or of diag(D 1) - D. Overwrites `distances`."""
+    xp = backend.xp
+    distances *= -1.0
+    if split == "laplacian":
+        degrees = -xp.sum(distances, axis=1)
+        for strip in row_strips(distances.shape[0], backend):
+            distances[strip, strip] += backend.eye(strip.stop - strip.start) * degrees[strip]
+    vector = to_host(leading_vector(distances, backend, seed=seed))
+    # Entries that are zero but for rounding join the first clear one, whatever the solver's sign.
+    clear = np.abs(vector) > np.abs(vector).max() * max(1e-9, 8 * backend.epsilon)
+    return oriented(clear & ((vector > 0) != (vector[clear.argmax()] > 0)))
+
+
+def classical_scaling(distances: Array, backend: Backend) -> Array:
+    """The Gram matrix of centred points at these distances. Overwrites `distances`."""
+    distances *= distances
+    means = backend.xp.mean(distances, axis=0)
+    distances -= means[:, None]
+    distances -= means[None, :] - backend.xp.mean(means)
+    distances *= -0.5
+    return distances
+
+
+def two_means(
+    points: Array, starts: np.ndarray, backend: Backend, *, is_gram: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Polish each row of `starts` by 2-means steps on centred points, or on their Gram matrix.
+
+    Returns the splits and their between-branch sums of squares. The number of steps is fixed so
+    that a device is never waited for between them.
+    """
+    xp = backend.xp
+    size = starts.shape[1]
+
+    def pull(side: Array) -> tuple[Array, Array, Array]:
+        """Each point's product with the sum of branch 1, that sum's squared norm, its count."""
+        products = side @ points if is_gram else (side @ points) @ points.T
+        norm = xp.sum(products * side, axis=1, keepdims=True)
+        return products, norm, xp.sum(side, axis=1, keepdims=True)
+
+    side = backend.asarray(starts, backend.real)
+    for _ in range(_POLISH_STEPS):
+        products, norm, count = pull(side)
+        moved = xp.astype(products > norm * (1 / count - 1 / (size - count)) / 2, backend.real)
+        new_count = xp.sum(moved, axis=1, keepdims=True)
+        side = xp.where((new_count > 0) & (new_count < size), moved, side)
+    _, norm, count = pull(side)
+    result = to_host(xp.concat([side, norm * size / (count * (size - count))], axis=1))
+    return result[:, :-1] > 0, result[:, -1]
+
+
+def best_cuts(scores: np.ndarray) -> np.ndarray:
+    """For each centred column, the threshold split with the least within-branch scatter."""
+    size = len(scores)
+    order = np.argsort(scores, axis=0, kind="stable")
+    below = np.arange(1, size)[:, None]
+    running = np.cumsum(np.take_along_axis(scores, order, axis=0), axis=0)[:-1]
+    cut = np.argmax(running**2 / (below * (size - below)), axis=0)
+    return (np.argsort(order, axis=0) > cut).T

@@ -1,0 +1,44 @@
+"""Logarithms of tail probabilities, finite far beyond where the probabilities underflow."""
+
+import math
+
+import numpy as np
+
+# Mean, variance and skewness of the Tracy-Widom law for real matrices.
+_TW_MEAN, _TW_VARIANCE, _TW_SKEWNESS = -1.2065335746, 1.6077810346, 0.2934645241
+
+
+def log_normal_two_sided(statistic: float) -> float:
+    z = abs(statistic)
+    if z < 37:
+        return math.log(math.erfc(z / math.sqrt(2)))
+    return -z * z / 2 - math.log(z * math.sqrt(math.pi / 2)) + math.log1p(-1 / z**2 + 3 / z**4)
+
+
+def log_tracy_widom(statistic: float) -> float:
+    """Upper tail: a gamma law with the same three moments, then the law's own asymptote."""
+    from scipy.special import gammaincc
+
+    shape = 4 / _TW_SKEWNESS**2
+    scale = math.sqrt(_TW_VARIANCE / shape)
+    body = gammaincc(shape, max(0.0, shape + (statistic - _TW_MEAN) / scale))
+    log_body = math.log(body) if body > 0 else math.inf
+    if statistic <= 1:
+        return log_body
+    asymptote = -2 / 3 * statistic**1.5 - math.log(4 * math.sqrt(math.pi) * statistic**0.75)
+    return min(log_body, asymptote)
+
+
+def log_beta_lower(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """log P(Beta(a, b) <= x), for 0 < x <= 1."""
+    from scipy.special import betainc, betaln
+
+    x, a, b = np.broadcast_arrays(x, a, b)
+    direct = betainc(a, b, x)
+    result = np.log(np.maximum(direct, 1e-300))
+    far = direct < 1e-300
+    x, a, b = x[far], a[far], b[far]
+    # The leading term of the hypergeometric series, and a geometric series for the rest.
+    rest = -np.log1p(-x * (a + b) / (a + 1))
+    result[far] = a * np.log(x) + b * np.log1p(-x) - np.log(a) - betaln(a, b) + rest
+    return result

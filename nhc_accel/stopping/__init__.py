@@ -1,0 +1,24 @@
+"""Stopping rules: given a group of networks, should it be split?"""
+
+from dataclasses import dataclass
+
+from nhc_accel.stopping.interface import Group, Sample, StoppingRule, Verdict
+from nhc_accel.stopping.trace import trace_rule
+
+__all__ = ["RULES", "Group", "Rule", "Sample", "StoppingRule", "Verdict"]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A stopping rule and the defaults of `fit` that follow from it."""
+
+    decide: StoppingRule
+    smoother: str | None = "nbs"
+    refine: bool = False
+    weighted: bool = False
+
+
+RULES = {
+    "auto": Rule(trace_rule),
+    "trace": Rule(trace_rule),
+}

@@ -1,0 +1,139 @@
+"""What a stopping rule sees (a Group) and what it answers (a Verdict)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from nhc_accel import kernels
+from nhc_accel.backends import Array, Backend
+from nhc_accel.backends.backend import spans
+from nhc_accel.backends.store import RowStore
+from nhc_accel.maths import splits
+from nhc_accel.maths.distances import submatrix
+
+_BYTE_CAPACITY = 255
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A stopping rule's answer for one group."""
+
+    split: bool
+    test: str = "custom"
+    statistic: float = math.nan
+    log_p_value: float = math.nan
+    side: np.ndarray | None = None
+    """The split that was tested, True on one branch, if it is not `group.side`."""
+    look_below: bool = False
+    """With `split` False: grow the branches anyway, and keep them if one of them splits."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What every group of one fit shares."""
+
+    edges: RowStore
+    distances: Array
+    alpha: float
+    split: str = "distance"
+    refine: bool = False
+    seed: int = 0
+
+
+def sum_rows(edges: RowStore, rows: np.ndarray, backend: Backend) -> Array:
+    """The packed sum of some networks: int32 for 0/1 networks, floats for weighted ones."""
+    xp = backend.xp
+    width = edges.shape[1]
+    binary = edges.dtype == np.uint8
+    total = backend.zeros((width,), xp.int32 if binary else backend.real)
+    # Bytes add many times faster than wider types, and cannot overflow within 255 rows.
+    step = min(_BYTE_CAPACITY, backend.work_bytes // (4 * width * edges.dtype.itemsize))
+    for span in spans(len(rows), step):
+        block = edges.read(rows[span], slice(0, width))
+        total += xp.astype(xp.sum(block, axis=0, dtype=block.dtype), total.dtype, copy=False)
+    return total
+
+
+class Group:
+    """The networks at one node of the tree. Arrays are on `backend`, and made on demand.
+
+    Attributes:
+        members: positions in the input, ascending.
+        size, n_nodes, n_networks: networks in this group, nodes, and networks in the whole fit.
+        alpha: the level asked for.
+    """
+
+    def __init__(
+        self, members: np.ndarray, sample: Sample, backend: Backend, edge_sum: Array = None
+    ) -> None:
+        self.members, self.sample, self.backend = members, sample, backend
+        self.size = len(members)
+        self.n_networks = sample.edges.shape[0]
+        self.n_nodes = kernels.nodes_of(sample.edges.shape[1])
+        self.alpha = sample.alpha
+        self._edge_sum = edge_sum
+        self._branch_sums: tuple[np.ndarray, Array, Array] | None = None
+        self._spectral_side: np.ndarray | None = None
+        self._side: np.ndarray | None = None
+
+    def distances(self) -> Array:
+        """A copy of the group's (size, size) block of D."""
+        return submatrix(self.sample.distances, self.members, self.backend)
+
+    def networks(self, side: np.ndarray | slice = slice(None)) -> Array:
+        """The adjacency matrices of the members, or of those that the mask `side` picks."""
+        edges = self.sample.edges
+        return kernels.unpack(
+            edges.read(self.members[side], slice(0, edges.shape[1])), self.backend
+        )
+
+    @property
+    def spectral_side(self) -> np.ndarray:
+        """The eigenvector's split: True on branch 1."""
+        if self._spectral_side is None:
+            self._spectral_side = splits.spectral_split(
+                self.distances(), self.sample.split, self.backend, seed=self.sample.seed
+            )
+        return self._spectral_side
+
+    @property
+    def side(self) -> np.ndarray:
+        """The proposed split: the eigenvector's, polished by 2-means on D if `refine` is set."""
+        if not self.sample.refine:
+            return self.spectral_side
+        if self._side is None:
+            start = self.spectral_side[None, :]
+            products = splits.classical_scaling(self.distances(), self.backend)
+            polished, _ = splits.two_means(products, start, self.backend, is_gram=True)
+            self._side = splits.oriented(polished[0])
+        return self._side
+
+    def edge_sum(self) -> Array:
+        """The sum of the members' networks, as a packed triangle."""
+        if self._edge_sum is None:
+            self._edge_sum = sum_rows(self.sample.edges, self.members, self.backend)
+        return self._edge_sum
+
+    def branch_sums(self, side: np.ndarray) -> tuple[Array, Array]:
+        """`edge_sum` of each branch. The larger one's is the group's less the smaller one's."""
+        known = self.known_sums(side)
+        if known[0] is not None:
+            return known
+        ones_are_fewer = 2 * np.count_nonzero(side) < self.size
+        fewer = sum_rows(self.sample.edges, self.members[side == ones_are_fewer], self.backend)
+        more = self.edge_sum() - fewer
+        sums = (more, fewer) if ones_are_fewer else (fewer, more)
+        self._branch_sums = (side, *sums)
+        return sums
+
+    def known_sums(self, side: np.ndarray) -> tuple[Array, Array]:
+        """`branch_sums` if they are at hand, for the branches to inherit; else Nones."""
+        if self._branch_sums is not None and np.array_equal(self._branch_sums[0], side):
+            return self._branch_sums[1:]
+        return None, None
+
+
+StoppingRule: TypeAlias = Callable[[Group], Verdict | bool]
