@@ -1,0 +1,6 @@
+"""Populations of networks with a known tree."""
+
+from nhc_accel.simulation.designs import DESIGNS, REGIMES, link_probabilities
+from nhc_accel.simulation.sampling import Simulation, from_tree, simulate
+
+__all__ = ["DESIGNS", "REGIMES", "Simulation", "from_tree", "link_probabilities", "simulate"]
