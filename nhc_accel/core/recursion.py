@@ -1,5 +1,6 @@
 """Grows the tree level by level, so that depth is no limit."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,8 +12,6 @@ from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.core.tree import Node
 from nhc_accel.maths.splits import oriented
 from nhc_accel.stopping import Group, Sample, StoppingRule, Verdict
-
-NOT_SIGNIFICANT = "not significant"
 
 
 class _Pending(NamedTuple):
@@ -47,7 +46,7 @@ class Recursion:
             outcomes = backend.map(visit, level, parallel=self.parallel)
             tree.update((node.path, node) for node, _ in outcomes)
             level = [branch for _, branches in outcomes for branch in branches]
-        return _pruned(tree)
+        return _pruned(tree, self.sample.alpha)
 
     def _decide(self, pending: _Pending, backend: Backend) -> tuple[Node, list[_Pending]]:
         path, members, edge_sum = pending
@@ -57,10 +56,10 @@ class Recursion:
         group = Group(members, self.sample, backend, edge_sum)
         verdict = _as_verdict(self.rule(group))
         node = Node(
-            path, members, str(verdict.test), float(verdict.statistic), float(verdict.log_p_value)
+            path, members, verdict.test, float(verdict.statistic), float(verdict.log_p_value)
         )
         if not verdict.split:
-            node = replace(node, stop_reason=NOT_SIGNIFICANT)
+            node = replace(node, stop_reason=str(verdict.stop_reason))
             if not verdict.look_below:
                 return node, []
         side = _checked_side(group.side if verdict.side is None else verdict.side, len(members))
@@ -100,13 +99,22 @@ def _checked_side(side: Array, size: int) -> np.ndarray:
     return oriented(side)
 
 
-def _pruned(tree: dict[str, Node]) -> dict[str, Node]:
-    """Keep a branch that was only looked into if something below it split."""
+def _pruned(tree: dict[str, Node], alpha: float) -> dict[str, Node]:
+    """Keep branches that were only looked into if a split below vouches for them."""
+    # Of the splits at or below each node: the least log p, and the least log (p / size).
+    least: dict[str, tuple[float, float]] = {}
     for path in reversed(tree):
         node = tree[path]
-        below = [tree[path + k] for k in "01" if path + k in tree]
-        if node.is_leaf and any(not branch.is_leaf for branch in below):
+        if path + "0" not in tree:
+            least[path] = (math.inf, math.inf)
+            continue
+        log_p, per_network = map(min, least[path + "0"], least[path + "1"])
+        if not node.is_leaf:
+            own = -math.inf if math.isnan(node.log_p_value) else node.log_p_value
+            log_p, per_network = min(log_p, own), min(per_network, own - math.log(node.size))
+        elif (per_network if path else log_p) < math.log(alpha / node.size):
             tree[path] = replace(node, stop_reason=None, kept_for_descendant=True)
+        least[path] = (log_p, per_network)
     kept = {"": tree[""]}
     for path, node in tree.items():
         if path and path[:-1] in kept and not kept[path[:-1]].is_leaf:

@@ -4,7 +4,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths.eigen import leading_vector
-from nhc_accel.maths.gram import row_strips
+from nhc_accel.maths.gram import add_to_diagonal
 
 SPLITS = ("distance", "laplacian")
 _POLISH_STEPS = 12
@@ -17,16 +17,27 @@ def oriented(side: np.ndarray) -> np.ndarray:
 
 def spectral_split(distances: Array, split: str, backend: Backend, *, seed: int = 0) -> np.ndarray:
     """Signs of the top eigenvector of -D or of diag(D 1) - D. Overwrites `distances`."""
-    xp = backend.xp
     distances *= -1.0
     if split == "laplacian":
-        degrees = -xp.sum(distances, axis=1)
-        for strip in row_strips(distances.shape[0], backend):
-            distances[strip, strip] += backend.eye(strip.stop - strip.start) * degrees[strip]
+        add_to_diagonal(distances, -backend.xp.sum(distances, axis=1), backend)
     vector = to_host(leading_vector(distances, backend, seed=seed))
     # Entries that are zero but for rounding join the first clear one, whatever the solver's sign.
     clear = np.abs(vector) > np.abs(vector).max() * max(1e-9, 8 * backend.epsilon)
     return oriented(clear & ((vector > 0) != (vector[clear.argmax()] > 0)))
+
+
+def ward_split(distances: np.ndarray) -> np.ndarray:
+    """The two groups that Ward's method merges last."""
+    from scipy.cluster.hierarchy import linkage
+    from scipy.spatial.distance import squareform
+
+    size = len(distances)
+    merges = linkage(squareform(distances, checks=False), "ward")[:, :2].astype(np.int64)
+    side = np.zeros(2 * size - 1, bool)
+    side[merges[-1, 0]] = True
+    for step in range(size - 3, -1, -1):
+        side[merges[step]] = side[size + step]
+    return oriented(side[:size])
 
 
 def classical_scaling(distances: Array, backend: Backend) -> Array:
@@ -75,3 +86,8 @@ def best_cuts(scores: np.ndarray) -> np.ndarray:
     running = np.cumsum(np.take_along_axis(scores, order, axis=0), axis=0)[:-1]
     cut = np.argmax(running**2 / (below * (size - below)), axis=0)
     return (np.argsort(order, axis=0) > cut).T
+
+
+def first_best(scores: np.ndarray) -> int:
+    """The first position that reaches the maximum but for rounding, so that back ends agree."""
+    return int(np.argmax(scores >= scores.max() - 1e-6 * abs(scores.max())))

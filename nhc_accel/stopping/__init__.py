@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from nhc_accel.stopping.interface import Group, Sample, StoppingRule, Verdict
+from nhc_accel.stopping.robust import robust_rule
+from nhc_accel.stopping.spike import auto_rule, spike_rule
 from nhc_accel.stopping.trace import trace_rule
 
 __all__ = ["RULES", "Group", "Rule", "Sample", "StoppingRule", "Verdict"]
@@ -19,6 +21,8 @@ class Rule:
 
 
 RULES = {
-    "auto": Rule(trace_rule),
+    "auto": Rule(auto_rule),
     "trace": Rule(trace_rule),
+    "spike": Rule(spike_rule, refine=True),
+    "robust": Rule(robust_rule, smoother=None, refine=True, weighted=True),
 }

@@ -22,13 +22,17 @@ class Verdict:
     """A stopping rule's answer for one group."""
 
     split: bool
-    test: str = "custom"
+    test: str | None = "custom"
     statistic: float = math.nan
     log_p_value: float = math.nan
     side: np.ndarray | None = None
     """The split that was tested, True on one branch, if it is not `group.side`."""
     look_below: bool = False
-    """With `split` False: grow the branches anyway, and keep them if one of them splits."""
+    """With `split` False: grow the branches anyway, and keep them if a split below is strong
+    enough. Its p-value must be under alpha times its share of this group, or at the root, where
+    the question is whether there are any clusters at all, under alpha / m."""
+    stop_reason: str = "not significant"
+    """What the node records if it ends as a leaf."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,148 @@
+"""Three whitened views of a group's networks, for the spike test.
+
+Each is linear in the edges, so its covariance under one population follows from the edges'
+variances V. After whitening, the features of g networks are close to g x d white noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nhc_accel import kernels
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.backend import spans
+from nhc_accel.maths.eigen import leading_eigenpairs
+from nhc_accel.maths.gram import gram, level_diagonal
+from nhc_accel.stopping.interface import Group
+
+BASIS_SIZE = 6
+_COMPONENTS = 8
+
+
+class Spectrum(NamedTuple):
+    """The top of one feature set's Gram matrix, on the host."""
+
+    values: np.ndarray
+    scores: np.ndarray
+    """(g, len(values)): the networks along the principal components."""
+    dimension: float
+    kurtosis: float
+    """Mean excess kurtosis of a feature; rare edges make it large."""
+
+
+def _mean_and_variance(group: Group) -> tuple[Array, Array]:
+    """Packed; the variance is unbiased, and exactly 0 where all networks agree."""
+    size = group.size
+    counts = group.backend.xp.astype(group.edge_sum(), group.backend.real)
+    return counts / size, counts * (size - counts) / (size * (size - 1))
+
+
+def node_spectra(group: Group) -> dict[str, Spectrum]:
+    """Of U^T A U, U the leading eigenvectors of the group's mean, and of the degrees."""
+    backend, xp, n = group.backend, group.backend.xp, group.n_nodes
+    mean, variance = (
+        kernels.unpack(x[None, :], backend)[0, ...] for x in _mean_and_variance(group)
+    )
+    _, basis = leading_eigenpairs(
+        mean @ mean, min(BASIS_SIZE, n), backend, seed=group.sample.seed, tolerance=1e-4
+    )
+    del mean
+    probes = xp.concat([basis, backend.zeros((n, 1)) + 1], axis=1)
+    projections = backend.empty((group.size, basis.shape[1] ** 2))
+    degrees = backend.empty((group.size, n))
+    for span in spans(group.size, backend.block_bytes // (8 * n * n)):
+        images = xp.astype(group.networks(span), backend.real) @ probes
+        projections[span, :] = xp.reshape(basis.T @ images[:, :, :-1], (images.shape[0], -1))
+        degrees[span, :] = images[:, :, -1]
+    return {
+        "low-rank": _spectrum(projections, *_whiten_projections(basis, variance, backend), group),
+        "degrees": _spectrum(degrees, *_whiten_degrees(variance, backend), group),
+    }
+
+
+def _fourth_cumulant(variance: Array, leverage: Array, backend: Backend) -> Array:
+    """Summed over the whitened features; an edge's leverage is its squared length among them."""
+    return backend.xp.sum(variance * (1 - 6 * variance) * leverage**2) / 2
+
+
+def _whiten_projections(basis: Array, variance: Array, backend: Backend) -> tuple[Array, ...]:
+    xp = backend.xp
+    n, k = basis.shape
+
+    def regroup(matrix: Array) -> Array:
+        """Entry [ac, bd] to [ab, cd]."""
+        swapped = xp.permute_dims(xp.reshape(matrix, (k, k, k, k)), (0, 2, 1, 3))
+        return xp.reshape(swapped, (k * k, k * k))
+
+    products = xp.reshape(basis[:, :, None] * basis[:, None, :], (n, k * k))
+    one_way = xp.reshape(regroup(products.T @ variance @ products), (k * k, k, k))
+    values, vectors = xp.linalg.eigh(xp.reshape(one_way + one_way.mT, (k * k, k * k)))
+    # A direction that no varying edge reaches has only rounding in it.
+    kept = values > backend.epsilon**0.5 * xp.max(variance)
+    scales = xp.astype(kept, backend.real) / xp.sqrt(xp.where(kept, values, xp.ones_like(values)))
+    whitener = vectors * scales
+    leverage = 4 * (products @ regroup(whitener @ whitener.T)) @ products.T
+    dimension = xp.sum(xp.astype(kept, backend.real))
+    return whitener, dimension, _fourth_cumulant(variance, leverage, backend)
+
+
+def _whiten_degrees(variance: Array, backend: Backend) -> tuple[Array, ...]:
+    xp = backend.xp
+    own = xp.sum(variance, axis=1)
+    varies = xp.astype(own > 0, backend.real)
+    # The ridge serves bipartite networks, whose degrees are linearly dependent.
+    diagonal = own * (1 + 4 * backend.epsilon**0.5) + (1 - varies)
+    covariance = variance + backend.eye(own.shape[0]) * diagonal
+    whitener = xp.linalg.inv(xp.linalg.cholesky(covariance)).T
+    del covariance
+    leverage = whitener @ whitener.T
+    precision = xp.asarray(xp.linalg.diagonal(leverage), copy=True)
+    leverage = 2 * leverage + precision[:, None] + precision[None, :]
+    return whitener, xp.sum(varies), _fourth_cumulant(variance, leverage, backend)
+
+
+def _spectrum(
+    features: Array, whitener: Array, dimension: Array, cumulant: Array, group: Group
+) -> Spectrum:
+    backend, xp = group.backend, group.backend.xp
+    white = (features - xp.mean(features, axis=0)) @ whitener
+    count = min(_COMPONENTS, *white.shape)
+    wide = white.shape[0] <= white.shape[1]
+    values, vectors = leading_eigenpairs(
+        white @ white.T if wide else white.T @ white,
+        count,
+        backend,
+        seed=group.sample.seed,
+        tolerance=1e-6,
+    )
+    scores = vectors * xp.sqrt(xp.abs(values)) if wide else white @ vectors
+    summary = to_host(xp.concat([xp.stack([dimension, cumulant]), values])).astype(np.float64)
+    kurtosis = max(0.0, summary[1] / max(summary[0], 1))
+    return Spectrum(summary[2:], to_host(scores), summary[0], kurtosis)
+
+
+def edge_spectrum(group: Group) -> Spectrum:
+    """Of the edges themselves. Costs g^2 n^2."""
+    backend, xp, edges = group.backend, group.backend.xp, group.sample.edges
+    mean, variance = _mean_and_variance(group)
+    varies = xp.astype(variance > 0, backend.real)
+    precision = varies / (variance + (1 - varies))
+    scale = xp.sqrt(precision)
+
+    def read(columns: slice) -> Array:
+        block = xp.astype(edges.read(group.members, columns), backend.real)
+        block -= mean[columns]
+        block *= scale[columns]
+        return block
+
+    products = gram(read, (group.size, edges.shape[1]), backend, from_file=edges.spilled)
+    # A rare edge inflates only its own network's norm. Equal norms remove that heavy tail, and
+    # the networks' agreement with each other stays.
+    level_diagonal(products, 1.0, backend)
+    values, vectors = leading_eigenpairs(
+        products, 1, backend, seed=group.sample.seed, tolerance=1e-6
+    )
+    totals = xp.stack([values[0], xp.sum(varies), xp.sum(precision)])
+    top, dimension, precisions = to_host(totals).tolist()
+    kurtosis = max(0.0, precisions / max(dimension, 1) - 6)
+    return Spectrum(np.array([top]), to_host(vectors) * abs(top) ** 0.5, dimension, kurtosis)
