@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import array_api_compat as compat
@@ -56,6 +56,10 @@ class Backend:
     threads: int = 1
     work_bytes: int = 256 * 2**20
     """Room for the temporaries of one task; it sets batch and tile sizes."""
+    scratch: dict[Any, list[Any]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+    """Buffers that the kernels reuse within one call."""
 
     @property
     def has_float64(self) -> bool:

@@ -29,9 +29,9 @@ def fill_stores(
 
     def fill(span: slice, backend: Backend) -> None:
         batch = gate.load(span, backend)
-        edges.write(span.start, kernels.pack(batch, backend))
+        edges.write(span.start, batch)
         if callable(smoother):
-            packed, faulty[span] = _apply(smoother, batch, backend)  # type: ignore[index]
+            packed, faulty[span] = _apply(smoother, kernels.unpack(batch, backend), backend)  # type: ignore[index]
             estimates.write(span.start, packed)
         elif smoother is not None:
             estimates.write(span.start, nbs(batch, backend))

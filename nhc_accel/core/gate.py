@@ -64,7 +64,7 @@ _NOT_SYMMETRIC = (
 
 
 class Gate:
-    """Batches as uint8, or as floats if `weighted`: symmetric, finite, with a zero diagonal."""
+    """Batches of packed triangles with a zero diagonal: uint8, or floats if `weighted`."""
 
     def __init__(self, population: Population, backend: Backend, *, weighted: bool = False) -> None:
         self.population, self.weighted = population, weighted
@@ -78,14 +78,16 @@ class Gate:
         xp = backend.xp
         if self._on_device:
             batch = self._without_loops(self.population.device_batch(span, backend), backend)
-            return (batch + batch.mT) / 2 if self.weighted else xp.astype(batch, xp.uint8)
+            batch = (batch + batch.mT) / 2 if self.weighted else xp.astype(batch, xp.uint8)
+            return kernels.pack(batch, backend)
         raw = self.population.host_batch(span)
-        clean = kernels.as_simple_graphs(raw, backend)
-        if clean is None:
+        packed = kernels.pack_simple(raw, backend)
+        if packed is None:
             clean = np.empty(raw.shape, np.float64 if self.weighted else np.uint8)
             for offset, matrix in enumerate(raw):
                 clean[offset] = self._cleaned(span.start + offset, matrix)
-        return backend.asarray(clean, backend.real if self.weighted else None)
+            packed = kernels.pack_on_host(clean, backend)
+        return backend.asarray(packed, backend.real if self.weighted else None)
 
     def finish(self) -> list[str]:
         """Warn, once each, about what was ignored or filled in, and return those notes."""

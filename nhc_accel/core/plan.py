@@ -30,7 +30,7 @@ _ALWAYS_FITS = 2**26
 
 
 def entry_bytes(backend: Backend) -> int:
-    return _FUSED_BYTES if kernels.has_fused_smooth(backend) else _PORTABLE_BYTES
+    return _FUSED_BYTES if kernels.is_fused(backend) else _PORTABLE_BYTES
 
 
 class Plan:

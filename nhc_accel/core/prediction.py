@@ -52,7 +52,7 @@ def _products(gate: Gate, profiles: Array, backend: Backend) -> np.ndarray:
     products = backend.empty((m, profiles.shape[0]))
 
     def fill(span: slice, backend: Backend) -> None:
-        edges = backend.asarray(kernels.pack(gate.load(span, backend), backend), backend.real)
+        edges = backend.asarray(gate.load(span, backend), backend.real)
         products[span, :] = edges @ profiles.T
 
     for_each_batch(fill, m, n, backend)

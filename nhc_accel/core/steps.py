@@ -20,7 +20,7 @@ from nhc_accel.maths.distances import centred, distances_from_gram
 from nhc_accel.maths.gram import gram
 from nhc_accel.maths.splits import SPLITS, spectral_split
 from nhc_accel.maths.tails import log_normal_two_sided
-from nhc_accel.stopping.trace import FIXED_GROUPS_VARIANCE, trace_of_cube
+from nhc_accel.maths.two_sample import FIXED_GROUPS_VARIANCE, trace_of_cube
 
 _CONVENTIONS = {"paper": smoothing.nbs, "graphon": smoothing.nbs_like_graphon}
 
@@ -68,14 +68,14 @@ def nbs(
 def _edge_sum(population: Population, backend: Backend) -> Array:
     xp = backend.xp
     gate = Gate(population, backend)
-    total = backend.zeros((population.n, population.n), xp.int32)
+    total = backend.zeros((kernels.packed_width(population.n),), xp.int32)
 
     def add(span: slice, backend: Backend) -> None:
         total[...] += xp.sum(gate.load(span, backend), axis=0, dtype=xp.int32)
 
     for_each_batch(add, population.m, population.n, backend, parallel=False)
     gate.finish()
-    return kernels.pack(total[None, ...], backend)[0, :]
+    return total
 
 
 def mnbs(A: Any, *, backend: str | None = None, device: Any = None) -> Array:

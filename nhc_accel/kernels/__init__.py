@@ -10,27 +10,30 @@ from nhc_accel.kernels import portable
 from nhc_accel.kernels.portable import exact_product, nodes_of, packed_width, pair_nodes
 
 __all__ = [
-    "as_simple_graphs",
     "exact_product",
     "fused_smooth",
-    "has_fused_smooth",
+    "fused_trace",
+    "is_fused",
     "kernel_name",
     "max_difference",
     "nodes_of",
     "pack",
+    "pack_on_host",
+    "pack_simple",
     "packed_width",
     "pair_nodes",
     "unpack",
 ]
 
 
-def has_fused_smooth(backend: Backend) -> bool:
+def is_fused(backend: Backend) -> bool:
+    """Whether `fused_smooth` and `fused_trace` serve this back end."""
     return backend.tuned and backend.on_host
 
 
 def kernel_name(backend: Backend) -> str:
     """Which kernels serve this back end: numba, cuda, triton or portable."""
-    if has_fused_smooth(backend):
+    if is_fused(backend):
         return "numba"
     from nhc_accel.kernels import gpu
 
@@ -39,7 +42,7 @@ def kernel_name(backend: Backend) -> str:
 
 def max_difference(square: Array, backend: Backend) -> Array:
     """d[b, i, j] = max over k not in {i, j} of |S[b, k, i] - S[b, k, j]|."""
-    if has_fused_smooth(backend):
+    if is_fused(backend):
         from nhc_accel.kernels import cpu
 
         return backend.asarray(cpu.max_difference(to_host(square), backend))
@@ -51,40 +54,60 @@ def max_difference(square: Array, backend: Backend) -> Array:
 def fused_smooth(
     totals: Array, rank: int, top: int | None, divisor: int, backend: Backend
 ) -> Array:
-    """All steps of `maths.smoothing.smooth` in one pass; only where `has_fused_smooth`."""
+    """All steps of `maths.smoothing.smooth` in one pass."""
     from nhc_accel.kernels import cpu
 
     return backend.asarray(cpu.smooth(to_host(totals), rank, top, divisor, backend))
 
 
+def fused_trace(
+    sums: tuple[Array, Array],
+    estimates: tuple[Array, Array],
+    sizes: tuple[int, int],
+    backend: Backend,
+) -> float:
+    """trace((sqrt(n) Z)^3) of `maths.two_sample`, from a sixth of the full product."""
+    from nhc_accel.kernels import cpu
+
+    sums, estimates = ((to_host(first), to_host(second)) for first, second in (sums, estimates))
+    return 6 * cpu.sum_triangles(sums, estimates, sizes, backend)
+
+
 def pack(matrices: Array, backend: Backend) -> Array:
     """(b, n, n) to (b, n (n + 1) / 2): the pairs i < j row by row, then the diagonal."""
-    if has_fused_smooth(backend):
+    if is_fused(backend):
         from nhc_accel.kernels import cpu
 
         return backend.asarray(cpu.pack(to_host(matrices)))
     return portable.pack(matrices, backend)
 
 
-def unpack(packed: Array, backend: Backend, *, mirror: bool = True) -> Array:
-    """The inverse of `pack`; without `mirror`, the lower triangle is zero."""
-    if has_fused_smooth(backend):
+def unpack(packed: Array, backend: Backend) -> Array:
+    """The inverse of `pack`, for symmetric matrices."""
+    if is_fused(backend):
         from nhc_accel.kernels import cpu
 
-        return backend.asarray(cpu.unpack(to_host(packed), mirror))
-    return portable.unpack(packed, backend, mirror=mirror)
+        return backend.asarray(cpu.unpack(to_host(packed)))
+    return portable.unpack(packed, backend)
 
 
-def as_simple_graphs(matrices: np.ndarray, backend: Backend) -> np.ndarray | None:
-    """A host stack as uint8 if it is 0/1, symmetric and free of self-loops; otherwise None."""
+def pack_simple(matrices: np.ndarray, backend: Backend) -> np.ndarray | None:
+    """A host stack, packed as uint8, if it is 0/1, symmetric and free of self-loops; otherwise None."""
     if backend.tuned:
         from nhc_accel.kernels import cpu
 
-        return cpu.as_simple_graphs(matrices)
+        return cpu.pack_simple(matrices)
     ones = matrices == 1
     simple = (
         (ones | (matrices == 0)).all()
         and np.array_equal(ones, ones.mT)
         and not ones.diagonal(axis1=1, axis2=2).any()
     )
-    return ones.astype(np.uint8) if simple else None
+    return pack_on_host(ones.astype(np.uint8), backend) if simple else None
+
+
+def pack_on_host(matrices: np.ndarray, backend: Backend) -> np.ndarray:
+    """`pack` before an upload, which it halves."""
+    return pack(
+        matrices, Backend("numpy", np, "cpu", np.float64, on_host=True, tuned=backend.tuned)
+    )

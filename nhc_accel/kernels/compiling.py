@@ -6,8 +6,9 @@ from typing import Any
 import numba
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"nogil": True, "error_model": "numpy"}
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use, release the GIL, and cache on disk where that is possible."""
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -15,16 +16,17 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(**options)(function)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use, release the GIL, and cache on disk where that is possible."""
-    return _compile(function)
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """As `compiled`, for loops that allocate nothing, so that views cost no reference counts."""
-    return _compile(function, _nrt=False)
+    return compiled(function, _nrt=False)
+
+
+def stage(function: Callable[..., Any], *, inline: bool = False) -> Any:
+    """A part of a kernel. It is cached with the kernel, and Python cannot call it."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", forceinline=inline, _nrt=False, **wrappers)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel, which must be inlined to keep its vectors in registers."""
-    return numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function)
+    """A part that must be inlined, to keep its vectors in registers."""
+    return stage(function, inline=True)

@@ -36,15 +36,14 @@ def pack(matrices: Array, backend: Backend) -> Array:
     return backend.xp.take(backend.xp.reshape(matrices, (count, n * n)), row * n + column, axis=1)
 
 
-def unpack(packed: Array, backend: Backend, *, mirror: bool = True) -> Array:
+def unpack(packed: Array, backend: Backend) -> Array:
     xp = backend.xp
     count, n = packed.shape[0], nodes_of(packed.shape[1])
     node = backend.arange(n)
     position = (node * (2 * n - 3 - node) // 2 - 1)[:, None] + node[None, :]
     position = xp.where(node[:, None] < node[None, :], position, position.T)
     position = xp.where(backend.eye(n, xp.bool), node + n * (n - 1) // 2, position)
-    matrices = xp.reshape(xp.take(packed, xp.reshape(position, (-1,)), axis=1), (count, n, n))
-    return matrices if mirror else xp.triu(matrices)
+    return xp.reshape(xp.take(packed, xp.reshape(position, (-1,)), axis=1), (count, n, n))
 
 
 def max_difference(square: Array, backend: Backend) -> Array:

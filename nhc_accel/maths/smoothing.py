@@ -1,4 +1,4 @@
-"""Neighbourhood smoothing: NBS for one network, MNBS for a group. Results are packed triangles."""
+"""Neighbourhood smoothing: NBS for one network, MNBS for a group. On packed triangles."""
 
 import math
 
@@ -20,15 +20,14 @@ def mnbs_level(n: int, networks: int) -> float:
 def nbs(adjacency: Array, backend: Backend) -> Array:
     """NBS of each network of a batch: uint8 for 0/1 networks, floats for weighted ones."""
     top = 1 if adjacency.dtype == backend.xp.uint8 else None
-    return smooth(adjacency, nbs_level(adjacency.shape[-1]), backend, top=top)
+    return smooth(adjacency, nbs_level(kernels.nodes_of(adjacency.shape[1])), backend, top=top)
 
 
 def mnbs(edge_sum: Array, networks: int, backend: Backend) -> Array:
     """MNBS of a group, from the packed sum of its networks: integers, or floats if weighted."""
-    totals = kernels.unpack(edge_sum[None, :], backend)
     top = None if edge_sum.dtype == backend.real else networks
-    level = mnbs_level(totals.shape[-1], networks)
-    return smooth(totals, level, backend, top=top, divisor=networks)[0, :]
+    level = mnbs_level(kernels.nodes_of(edge_sum.shape[0]), networks)
+    return smooth(edge_sum[None, :], level, backend, top=top, divisor=networks)[0, :]
 
 
 def smooth(
@@ -38,11 +37,12 @@ def smooth(
 
     `top` bounds whole-number entries, whose neighbourhoods are then exact; None means real values.
     """
-    n = totals.shape[-1]
+    n = kernels.nodes_of(totals.shape[1])
     rank = math.floor(min(level, 1.0) * (n - 2))
-    if kernels.has_fused_smooth(backend):
+    if kernels.is_fused(backend):
         return kernels.fused_smooth(totals, rank, top, divisor, backend)
     xp = backend.xp
+    totals = kernels.unpack(totals, backend)
     differences = _differences(totals, top, backend)
     # d(i, i) = 0 sorts first, hence the 1.
     threshold = xp.sort(differences, axis=-1, stable=False)[:, :, rank + 1 : rank + 2]
@@ -53,6 +53,7 @@ def smooth(
 
 def nbs_like_graphon(adjacency: Array, backend: Backend) -> Array:
     """NBS as R's graphon 0.3.5 has it: d < the interpolated quantile of the whole row."""
+    adjacency = kernels.unpack(adjacency, backend)
     n = adjacency.shape[-1]
     position = nbs_level(n) * (n - 1)
     differences = _differences(adjacency, 1, backend)

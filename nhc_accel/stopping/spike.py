@@ -13,7 +13,7 @@ from nhc_accel.maths import splits
 from nhc_accel.maths.tails import log_tracy_widom
 from nhc_accel.stopping.features import Spectrum, edge_spectrum, node_spectra
 from nhc_accel.stopping.interface import Group, Verdict
-from nhc_accel.stopping.trace import trace_rule, trace_test
+from nhc_accel.stopping.trace import trace_rule
 
 # Low-rank, degrees, edges and trace share alpha equally.
 _LOG_TESTS = math.log(4)
@@ -31,7 +31,7 @@ def spike_rule(group: Group) -> Verdict:
     if group.size > group.n_nodes:
         return verdict
     # The trace test sees low-rank differences that the mean's eigenvectors miss.
-    trace = trace_test(group, group.side)
+    trace = trace_rule(group)
     log_p = trace.log_p_value + _LOG_TESTS
     if log_p >= verdict.log_p_value:
         return verdict

@@ -1,47 +1,13 @@
-"""Loops that only move matrices about: transposes, triangles and the 0/1 check."""
+"""Loops that only move matrices about. A matrix is a flat array and the stride of its rows."""
 
 import numpy as np
 
-from nhc_accel.kernels.compiling import inlined, kernel
+from nhc_accel.kernels.compiling import inlined, kernel, stage
 from nhc_accel.kernels.cpu import simd
 
 _CACHE_BLOCK = 64
-
-
-@inlined
-def copy_row(source: np.ndarray, target: np.ndarray) -> None:
-    for j in range(len(source)):
-        target[j] = source[j]
-
-
-@kernel
-def transpose_upper(source: np.ndarray, target: np.ndarray, n: int) -> None:
-    """target[j, i] = source[i, j] for i < j < n. The two may be the same matrix."""
-    size = simd.TILE_BYTES // source.itemsize
-    whole = n - n % size
-    for block in range(0, whole, _CACHE_BLOCK):
-        for j in range(block, whole, size):
-            for i in range(block, min(block + _CACHE_BLOCK, j), size):
-                simd.transpose_tile(source, target, i, j)
-    for j in range(n):
-        for i in range(j - j % size if j < whole else 0, j):
-            target[j, i] = source[i, j]
-
-
-@kernel
-def transpose_lower(source: np.ndarray, target: np.ndarray, n: int) -> None:
-    """target[i, j] = source[j, i] for i < j < n, in whole tiles: both must be padded to them."""
-    size = simd.TILE_BYTES // source.itemsize
-    for block in range(0, n, _CACHE_BLOCK):
-        for j in range(block, n, size):
-            for i in range(block, min(block + _CACHE_BLOCK, j + 1), size):
-                simd.transpose_tile(source, target, j, i)
-
-
-@kernel
-def mirror(matrices: np.ndarray, n: int) -> None:
-    for b in range(len(matrices)):
-        transpose_upper(matrices[b], matrices[b], n)
+# Unsigned positions spare Numba's test for negative ones, which keeps loops from vectorising.
+at = np.uint64
 
 
 @inlined
@@ -50,68 +16,104 @@ def row_start(i: int, n: int) -> int:
     return i * (2 * n - 1 - i) // 2
 
 
+@stage
+def copy_run(source: np.ndarray, origin: int, target: np.ndarray, start: int, count: int) -> None:
+    for k in range(count):
+        target[at(start + k)] = source[at(origin + k)]
+
+
+@stage
+def mirror_block(matrix: np.ndarray, stride: int, i: int, j: int, size: int) -> None:
+    """Copy the size x size block at (i, j), a whole number of tiles, to its mirror image."""
+    tile = simd.tile_size(matrix)
+    for column in range(j, j + size, tile):
+        for row in range(i, i + size, tile):
+            simd.transpose_tile(
+                matrix, row * stride + column, matrix, column * stride + row, stride
+            )
+
+
+@stage
+def transpose_triangle(
+    source: np.ndarray, target: np.ndarray, n: int, stride: int, upwards: bool
+) -> None:
+    """Copy one triangle's whole tiles to the other. Rows and columns must be padded to tiles."""
+    tile = simd.tile_size(source)
+    for block in range(0, n, _CACHE_BLOCK):
+        for j in range(block, n, tile):
+            for i in range(block, min(block + _CACHE_BLOCK, j + upwards), tile):
+                upper, lower = i * stride + j, j * stride + i
+                origin, start = (lower, upper) if upwards else (upper, lower)
+                simd.transpose_tile(source, origin, target, start, stride)
+
+
+@stage
+def unpack_into(packed: np.ndarray, n: int, matrix: np.ndarray, stride: int, padded: bool) -> None:
+    """The symmetric matrix of a packed triangle; `padded` if there is room for whole tiles."""
+    tile = simd.tile_size(matrix)
+    for i in range(n):
+        copy_run(packed, row_start(i, n), matrix, i * stride + i + 1, n - 1 - i)
+        matrix[at(i * stride + i)] = packed[at(row_start(n - 1, n) + i)]
+    tiled = n if padded else n - n % tile
+    transpose_triangle(matrix, matrix, tiled, stride, np.bool_(False))
+    for j in range(n):
+        for i in range(j - j % tile if j < tiled else 0, j):
+            matrix[at(j * stride + i)] = matrix[at(i * stride + j)]
+
+
 @kernel
-def pack(matrices: np.ndarray, packed: np.ndarray) -> None:
-    n = matrices.shape[1]
+def unpack(packed: np.ndarray, n: int, matrices: np.ndarray) -> None:
+    for b in range(len(packed)):
+        unpack_into(packed[b], n, matrices[b], n, np.bool_(False))
+
+
+@stage
+def _pack_from(matrix: np.ndarray, n: int, packed: np.ndarray) -> None:
+    for i in range(n):
+        copy_run(matrix, i * n + i + 1, packed, row_start(i, n), n - 1 - i)
+        packed[at(row_start(n - 1, n) + i)] = matrix[at(i * n + i)]
+
+
+@kernel
+def pack(matrices: np.ndarray, n: int, packed: np.ndarray) -> None:
     for b in range(len(matrices)):
-        for i in range(n):
-            copy_row(matrices[b, i, i + 1 :], packed[b, row_start(i, n) :])
-            packed[b, row_start(n - 1, n) + i] = matrices[b, i, i]
+        _pack_from(matrices[b], n, packed[b])
+
+
+@stage
+def _is_symmetric(matrix: np.ndarray, n: int, scratch: np.ndarray) -> bool:
+    tile = simd.tile_size(matrix)
+    if n < tile:
+        for k in range(n * n):
+            scratch[k] = matrix[k % n * n + k // n]
+    else:
+        for block in range(0, n, _CACHE_BLOCK):
+            for column in range(0, n, tile):
+                for row in range(block, min(block + _CACHE_BLOCK, n), tile):
+                    # The last tiles overlap their neighbours, to stay within the matrix.
+                    i, j = min(row, n - tile), min(column, n - tile)
+                    simd.transpose_tile(matrix, i * n + j, scratch, j * n + i, n)
+    differs = False
+    for k in range(n * n):
+        differs |= matrix[k] != scratch[k]
+    return not differs
 
 
 @kernel
-def unpack_upper(packed: np.ndarray, matrices: np.ndarray) -> None:
-    n = matrices.shape[1]
+def pack_simple(
+    matrices: np.ndarray, n: int, ones: np.ndarray, scratch: np.ndarray, packed: np.ndarray
+) -> bool:
+    """Pack as bytes, and say whether all are 0/1 and symmetric with a zero diagonal."""
     for b in range(len(matrices)):
+        values = matrices[b]
+        one, zero = values.dtype.type(1), values.dtype.type(0)
+        other = False
+        for k in range(len(values)):
+            ones[k] = values[k] == one
+            other |= (values[k] != zero) & (values[k] != one)
         for i in range(n):
-            copy_row(packed[b, row_start(i, n) : row_start(i + 1, n)], matrices[b, i, i + 1 :])
-            matrices[b, i, i] = packed[b, row_start(n - 1, n) + i]
-
-
-@kernel
-def narrow(values: np.ndarray, ones: np.ndarray) -> bool:
-    """Write flat `values` as bytes, and say whether all were 0 or 1."""
-    other = False
-    for k in range(len(values)):
-        one = values[k] == 1
-        ones[k] = one
-        other |= (values[k] != 0) ^ one
-    return not other
-
-
-@kernel
-def is_simple(matrices: np.ndarray, scratch: np.ndarray) -> bool:
-    """Whether byte matrices are symmetric, with a zero diagonal and no entry above 1."""
-    n = matrices.shape[1]
-    width = simd.lanes(scratch)
-    for b in range(len(matrices)):
-        transpose_upper(matrices[b], scratch, n)
-        worst = simd.splat(scratch, 0)
-        one = simd.splat(scratch, 1)
-        for i in range(n):
-            row, column = matrices[b, i], scratch[i]
-            if row[i]:
-                return False
-            # Whole vectors may reach past the diagonal, but not past the end of the row.
-            covered = 0
-            while covered < i and n >= width:
-                j = min(covered, n - width)
-                entries = simd.load(row, j)
-                gaps = simd.gap(entries, simd.load(column, j))
-                gaps = simd.keep(gaps, -1 if i - j >= width else (1 << (i - j)) - 1)
-                worst = simd.maximum(worst, simd.maximum(simd.add(gaps, gaps), gaps))
-                worst = simd.maximum(worst, entries)
-                covered += width
-            for j in range(covered, i):
-                if row[j] != column[j] or row[j] > 1:
-                    return False
-        within = simd.at_most(worst, one)
-        if simd.common_bits(within, within) < width:
+            other |= ones[i * n + i] != 0
+        if other or not _is_symmetric(ones, n, scratch):
             return False
+        _pack_from(ones, n, packed[b])
     return True
-
-
-@kernel
-def address(array: np.ndarray) -> int:
-    """`array.ctypes.data`, at a fraction of its cost in Python."""
-    return array.ctypes.data

@@ -1,54 +1,84 @@
-"""The steps around the max-difference: common neighbours, selection and averaging."""
+"""The steps around the n^3 loops: common neighbours, selection and averaging."""
 
 import numpy as np
 
-from nhc_accel.kernels.compiling import inlined, kernel
+from nhc_accel.kernels.compiling import inlined, stage
 from nhc_accel.kernels.cpu import simd
-from nhc_accel.kernels.cpu.layout import row_start, transpose_lower
+from nhc_accel.kernels.cpu.layout import at, mirror_block, row_start, transpose_triangle
+
+_BIT_BLOCK = 16
 
 
-@kernel
-def pack_bits(rows: np.ndarray, bits: np.ndarray) -> None:
-    """bits[b, w, i] holds entries 64 w to 64 w + 63 of the padded 0/1 row i."""
+@stage
+def pack_bits(rows: np.ndarray, n: int, stride: int, bits: np.ndarray) -> None:
+    """bits[w * stride + i] holds entries 64 w to 64 w + 63 of the 0/1 row i."""
     one = simd.splat(rows, 1)
-    for b in range(len(rows)):
-        for i in range(rows.shape[1]):
-            for w in range(bits.shape[1]):
-                word = 0
-                for shift in range(0, 64, simd.lanes(rows)):
-                    word |= simd.at_most(one, simd.load(rows[b, i], 64 * w + shift)) << shift
-                bits[b, w, i] = word
+    for i in range(n):
+        for first in range(0, n, 64):
+            word = 0
+            for shift in range(0, 64, simd.lanes(rows)):
+                word |= simd.at_most(one, simd.load(rows, i * stride + first + shift)) << shift
+            bits[at(first // 64 * stride + i)] = word
 
 
-@kernel
-def upper_common_neighbours(
-    bits: np.ndarray, n: int, square: np.ndarray, start: int, stop: int
+@stage
+def common_neighbours(
+    bits: np.ndarray, n: int, square: np.ndarray, stride: int, part: int, parts: int
 ) -> None:
-    """Rows `start` to `stop` of A A, from the diagonal on, by popcount."""
-    width = simd.lanes(bits)
-    for b in range(len(bits)):
-        for i in range(start, stop):
-            for j in range(i - i % (2 * width), n, 2 * width):
-                near = far = simd.splat(bits, 0)
-                for w in range(bits.shape[1]):
-                    words = bits[b, w]
-                    own = simd.splat(bits, words[np.uint64(i)])
-                    near = simd.add(near, simd.common_bits(own, simd.load(words, j)))
-                    far = simd.add(far, simd.common_bits(own, simd.load(words, j + width)))
-                simd.store(square[b, i], j, near)
-                simd.store(square[b, i], j + width, far)
+    """A A, by popcount."""
+    width, words = simd.lanes(bits), -(-n // 64)
+    for top in range(part * _BIT_BLOCK, n, parts * _BIT_BLOCK):
+        for side in range(top, n, _BIT_BLOCK):
+            for i in range(top, min(top + _BIT_BLOCK, n)):
+                for j in range(side, side + _BIT_BLOCK, 2 * width):
+                    near = far = simd.splat(bits, 0)
+                    for word in range(0, words * stride, stride):
+                        own = simd.broadcast(bits, word + i)
+                        near = simd.add(near, simd.common_bits(own, simd.load(bits, word + j)))
+                        others = simd.load(bits, word + j + width)
+                        far = simd.add(far, simd.common_bits(own, others))
+                    simd.store(square, i * stride + j, near)
+                    simd.store(square, i * stride + j + width, far)
+            if side > top:
+                mirror_block(square, stride, top, side, np.int64(_BIT_BLOCK))
+
+
+@stage
+def row_ranges(
+    square: np.ndarray, keys: np.ndarray, n: int, stride: int, lows: np.ndarray
+) -> float:
+    """Each row's minimum off the diagonal, which is overwritten, and the widest range of a row.
+
+    Gaps are taken within a row, so the range of S, not its size, decides the lane type. `keys` is
+    the non-negative S as integers, whose comparisons vectorise.
+    """
+    widest = 0.0
+    for k in range(n):
+        first, own = k * stride, at(k * stride + k)
+        low = high = keys[own] = keys[at(first + (k - 1 if k else 1))]
+        padded = -(-n // 64) * 64
+        for j in range(n, padded):
+            keys[at(first + j)] = low
+        for j in range(padded):
+            low, high = min(low, keys[at(first + j)]), max(high, keys[at(first + j)])
+        keys[own] = high
+        top = square[own]
+        keys[own] = low
+        lows[k] = square[own]
+        widest = max(widest, top - square[own])
+    return widest
 
 
 @inlined
-def _threshold(row: np.ndarray, rank: int, high: int) -> int:
+def _threshold(keys: np.ndarray, first: int, n: int, rank: int, high: int) -> int:
     """A value that admits the same entries as the `rank`-th smallest, by counting and halving."""
     low = 0
     while low < high:
         middle = low + (high - low) // 2
-        bound = simd.splat(row, middle)
+        bound = simd.splat(keys, middle)
         count = 0
-        for j in range(0, len(row), simd.lanes(row)):
-            admitted = simd.at_most(simd.load(row, j), bound)
+        for j in range(first, first + n, simd.lanes(keys)):
+            admitted = simd.at_most(simd.load(keys, j), bound)
             count += simd.common_bits(admitted, admitted)
         if count == rank + 1:
             return middle
@@ -56,9 +86,11 @@ def _threshold(row: np.ndarray, rank: int, high: int) -> int:
     return low
 
 
-@kernel
-def select_neighbours(
-    differences: np.ndarray,
+@stage
+def select(
+    keys: np.ndarray,
+    n: int,
+    stride: int,
     rank: int,
     ceiling: int,
     members: np.ndarray,
@@ -66,32 +98,37 @@ def select_neighbours(
     start: int,
     stop: int,
 ) -> None:
-    """List N(i) in members[b, i, :counts[b, i]].
+    """List N(i) in the first counts[i] places of row i of `members`.
 
-    `differences` is viewed as unsigned integers, which order non-negative floats too, and no
-    entry is above `ceiling`.
+    `keys` is d as unsigned integers, which order non-negative floats too; none is above `ceiling`.
     """
-    n = counts.shape[1]
-    for b in range(len(differences)):
-        for i in range(start, stop):
-            row, found = differences[b, i], members[b, i]
-            row[i] = ceiling
-            row[n:] = ceiling
-            bound = simd.splat(row, _threshold(row, rank, ceiling))
-            count = 0
-            for first in range(0, n, simd.lanes(row)):
-                admitted = simd.at_most(simd.load(row, first), bound)
-                while admitted:
-                    j = first + simd.lowest_bit(admitted)
-                    admitted &= admitted - 1
-                    found[np.uint64(count)] = j
-                    count += (j != i) & (j < n)
-            counts[b, i] = count
+    width = simd.lanes(keys)
+    for i in range(start, stop):
+        keys[at(i * stride + i)] = ceiling
+        for j in range(n, -(-n // width) * width):
+            keys[at(i * stride + j)] = ceiling
+    for i in range(start, stop):
+        first = i * stride
+        bound = simd.splat(keys, _threshold(keys, first, n, rank, ceiling))
+        count = 0
+        for column in range(0, n, width):
+            admitted = simd.at_most(simd.load(keys, first + column), bound)
+            if n - column < width:
+                admitted &= (1 << (n - column)) - 1
+            if column <= i < column + width:
+                admitted &= ~(1 << (i - column))
+            while admitted:
+                members[at(first + count)] = column + simd.lowest_bit(admitted)
+                admitted &= admitted - 1
+                count += 1
+        counts[i] = count
 
 
-@kernel
-def sum_neighbours(
+@stage
+def add_rows(
     rows: np.ndarray,
+    n: int,
+    stride: int,
     members: np.ndarray,
     counts: np.ndarray,
     capacity: int,
@@ -100,35 +137,40 @@ def sum_neighbours(
     stop: int,
 ) -> None:
     """sums[i] = the sum of rows[j] over N(i), in narrow lanes for `capacity` rows at a time."""
-    width = simd.lanes(rows)
-    for b in range(len(rows)):
+    zero = simd.splat(rows, 0)
+    # Columns outermost: one vector of every row stays in the fastest cache.
+    for column in range(0, n, simd.lanes(rows)):
         for i in range(start, stop):
-            total, count = sums[b, i], int(counts[b, i])
-            total[:] = 0
-            for first in range(0, count, capacity):
-                chosen = members[b, i, first : min(first + capacity, count)]
-                for column in range(0, len(total), 2 * width):
-                    near = far = simd.splat(rows, 0)
-                    for j in chosen:
-                        near = simd.add(near, simd.load(rows[b, j], column))
-                        far = simd.add(far, simd.load(rows[b, j], column + width))
-                    simd.add_into(total, column, near)
-                    simd.add_into(total, column + width, far)
+            first, last = i * stride, i * stride + int(counts[at(i)])
+            simd.store(sums, first + column, zero)
+            while first < last:
+                total = zero
+                for k in range(first, min(first + capacity, last)):
+                    total = simd.add(total, simd.load(rows, members[at(k)] * stride + column))
+                simd.add_into(sums, i * stride + column, total)
+                first += capacity
 
 
-@kernel
+@stage
 def symmetric_means(
-    sums: np.ndarray, counts: np.ndarray, divisor: int, scratch: np.ndarray, packed: np.ndarray
+    sums: np.ndarray,
+    n: int,
+    stride: int,
+    counts: np.ndarray,
+    divisor: int,
+    scratch: np.ndarray,
+    packed: np.ndarray,
 ) -> None:
     """(R + R^T) / (2 divisor) as a packed triangle, with one division for each pair."""
-    n = counts.shape[1]
-    for b in range(len(sums)):
-        transpose_lower(sums[b], scratch, n)
-        for i in range(n):
-            own, others = counts[b, i], counts[b, i + 1 :]
-            row, column = sums[b, i, i + 1 :], scratch[i, i + 1 :]
-            target = packed[b, row_start(i, n) :]
-            scale = 2.0 * divisor * own
-            for j in range(len(others)):
-                target[j] = (row[j] * others[j] + column[j] * own) / (scale * others[j])
-            packed[b, row_start(n - 1, n) + i] = sums[b, i, i] / (divisor * own)
+    transpose_triangle(sums, scratch, n, stride, np.bool_(True))
+    for i in range(n):
+        own, scale = counts[i], 2.0 * divisor * counts[i]
+        first, target = i * stride + i + 1, row_start(i, n)
+        # Whole vectors of 8 run on into the next row's place, which is written afterwards.
+        length = min(-(-(n - 1 - i) // 8) * 8, len(packed) - target)
+        for j in range(length):
+            other = counts[at(i + 1 + j)]
+            crossed = sums[at(first + j)] * other + scratch[at(first + j)] * own
+            packed[at(target + j)] = crossed / (scale * other)
+    for i in range(n):
+        packed[at(row_start(n - 1, n) + i)] = sums[at(i * stride + i)] / (divisor * counts[i])

@@ -2,6 +2,7 @@
 
 LLVM's loop vectoriser widens bytes to 64-bit integers and does not block registers, so the hot
 loops name their vectors. These are generic LLVM operations, which compile for any processor.
+Arrays are flat, and positions are not checked against their bounds.
 """
 
 from typing import Any
@@ -20,14 +21,19 @@ def _register_bytes() -> int:
 
 
 VECTOR_BYTES = _register_bytes()
-TILE_BYTES = 16
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 class Vector(types.Type):
+    """Numbers of one type that fill one register, or for floats two.
+
+    Float operations take several cycles, so twice as many must be under way to keep a core busy.
+    """
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        self.count = VECTOR_BYTES * 8 // dtype.bitwidth
+        self.is_float = isinstance(dtype, types.Float)
+        self.count = VECTOR_BYTES * 8 // dtype.bitwidth * (2 if self.is_float else 1)
         super().__init__(name=f"Vector({dtype} x {self.count})")
 
 
@@ -44,9 +50,8 @@ def _operation(result: Any, arguments: tuple[Any, ...], emit: Any) -> tuple[Any,
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
-    """Address of `count` elements from array[index], which is not checked against the bounds."""
-    view = context.make_array(kind)(context, builder, array)
-    first = cgutils.get_item_pointer(context, builder, kind, view, [index], wraparound=False)
+    """Address of the `count` elements from array[index]."""
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     element = context.get_value_type(kind.dtype)
     return builder.bitcast(first, ir.VectorType(element, count).as_pointer())
 
@@ -56,11 +61,15 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _larger(builder: Any, dtype: Any, first: Any, second: Any) -> Any:
-    if isinstance(dtype, types.Float):
-        compare = builder.fcmp_ordered
-    else:
-        compare = builder.icmp_signed if dtype.signed else builder.icmp_unsigned
+def _repeat(builder: Any, scalar: Any, count: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * count)
+
+
+def _greater(builder: Any, vector: Vector, first: Any, second: Any) -> Any:
+    if vector.is_float:
+        return builder.fcmp_ordered(">", first, second)
+    compare = builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned
     return compare(">", first, second)
 
 
@@ -75,22 +84,25 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-def _repeat(builder: Any, scalar: Any, count: int) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * count)
-
-
 def _convert(builder: Any, vector: Any, element: Any) -> Any:
-    """Non-negative lanes as another type that can hold them."""
+    """Non-negative lanes as another type that can hold them. Integers go by way of 32 bits."""
     source, target = vector.type.element, ir.VectorType(element, vector.type.count)
     if source == element:
         return vector
-    if not isinstance(element, ir.IntType):
-        widen = builder.uitofp if isinstance(source, ir.IntType) else builder.fptrunc
-        return widen(vector, target)
-    if not isinstance(source, ir.IntType):
-        return builder.trunc(builder.fptosi(vector, ir.VectorType(_I32, target.count)), target)
-    return (builder.zext if element.width > source.width else builder.trunc)(vector, target)
+    words = ir.VectorType(_I32, target.count)
+
+    def resized(integers: Any, to: Any) -> Any:
+        wider = to.element.width > integers.type.element.width
+        return (builder.zext if wider else builder.trunc)(integers, to)
+
+    if isinstance(element, ir.IntType):
+        whole = isinstance(source, ir.IntType)
+        return resized(vector if whole else builder.fptosi(vector, words), target)
+    if isinstance(source, ir.IntType):
+        return builder.sitofp(resized(vector, words), target)
+    return (builder.fpext if isinstance(element, ir.DoubleType) else builder.fptrunc)(
+        vector, target
+    )
 
 
 @intrinsic
@@ -100,50 +112,25 @@ def lanes(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, row: Any, start: Any) -> Any:
-    vector = Vector(row.dtype)
+def load(_: Any, array: Any, start: Any) -> Any:
+    vector = Vector(array.dtype)
 
-    def emit(context: Any, builder: Any, array: Any, index: Any) -> Any:
-        return builder.load(_pointer(context, builder, row, array, index, vector.count), align=1)
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, data, index, vector.count), align=1)
 
-    return _operation(vector, (row, types.intp), emit)
-
-
-def _write(row: Any, vector: Any, accumulate: bool) -> Any:
-    def emit(context: Any, builder: Any, array: Any, index: Any, values: Any) -> None:
-        target = _pointer(context, builder, row, array, index, vector.count)
-        values = _convert(builder, values, context.get_value_type(row.dtype))
-        if accumulate:
-            plus = builder.fadd if isinstance(row.dtype, types.Float) else builder.add
-            values = plus(builder.load(target, align=1), values)
-        builder.store(values, target, align=1)
-
-    return _operation(types.void, (row, types.intp, vector), emit)
+    return _operation(vector, (array, types.intp), emit)
 
 
 @intrinsic
-def store(_: Any, row: Any, start: Any, vector: Any) -> Any:
-    return _write(row, vector, accumulate=False)
+def broadcast(_: Any, array: Any, position: Any) -> Any:
+    """array[position] in every lane."""
+    vector = Vector(array.dtype)
 
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
+        first = builder.gep(context.make_array(array)(context, builder, data).data, [index])
+        return _repeat(builder, builder.load(first), vector.count)
 
-@intrinsic
-def add_into(_: Any, row: Any, start: Any, vector: Any) -> Any:
-    return _write(row, vector, accumulate=True)
-
-
-@intrinsic
-def store_less(_: Any, row: Any, start: Any, source: Any, origin: Any, offset: Any) -> Any:
-    """Fill one vector of `row` with source[origin:] - offset, which must fit its type."""
-    count = Vector(row.dtype).count
-
-    def emit(context: Any, builder: Any, out: Any, at: Any, read: Any, to: Any, low: Any) -> None:
-        values = builder.load(_pointer(context, builder, source, read, to, count), align=1)
-        minus = builder.fsub if isinstance(source.dtype, types.Float) else builder.sub
-        values = minus(values, _repeat(builder, low, count))
-        values = _convert(builder, values, context.get_value_type(row.dtype))
-        builder.store(values, _pointer(context, builder, row, out, at, count), align=1)
-
-    return _operation(types.void, (row, types.intp, source, types.intp, source.dtype), emit)
+    return _operation(vector, (array, types.intp), emit)
 
 
 @intrinsic
@@ -157,18 +144,76 @@ def splat(_: Any, like: Any, value: Any) -> Any:
     return _operation(vector, (like, value), emit)
 
 
+def _write(array: Any, vector: Vector, accumulate: bool) -> Any:
+    def emit(context: Any, builder: Any, data: Any, index: Any, values: Any) -> None:
+        target = _pointer(context, builder, array, data, index, vector.count)
+        values = _convert(builder, values, context.get_value_type(array.dtype))
+        if accumulate:
+            plus = builder.fadd if isinstance(array.dtype, types.Float) else builder.add
+            values = plus(builder.load(target, align=1), values)
+        builder.store(values, target, align=1)
+
+    return _operation(types.void, (array, types.intp, vector), emit)
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+    return _write(array, vector, accumulate=False)
+
+
+@intrinsic
+def add_into(_: Any, array: Any, start: Any, vector: Any) -> Any:
+    return _write(array, vector, accumulate=True)
+
+
+@intrinsic
+def store_less(_: Any, array: Any, start: Any, source: Any, origin: Any, offset: Any) -> Any:
+    """Fill one vector of `array` with source[origin:] - offset, which must fit its type."""
+    count = Vector(array.dtype).count
+
+    def emit(context: Any, builder: Any, out: Any, at: Any, read: Any, to: Any, low: Any) -> None:
+        values = builder.load(_pointer(context, builder, source, read, to, count), align=1)
+        minus = builder.fsub if isinstance(source.dtype, types.Float) else builder.sub
+        values = minus(values, _repeat(builder, low, count))
+        values = _convert(builder, values, context.get_value_type(array.dtype))
+        builder.store(values, _pointer(context, builder, array, out, at, count), align=1)
+
+    return _operation(types.void, (array, types.intp, source, types.intp, source.dtype), emit)
+
+
 @intrinsic
 def add(_: Any, first: Any, second: Any) -> Any:
     def emit(_: Any, builder: Any, a: Any, b: Any) -> Any:
-        return builder.fadd(a, b) if isinstance(first.dtype, types.Float) else builder.add(a, b)
+        return builder.fadd(a, b) if first.is_float else builder.add(a, b)
 
     return _operation(first, (first, second), emit)
 
 
 @intrinsic
+def add_product(_: Any, total: Any, first: Any, second: Any) -> Any:
+    def emit(_: Any, builder: Any, c: Any, a: Any, b: Any) -> Any:
+        return _call(builder, "fmuladd", a, b, c)
+
+    return _operation(total, (total, first, second), emit)
+
+
+@intrinsic
+def sum_of(_: Any, vector: Any) -> Any:
+    """The sum of the lanes of a float vector."""
+
+    def emit(_: Any, builder: Any, values: Any) -> Any:
+        while (half := values.type.count // 2) > 0:
+            halves = [list(range(start, start + half)) for start in (0, half)]
+            values = builder.fadd(*(_shuffle(builder, values, values, h) for h in halves))
+        return builder.extract_element(values, _I32(0))
+
+    return _operation(vector.dtype, (vector,), emit)
+
+
+@intrinsic
 def maximum(_: Any, first: Any, second: Any) -> Any:
     def emit(_: Any, builder: Any, a: Any, b: Any) -> Any:
-        return builder.select(_larger(builder, first.dtype, a, b), a, b)
+        return builder.select(_greater(builder, first, a, b), a, b)
 
     return _operation(first, (first, second), emit)
 
@@ -178,7 +223,7 @@ def gap(_: Any, first: Any, second: Any) -> Any:
     """|first - second|. Signed lanes must not overflow; unsigned ones saturate, so cannot."""
 
     def emit(_: Any, builder: Any, a: Any, b: Any) -> Any:
-        if isinstance(first.dtype, types.Float):
+        if first.is_float:
             return _call(builder, "fabs", builder.fsub(a, b))
         if first.dtype.signed:
             return _call(builder, "abs", builder.sub(a, b), cgutils.false_bit)
@@ -204,7 +249,7 @@ def at_most(_: Any, first: Any, second: Any) -> Any:
     """One bit for each lane in which first <= second."""
 
     def emit(_: Any, builder: Any, a: Any, b: Any) -> Any:
-        mask = builder.not_(_larger(builder, first.dtype, a, b))
+        mask = builder.not_(_greater(builder, first, a, b))
         return builder.zext(builder.bitcast(mask, ir.IntType(first.count)), _I64)
 
     return _operation(types.int64, (first, second), emit)
@@ -228,29 +273,32 @@ def lowest_bit(_: Any, bits: Any) -> Any:
     return _operation(types.int64, (types.int64,), emit)
 
 
+def _tile_size(array: Any) -> int:
+    return 16 if array.dtype.bitwidth == 8 else 8
+
+
 @intrinsic
-def transpose_tile(_: Any, source: Any, target: Any, row: Any, column: Any) -> Any:
-    """Copy the tile at source[row, column], TILE_BYTES wide, transposed to target[column, row]."""
-    size = TILE_BYTES * 8 // source.dtype.bitwidth
-    zips = [
-        [start + lane // 2 + size * (lane % 2) for lane in range(size)] for start in (0, size // 2)
-    ]
+def tile_size(_: Any, array: Any) -> Any:
+    """Rows and columns that `transpose_tile` moves, as a constant."""
+    return _operation(types.intp, (array,), lambda *_: _I64(_tile_size(array)))
 
-    def emit(context: Any, builder: Any, read: Any, write: Any, i: Any, j: Any) -> None:
-        line = ir.VectorType(context.get_value_type(source.dtype), size).as_pointer()
 
-        def address(kind: Any, array: Any, first: Any, step: int, second: Any) -> Any:
-            view = context.make_array(kind)(context, builder, array)
-            index = [builder.add(first, _I64(step)), second]
-            return builder.bitcast(
-                cgutils.get_item_pointer(context, builder, kind, view, index), line
-            )
+@intrinsic
+def transpose_tile(_: Any, source: Any, origin: Any, target: Any, start: Any, stride: Any) -> Any:
+    """Copy the tile at source[origin] to target[start], transposed. Rows are `stride` apart."""
+    size = _tile_size(source)
+    zips = [[at + lane // 2 + size * (lane % 2) for lane in range(size)] for at in (0, size // 2)]
 
-        rows = [builder.load(address(source, read, i, k, j), align=1) for k in range(size)]
+    def emit(context: Any, builder: Any, read: Any, at: Any, out: Any, to: Any, step: Any) -> None:
+        def row(kind: Any, array: Any, first: Any, k: int) -> Any:
+            index = builder.add(first, builder.mul(step, _I64(k)))
+            return _pointer(context, builder, kind, array, index, size)
+
+        rows = [builder.load(row(source, read, at, k), align=1) for k in range(size)]
         for _ in range(size.bit_length() - 1):
             halves = zip(rows[: size // 2], rows[size // 2 :], strict=True)
             rows = [_shuffle(builder, a, b, order) for a, b in halves for order in zips]
         for k, values in enumerate(rows):
-            builder.store(values, address(target, write, j, k, i), align=1)
+            builder.store(values, row(target, out, to, k), align=1)
 
-    return _operation(types.void, (source, target, types.intp, types.intp), emit)
+    return _operation(types.void, (source, types.intp, target, types.intp, types.intp), emit)

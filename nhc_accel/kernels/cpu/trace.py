@@ -1,0 +1,56 @@
+"""The trace test's statistic in two loops: Z into panels, then its triangles."""
+
+import math
+
+import numpy as np
+
+from nhc_accel.kernels.compiling import kernel
+from nhc_accel.kernels.cpu import panels, simd
+from nhc_accel.kernels.cpu.layout import at, row_start
+
+
+@kernel
+def fill_scores(
+    sums: tuple[np.ndarray, np.ndarray],
+    estimates: tuple[np.ndarray, np.ndarray],
+    sizes: tuple[float, float],
+    n: int,
+    row: np.ndarray,
+    upper: np.ndarray,
+) -> None:
+    """The panels of sqrt(n) Z above its diagonal, by `maths.two_sample`'s formula.
+
+    `row` and `upper` start as zeros.
+    """
+    (sum0, sum1), (estimate0, estimate1), (m0, m1) = sums, estimates, sizes
+    width = simd.lanes(upper)
+    share0, share1, pooled_share = 1 / m0, 1 / m1, 1 / (m0 * m1 * (m0 + m1))
+    for i in range(n - 1):
+        first = row_start(i, n)
+        for j in range(n - 1 - i):
+            pair = at(first + j)
+            p0, p1, both = estimate0[pair], estimate1[pair], float(sum0[pair] + sum1[pair])
+            variance = p0 * (1 - p0) * share0 + p1 * (1 - p1) * share1
+            variance = variance if variance > 0 else both * (m0 + m1 - both) * pooled_share
+            variance = variance if variance > 0 else 1.0
+            difference = sum0[pair] * m1 - sum1[pair] * m0
+            row[at(i + 1 + j)] = difference / (math.sqrt(variance) * (m0 * m1))
+        row[i] = 0
+        for p in range(i // width, panels.panel_count(upper, n)):
+            simd.store(upper, (p * n + i) * width, simd.load(row, p * width))
+
+
+@kernel
+def sum_triangles(upper: np.ndarray, n: int, part: int, parts: int) -> float:
+    """The sum over i < j < k of Z_ij Z_jk Z_ik, for every `parts`-th panel of j."""
+    width, count = simd.lanes(upper), panels.panel_count(upper, n)
+    total = simd.splat(upper, 0)
+    for p in range(part, count, parts):
+        for q in range(p, count):
+            for j in range(p * width, min((p + 1) * width, n), panels.TILE_ROWS):
+                last = min(j + panels.TILE_ROWS, n)
+                paths = panels.product_tile(upper, p * (n - 1) * width + j, q * n * width, last)
+                for row in range(j, last):
+                    closing = simd.load(upper, (q * n + row) * width)
+                    total = simd.add_product(total, paths[row - j], closing)
+    return simd.sum_of(total)

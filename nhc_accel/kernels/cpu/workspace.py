@@ -1,0 +1,87 @@
+"""The buffers in which one network is smoothed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Backend
+from nhc_accel.kernels.portable import FLOAT32_EXACT
+
+_CACHE_LINE = 64
+# Lane types from the fastest, each with the widest range that it holds exactly. Both lists are
+# four long, as the kernel has four branches.
+_NARROW_LANES = (("i1", 127), ("u1", 255), ("i2", 32767), ("f4", np.inf))
+_WIDE_LANES = (("f4", FLOAT32_EXACT), ("f4", 0), ("f4", 0), ("f8", np.inf))
+
+
+class Workspace(NamedTuple):
+    """Flat matrices with rows `stride` apart. Those that are never live together share memory."""
+
+    stride: int
+    rows: np.ndarray
+    bits: np.ndarray
+    row_panels: np.ndarray
+    square: np.ndarray
+    square_keys: np.ndarray
+    lows: np.ndarray
+    lanes: tuple[tuple[np.ndarray, np.ndarray, np.ndarray], ...]
+    """For each lane type: the panels of S, d, and d as unsigned integers."""
+    lane_limits: np.ndarray
+    choice: np.ndarray
+    """The lane type in use, and the ceiling of its keys."""
+    members: np.ndarray
+    counts: np.ndarray
+    sums: np.ndarray
+    transposed: np.ndarray
+
+
+def aligned_bytes(size: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE
+    return raw[start : start + size]
+
+
+def _allocate(n: int, narrow: bool) -> Workspace:
+    padded = -(-n // 64) * 64
+    # An odd number of cache lines, or a column would crowd into a few cache sets.
+    stride = padded if n <= 128 else padded | 64
+    row, real, total, lanes = (
+        ("u1", "f4", "u2", _NARROW_LANES) if narrow else ("f8",) * 3 + (_WIDE_LANES,)
+    )
+    size = padded * stride * np.dtype(real).itemsize
+    first, second = aligned_bytes(size), aligned_bytes(size)
+    half = size // 2
+    # Stage by stage, `first` holds T's bits or panels, then S's panels, then the sums, and
+    # `second` holds S, then d, then the transposed sums.
+    return Workspace(
+        stride=stride,
+        rows=aligned_bytes(padded * stride * np.dtype(row).itemsize).view(row),
+        bits=first.view("i8"),
+        row_panels=first.view(real),
+        square=second.view(real),
+        square_keys=second.view(real.replace("f", "u")),
+        lows=np.zeros(n, real),
+        lanes=tuple((first.view(t), second.view(t), second.view("u" + t[1])) for t, _ in lanes),
+        lane_limits=np.array([limit for _, limit in lanes], np.float64),
+        choice=np.zeros(2, np.int64),
+        members=first[half:].view("u2") if narrow else np.zeros(padded * stride, "u4"),
+        counts=np.ones(n + 8),
+        sums=first.view(total),
+        transposed=second.view(total),
+    )
+
+
+@contextmanager
+def borrowed(n: int, narrow: bool, backend: Backend) -> Iterator[Any]:
+    """A workspace that no other thread is using. They last as long as `backend` does."""
+    idle = backend.scratch.setdefault((n, narrow), [])
+    try:
+        workspace = idle.pop()
+    except IndexError:
+        backend.scratch.get((n, not narrow), []).clear()
+        workspace = _allocate(n, narrow)
+    yield workspace
+    idle.append(workspace)
