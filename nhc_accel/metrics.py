@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -28,10 +27,10 @@ def ari(truth: Any, estimate: Any) -> float:
 def tree_distances(paths: Sequence[str]) -> np.ndarray:
     """(m, m): the tree's depth less the length of two paths' common prefix; 0 for equal paths."""
     leaves, index = np.unique(np.asarray(paths, str), return_inverse=True)
-    texts = leaves.tolist()
-    shared = np.array([[len(commonprefix([a, b])) for b in texts] for a in texts])
-    between = max(map(len, texts)) - shared
-    np.fill_diagonal(between, 0)
+    between = np.zeros((len(leaves), len(leaves)), np.int64)
+    for depth in range(1, max(map(len, leaves)) + 1):
+        branch = np.unique([leaf[:depth] for leaf in leaves], return_inverse=True)[1]
+        between += branch[:, None] != branch
     return between[np.ix_(index, index)]
 
 

@@ -117,6 +117,7 @@ def parallel_map(
 
 @cache
 def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  (it has its own BLAS, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -8,7 +8,7 @@ from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.core.plan import entry_bytes
 
 # On a CPU a batch should stay in a core's cache through all the stages.
-_CACHED_ENTRIES = 200_000
+_CACHED_ENTRIES = 400_000
 # From here on the kernels share one network's rows among threads, which takes less memory.
 _NODES_TO_SHARE = 2500
 
@@ -27,7 +27,10 @@ def for_each_batch(
     def run(backend: Backend) -> None:
         size = backend.work_bytes // (entry_bytes(backend) * n * n)
         if backend.on_host:
-            size = min(size, _CACHED_ENTRIES // (n * n), -(-m // backend.threads))
+            size = max(1, min(size, _CACHED_ENTRIES // (n * n)))
+            # Equal batches, and the same number of them for each thread.
+            rounds = -(-m // (size * backend.threads))
+            size = -(-m // (rounds * backend.threads))
         done: dict[int, int] = {}
 
         def step(span: slice) -> None:

@@ -27,9 +27,6 @@ from nhc_accel.maths.splits import SPLITS
 from nhc_accel.stopping import RULES, Rule, Sample, StoppingRule
 from nhc_accel.stopping.interface import sum_rows
 
-# Below this, a tree node is mostly Python, and threads would only queue for the GIL.
-_NODES_WORTH_THREADS = 128
-
 
 def fit(
     A: Any,
@@ -106,10 +103,9 @@ def fit(
         notes = population.notes + gate.finish()
         recursion = Recursion(
             Sample(edges, distances, options["alpha"], split, options["refine"], int(random_state)),
-            rule.decide,
+            rule,
             options["min_cluster_size"],
             options["max_depth"],
-            parallel=isinstance(stop, str) and n >= _NODES_WORTH_THREADS,
         )
         with progress_bar("splitting", m, "networks", progress) as advance:
             tree = recursion.grow(plan.backend, advance)
@@ -136,7 +132,7 @@ def library_versions() -> dict[str, str]:
 
 def _rule_for(stop: str | StoppingRule) -> Rule:
     if callable(stop):
-        return Rule(stop, weighted=bool(getattr(stop, "weighted", False)))
+        return Rule(stop, weighted=bool(getattr(stop, "weighted", False)), thread_safe=False)
     return RULES[one_of("stop", stop, RULES, " or a function")]
 
 

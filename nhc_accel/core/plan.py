@@ -26,7 +26,7 @@ _FUSED_BYTES, _PORTABLE_BYTES = 96, 192
 _SOLVER_BYTES = 2 * 432 * 8
 _AMPLE_HOST_TASK, _AMPLE_DEVICE_TASK = 2**27, 2**31
 # Asking the system what is free would take longer than a job of this size is worth.
-_ALWAYS_FITS = 2**26
+_SMALL_JOB = 2**26
 
 
 def entry_bytes(backend: Backend) -> int:
@@ -53,8 +53,8 @@ class Plan:
         stored = stored_bytes * m * self._shape[1]
         if memory_limit is not None:
             limit = parse_bytes(memory_limit)
-        elif backend.on_host and resident + stored + backend.threads * task < _ALWAYS_FITS // 4:
-            limit = _ALWAYS_FITS
+        elif backend.on_host and resident + stored + backend.threads * task < _SMALL_JOB:
+            limit = 4 * _SMALL_JOB
         else:
             limit = int(DEFAULT_SHARE * free_bytes(backend))
         _refuse_if_short(m, n, resident, task, limit, memory_limit, backend)
@@ -104,7 +104,7 @@ def _refuse_if_short(
         have = f"the default memory_limit, {DEFAULT_SHARE:.0%} of what is free,"
     elif need > limit:
         have = "memory_limit"
-    elif asked is not None and need > _ALWAYS_FITS and need > (free := free_bytes(backend)):
+    elif asked is not None and need > _SMALL_JOB and need > (free := free_bytes(backend)):
         have, limit = "free memory, whatever memory_limit says,", free
     else:
         return

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.core.tree import Node
 from nhc_accel.maths.splits import oriented
-from nhc_accel.stopping import Group, Sample, StoppingRule, Verdict
+from nhc_accel.stopping import Group, Rule, Sample, Verdict
+
+# Below this (n = 128) a tree node is mostly Python, and threads would only queue for the GIL.
+_PAIRS_WORTH_THREADS = 2**13
 
 
 class _Pending(NamedTuple):
@@ -20,56 +24,73 @@ class _Pending(NamedTuple):
     edge_sum: Array = None
 
 
+_Outcome: TypeAlias = tuple[Node, list[_Pending]]
+
+
 @dataclass(frozen=True)
 class Recursion:
     sample: Sample
-    rule: StoppingRule
+    rule: Rule
     min_cluster_size: int
     max_depth: int | None
-    parallel: bool
 
     def grow(self, backend: Backend, advance: Callable[[int], None]) -> dict[str, Node]:
-        """Every node by its path, parents first. `advance` counts networks that reach a leaf."""
-        count, width = self.sample.edges.shape
+        """Every node by its path, in sorted order. `advance` counts networks that reach a leaf."""
         tree: dict[str, Node] = {}
-        level = [_Pending("", np.arange(count))]
+        level = [_Pending("", np.arange(self.sample.edges.shape[0]))]
         while level:
-            # Inherited sums save time, but a wide level's would outgrow the memory plan.
-            inherit = 8 * len(level) * width <= backend.work_bytes // 4
-
-            def visit(pending: _Pending, inherit: bool = inherit) -> tuple[Node, list[_Pending]]:
-                node, branches = retry_smaller(lambda b: self._decide(pending, b), backend)
-                if not branches:
-                    advance(node.size)
-                return node, [b if inherit else b._replace(edge_sum=None) for b in branches]
-
-            outcomes = backend.map(visit, level, parallel=self.parallel)
-            tree.update((node.path, node) for node, _ in outcomes)
-            level = [branch for _, branches in outcomes for branch in branches]
+            testable = []
+            for pending in level:
+                reason = self._reason_not_to_test(pending.path, pending.members)
+                if reason:
+                    tree[pending.path] = Node(pending.path, pending.members, stop_reason=reason)
+                    advance(len(pending.members))
+                else:
+                    testable.append(pending)
+            level = []
+            for node, branches in self._decide_level(testable, backend):
+                tree[node.path] = node
+                level += branches
+                advance(0 if branches else node.size)
         return _pruned(tree, self.sample.alpha)
 
-    def _decide(self, pending: _Pending, backend: Backend) -> tuple[Node, list[_Pending]]:
-        path, members, edge_sum = pending
-        reason = self._reason_not_to_test(path, members, backend)
-        if reason:
-            return Node(path, members, stop_reason=reason), []
-        group = Group(members, self.sample, backend, edge_sum)
-        verdict = _as_verdict(self.rule(group))
-        node = Node(
-            path, members, verdict.test, float(verdict.statistic), float(verdict.log_p_value)
+    def _decide_level(self, level: list[_Pending], backend: Backend) -> list[_Outcome]:
+        width = self.sample.edges.shape[1]
+        # Sums kept for a whole level save time, but a wide level's would outgrow the memory plan.
+        keep_sums = 16 * len(level) * width <= backend.work_bytes // 4
+        threaded = self.rule.thread_safe and width >= _PAIRS_WORTH_THREADS
+
+        def decide(pending: _Pending, backend: Backend, group: Group | None = None) -> _Outcome:
+            group = group or Group(pending.members, self.sample, backend, pending.edge_sum)
+            return self._outcome(
+                pending.path, group, _as_verdict(self.rule.decide(group)), keep_sums
+            )
+
+        if self.rule.prepare and keep_sums and backend.on_host and not threaded:
+            groups = [Group(p.members, self.sample, backend, p.edge_sum) for p in level]
+            for group in groups:
+                self.rule.prepare(group)
+            return backend.map(lambda k: decide(level[k], backend, groups[k]), range(len(level)))
+        return backend.map(
+            lambda pending: retry_smaller(partial(decide, pending), backend),
+            level,
+            parallel=threaded,
         )
-        if not verdict.split:
-            node = replace(node, stop_reason=str(verdict.stop_reason))
-            if not verdict.look_below:
-                return node, []
-        side = _checked_side(group.side if verdict.side is None else verdict.side, len(members))
-        branches = members[~side], members[side]
+
+    def _outcome(self, path: str, group: Group, verdict: Verdict, keep_sums: bool) -> _Outcome:
+        statistic, log_p = float(verdict.statistic), float(verdict.log_p_value)
+        reason = None if verdict.split else str(verdict.stop_reason)
+        node = Node(path, group.members, verdict.test, statistic, log_p, reason)
+        if not (verdict.split or verdict.look_below):
+            return node, []
+        side = _checked_side(group.side if verdict.side is None else verdict.side, group.size)
+        branches = group.members[~side], group.members[side]
         if min(map(len, branches)) < self.min_cluster_size:
-            return replace(node, stop_reason=node.stop_reason or "min_cluster_size"), []
-        sums = group.known_sums(side)
+            return replace(node, stop_reason=reason or "min_cluster_size"), []
+        sums = group.known_sums(side) if keep_sums else (None, None)
         return node, [_Pending(path + str(k), branches[k], sums[k]) for k in (0, 1)]
 
-    def _reason_not_to_test(self, path: str, members: np.ndarray, backend: Backend) -> str | None:
+    def _reason_not_to_test(self, path: str, members: np.ndarray) -> str | None:
         if len(members) == 1:
             return "single network"
         if self.max_depth is not None and len(path) >= self.max_depth:

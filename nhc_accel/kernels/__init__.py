@@ -22,6 +22,7 @@ __all__ = [
     "pack_simple",
     "packed_width",
     "pair_nodes",
+    "simple_top_vector",
     "unpack",
 ]
 
@@ -61,16 +62,27 @@ def fused_smooth(
 
 
 def fused_trace(
-    sums: tuple[Array, Array],
-    estimates: tuple[Array, Array],
-    sizes: tuple[int, int],
-    backend: Backend,
+    sums: tuple[Array, Array], sizes: tuple[int, int], ranks: tuple[int, int], backend: Backend
 ) -> float:
-    """trace((sqrt(n) Z)^3) of `maths.two_sample`, from a sixth of the full product."""
+    """trace((sqrt(n) Z)^3) of `maths.two_sample`, with both groups' MNBS at these ranks."""
     from nhc_accel.kernels import cpu
 
-    sums, estimates = ((to_host(first), to_host(second)) for first, second in (sums, estimates))
-    return 6 * cpu.sum_triangles(sums, estimates, sizes, backend)
+    return cpu.trace_of_cube((to_host(sums[0]), to_host(sums[1])), sizes, ranks, backend)
+
+
+def simple_top_vector(matrix: Array, gap: float, backend: Backend) -> np.ndarray | None:
+    """The top eigenvector without the others, where LAPACK can be asked for it directly.
+
+    None elsewhere, and if the next eigenvalue is within a share `gap` of the top one.
+    """
+    if not is_fused(backend):
+        return None
+    from scipy.linalg.lapack import dsyevx
+
+    size = matrix.shape[0]
+    values, vectors, found, _, failed = dsyevx(to_host(matrix).T, range="I", il=size - 1, iu=size)
+    simple = not failed and found == 2 and values[1] - values[0] > gap * abs(values[1])
+    return vectors[:, 1] if simple else None
 
 
 def pack(matrices: Array, backend: Backend) -> Array:

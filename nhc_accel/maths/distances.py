@@ -7,6 +7,7 @@ import numpy as np
 
 from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend
+from nhc_accel.backends.backend import spans
 from nhc_accel.backends.store import RowStore
 from nhc_accel.maths.gram import gram, row_strips
 
@@ -57,9 +58,11 @@ def submatrix(distances: Array, members: np.ndarray, backend: Backend) -> Array:
     """A copy of D for `members`, gathered in strips to bound the temporaries."""
     xp = backend.xp
     index = backend.asarray(members)
+    strips = spans(len(members), backend.block_bytes // (8 * distances.shape[0]))
+    parts = (xp.take(xp.take(distances, index[rows], axis=0), index, axis=1) for rows in strips)
+    if len(strips) == 1:
+        return next(parts)
     block = backend.empty((len(members), len(members)))
-    for strip in row_strips(distances.shape[0], backend):
-        if strip.start < len(members):
-            rows = slice(strip.start, min(strip.stop, len(members)))
-            block[rows, :] = xp.take(xp.take(distances, index[rows], axis=0), index, axis=1)
+    for rows, part in zip(strips, parts, strict=True):
+        block[rows, :] = part
     return block

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths.gram import row_strips
 
@@ -29,20 +30,23 @@ def leading_eigenpairs(
     return xp.flip(values[-count:]), xp.flip(vectors[:, -count:], axis=1)
 
 
-def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> Array:
-    """An eigenvector of the largest eigenvalue.
+def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndarray:
+    """An eigenvector of the largest eigenvalue, on the host.
 
     For a repeated eigenvalue it is the start vector's projection on the eigenspace, which is
     what Lanczos finds too, so the answer does not depend on the solver.
     """
     pairs = _lanczos(matrix, 1, backend, seed, 1e-10)
     if pairs is not None:
-        return pairs[1][:, 0]
+        return to_host(pairs[1][:, 0])
+    simple = kernels.simple_top_vector(matrix, 1e-9, backend)
+    if simple is not None:
+        return simple
     xp = backend.xp
     values, vectors = xp.linalg.eigh(matrix)
     tied = values >= values[-1] - 1024 * backend.epsilon * (values[-1] - values[0])
     start = backend.asarray(_start_vectors(matrix.shape[0], 1, seed)[0], backend.real)
-    return vectors @ ((start @ vectors) * xp.astype(tied, backend.real))
+    return to_host(vectors @ ((start @ vectors) * xp.astype(tied, backend.real)))
 
 
 def _times(rows: Array, matrix: Array, backend: Backend) -> Array:

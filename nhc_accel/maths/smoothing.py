@@ -17,6 +17,11 @@ def mnbs_level(n: int, networks: int) -> float:
     return _MNBS_CONSTANT * math.log(n) / (math.sqrt(n) * width)
 
 
+def neighbour_rank(level: float, n: int) -> int:
+    """Position of the threshold, from 0, among a node's sorted d(i, j), j != i."""
+    return math.floor(min(level, 1.0) * (n - 2))
+
+
 def nbs(adjacency: Array, backend: Backend) -> Array:
     """NBS of each network of a batch: uint8 for 0/1 networks, floats for weighted ones."""
     top = 1 if adjacency.dtype == backend.xp.uint8 else None
@@ -38,7 +43,7 @@ def smooth(
     `top` bounds whole-number entries, whose neighbourhoods are then exact; None means real values.
     """
     n = kernels.nodes_of(totals.shape[1])
-    rank = math.floor(min(level, 1.0) * (n - 2))
+    rank = neighbour_rank(level, n)
     if kernels.is_fused(backend):
         return kernels.fused_smooth(totals, rank, top, divisor, backend)
     xp = backend.xp

@@ -20,10 +20,11 @@ def spectral_split(distances: Array, split: str, backend: Backend, *, seed: int 
     distances *= -1.0
     if split == "laplacian":
         add_to_diagonal(distances, -backend.xp.sum(distances, axis=1), backend)
-    vector = to_host(leading_vector(distances, backend, seed=seed))
+    vector = leading_vector(distances, backend, seed=seed)
     # Entries that are zero but for rounding join the first clear one, whatever the solver's sign.
-    clear = np.abs(vector) > np.abs(vector).max() * max(1e-9, 8 * backend.epsilon)
-    return oriented(clear & ((vector > 0) != (vector[clear.argmax()] > 0)))
+    sizes = np.abs(vector)
+    noise = sizes.max() * max(1e-9, 8 * backend.epsilon)
+    return vector < -noise if vector[(sizes > noise).argmax()] > 0 else vector > noise
 
 
 def ward_split(distances: np.ndarray) -> np.ndarray:

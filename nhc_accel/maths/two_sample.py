@@ -2,23 +2,21 @@
 
 from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.maths.smoothing import mnbs
+from nhc_accel.maths.smoothing import mnbs, mnbs_level, neighbour_rank
 
 FIXED_GROUPS_VARIANCE = 6
 # 9 more belongs to a random diagonal that the recursion leaves out, so it is conservative.
 RECURSION_VARIANCE = 15
-_NODES_WORTH_A_THREAD = 160
 
 
 def trace_of_cube(sums: tuple[Array, Array], sizes: tuple[int, int], backend: Backend) -> float:
     """trace(Z^3), Z the standardised difference of two groups' means. One wait for the device."""
     n = kernels.nodes_of(sums[0].shape[0])
-    first, second = backend.map(
-        lambda k: mnbs(sums[k], sizes[k], backend), (0, 1), parallel=n >= _NODES_WORTH_A_THREAD
-    )
     if kernels.is_fused(backend):
-        return kernels.fused_trace(sums, (first, second), sizes, backend) / n**1.5
-    scores = _standardise(sums, (first, second), sizes, backend)
+        first, second = (neighbour_rank(mnbs_level(n, size), n) for size in sizes)
+        return kernels.fused_trace(sums, sizes, (first, second), backend) / n**1.5
+    estimates = mnbs(sums[0], sizes[0], backend), mnbs(sums[1], sizes[1], backend)
+    scores = _standardise(sums, estimates, sizes, backend)
     matrix = kernels.unpack(scores[None, :], backend)[0, ...]
     return float(to_host(backend.xp.sum((matrix @ matrix) * matrix))) / n**1.5
 

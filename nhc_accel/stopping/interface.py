@@ -1,8 +1,10 @@
 """What a stopping rule sees (a Group) and what it answers (a Verdict)."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -51,14 +53,12 @@ def sum_rows(edges: RowStore, rows: np.ndarray, backend: Backend) -> Array:
     """The packed sum of some networks: int32 for 0/1 networks, floats for weighted ones."""
     xp = backend.xp
     width = edges.shape[1]
-    binary = edges.dtype == np.uint8
-    total = backend.zeros((width,), xp.int32 if binary else backend.real)
+    wide = xp.int32 if edges.dtype.kind == "u" else backend.real
     # Bytes add many times faster than wider types, and cannot overflow within 255 rows.
     step = min(_BYTE_CAPACITY, backend.work_bytes // (4 * width * edges.dtype.itemsize))
-    for span in spans(len(rows), step):
-        block = edges.read(rows[span], slice(0, width))
-        total += xp.astype(xp.sum(block, axis=0, dtype=block.dtype), total.dtype, copy=False)
-    return total
+    blocks = (edges.read(rows[span], slice(0, width)) for span in spans(len(rows), step))
+    sums = (xp.astype(xp.sum(block, axis=0, dtype=block.dtype), wide) for block in blocks)
+    return reduce(operator.iadd, sums)
 
 
 class Group:
@@ -135,8 +135,9 @@ class Group:
 
     def known_sums(self, side: np.ndarray) -> tuple[Array, Array]:
         """`branch_sums` if they are at hand, for the branches to inherit; else Nones."""
-        if self._branch_sums is not None and np.array_equal(self._branch_sums[0], side):
-            return self._branch_sums[1:]
+        known = self._branch_sums
+        if known is not None and (known[0] is side or np.array_equal(known[0], side)):
+            return known[1:]
         return None, None
 
 

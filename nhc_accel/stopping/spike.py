@@ -20,7 +20,7 @@ _LOG_TESTS = math.log(4)
 
 
 def spike_rule(group: Group) -> Verdict:
-    """Tests run from the cheapest, and stop once one rejects; the p-value is then an upper bound."""
+    """Tests run from the cheapest until one rejects, so a split's p-value is an upper bound."""
     spectra = node_spectra(group)
     verdict = _strongest(spectra, group)
     if not verdict.split:

@@ -9,6 +9,10 @@ from nhc_accel.maths.two_sample import RECURSION_VARIANCE, trace_of_cube
 from nhc_accel.stopping.interface import Group, Verdict
 
 
+def prepare_trace(group: Group) -> None:
+    group.branch_sums(group.side)
+
+
 def trace_rule(group: Group) -> Verdict:
     side = group.side
     ones = int(np.count_nonzero(side))

@@ -1,16 +1,20 @@
 """Numba kernels for arrays on the host: choose types, lend buffers, share work among threads."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nhc_accel.backends import Backend
+from nhc_accel.backends.backend import spans
 from nhc_accel.kernels.cpu import layout, smoothing, trace
-from nhc_accel.kernels.cpu.workspace import aligned_bytes, borrowed
+from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed
 from nhc_accel.kernels.portable import nodes_of, packed_width
 
 # n^3 for some tens of milliseconds: worth a thread, and short enough for a prompt Ctrl-C.
 _CUBE_PER_TASK = 2**28
+# Below this, waking a thread takes as long as smoothing one matrix.
+_NODES_WORTH_A_THREAD = 160
 
 
 def _parts(n: int) -> int:
@@ -18,31 +22,42 @@ def _parts(n: int) -> int:
     return max(1, min(n**3 // _CUBE_PER_TASK * 2, n // 32))
 
 
-def _run(arguments: tuple[Any, ...], n: int, steps: range, backend: Backend) -> None:
-    parts = _parts(n)
+def _run(
+    totals: np.ndarray,
+    estimates: np.ndarray,
+    space: Workspace,
+    settings: np.ndarray,
+    steps: range,
+    backend: Backend,
+) -> None:
+    parts = _parts(settings[0, 0])
     if parts == 1:
-        smoothing.run_steps(*arguments, (steps.start, steps.stop), (0, 1))
+        smoothing.run_steps(totals, estimates, space, settings, (steps.start, steps.stop), (0, 1))
         return
-    totals, estimates, *others = arguments
-    for b in range(len(totals)):
+    for one in spans(len(totals), 1):
         for step in steps:
-            call = (totals[b : b + 1], estimates[b : b + 1], *others, (step, step + 1))
             count = parts if step in smoothing.SHARED_STEPS else 1
-            tasks = [(*call, (part, count)) for part in range(count)]
-            backend.map(lambda task: smoothing.run_steps(*task), tasks)
+            call = (totals[one], estimates[one], space, settings[one], (step, step + 1))
+            shares = [(part, count) for part in range(count)]
+            backend.map(partial(smoothing.run_steps, *call), shares)
+
+
+def _smooth(totals: Any, settings: list[tuple[int, int, int, int]], backend: Backend) -> np.ndarray:
+    n, top = settings[0][0], max(row[2] for row in settings)
+    # Then T fits bytes, its sums 16 bits, and S float32.
+    narrow = 0 < top <= 255 and n * top < 2**16
+    totals = np.ascontiguousarray(totals, np.uint8 if narrow else np.float64)
+    estimates = np.empty(totals.shape)
+    with borrowed(n, narrow, backend) as space:
+        _run(totals, estimates, space, np.array(settings, np.int64), smoothing.STEPS, backend)
+    return estimates
 
 
 def smooth(
     totals: np.ndarray, rank: int, top: int | None, divisor: int, backend: Backend
 ) -> np.ndarray:
-    n = nodes_of(totals.shape[1])
-    # Then T fits bytes, its sums 16 bits, and S float32.
-    narrow = top is not None and top <= 255 and n * top < 2**16
-    totals = np.ascontiguousarray(totals, np.uint8 if narrow else np.float64)
-    estimates = np.empty(totals.shape)
-    with borrowed(n, narrow, backend) as space:
-        _run((totals, estimates, space, (n, rank, top or 0, divisor)), n, smoothing.STEPS, backend)
-    return estimates
+    settings = (nodes_of(totals.shape[1]), rank, top or 0, divisor)
+    return _smooth(totals, [settings] * len(totals), backend)
 
 
 def max_difference(square: np.ndarray, backend: Backend) -> np.ndarray:
@@ -50,31 +65,38 @@ def max_difference(square: np.ndarray, backend: Backend) -> np.ndarray:
     n = square.shape[1]
     narrow = square.dtype == np.float32
     out = np.empty_like(square)
-    unused = np.empty((1, 0), np.uint8 if narrow else np.float64), np.empty((1, 0))
+    no_totals, no_estimates = np.empty((1, 0), "u1" if narrow else "f8"), np.empty((1, 0))
+    steps = range(smoothing.CHOOSE_LANES, smoothing.AVERAGE)
     with borrowed(n, narrow, backend) as space:
         for matrix, result in zip(square, out, strict=True):
             space.square.reshape(-1, space.stride)[:n, :n] = matrix
-            settings = (n, 0, int((np.rint(matrix) == matrix).all()), 1)
-            steps = range(smoothing.CHOOSE_LANES, smoothing.AVERAGE)
-            _run((*unused, space, settings), n, steps, backend)
+            settings = np.array([(n, 0, (np.rint(matrix) == matrix).all(), 1)], np.int64)
+            _run(no_totals, no_estimates, space, settings, steps, backend)
             result[:] = space.lanes[space.choice[0]][1].reshape(-1, space.stride)[:n, :n]
     return out
 
 
-def sum_triangles(
-    sums: tuple[np.ndarray, ...],
-    estimates: tuple[np.ndarray, ...],
+def trace_of_cube(
+    sums: tuple[np.ndarray, np.ndarray],
     sizes: tuple[int, int],
+    ranks: tuple[int, int],
     backend: Backend,
 ) -> float:
     n = nodes_of(len(sums[0]))
-    padded = -(-n // 16) * 16
-    upper = aligned_bytes(8 * n * padded).view(np.float64)
-    trace.fill_scores(
-        sums, estimates, (float(sizes[0]), float(sizes[1])), n, np.zeros(padded), upper
-    )
+    settings = [(n, rank, size, size) for rank, size in zip(ranks, sizes, strict=True)]
+    if n < _NODES_WORTH_A_THREAD:
+        first, second = _smooth(sums, settings, backend)
+    else:
+        first, second = backend.map(
+            lambda k: _smooth(sums[k][None], [settings[k]], backend)[0], (0, 1)
+        )
+    upper = aligned_bytes(8 * (n + 1) * -(-n // 16) * 16).view(np.float64)
+    call = partial(trace.sum_triangles, sums, (first, second), sizes, n, upper)
     parts = _parts(n)
-    return sum(backend.map(lambda part: trace.sum_triangles(upper, n, part, parts), range(parts)))
+    if parts == 1:
+        return 6 * call(True, 0, 1)
+    call(True, n, 1)
+    return 6 * sum(backend.map(lambda part: call(False, part, parts), range(parts)))
 
 
 def _rows(array: np.ndarray) -> np.ndarray:

@@ -17,21 +17,21 @@ def run_steps(
     totals: np.ndarray,
     estimates: np.ndarray,
     space: Any,
-    settings: tuple[int, int, int, int],
+    settings: np.ndarray,
     steps: tuple[int, int],
     share: tuple[int, int],
 ) -> None:
     """Run steps[0] to steps[1] on each packed network, and part share[0] of share[1] of them.
 
-    `settings` is n, the rank of the threshold, the bound on whole-number entries (0 for real
-    values), and the divisor of the result.
+    A network's `settings` are n, the rank of the threshold, the bound on whole-number entries (0
+    for real values), and the divisor of the result.
     """
-    n, rank, top, divisor = settings
     part, parts = share
     stride, rows = space.stride, space.rows
-    start, stop = n * part // parts, n * (part + 1) // parts
-    by_bits = top == 1 and rows.itemsize == 1
     for b in range(len(totals)):
+        n, rank, top, divisor = settings[b, 0], settings[b, 1], settings[b, 2], settings[b, 3]
+        start, stop = n * part // parts, n * (part + 1) // parts
+        by_bits = top == 1 and rows.itemsize == 1
         for step in range(steps[0], steps[1]):
             if step == UNPACK:
                 layout.unpack_into(totals[b], n, rows, stride, np.bool_(True))

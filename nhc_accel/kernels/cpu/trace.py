@@ -4,26 +4,27 @@ import math
 
 import numpy as np
 
-from nhc_accel.kernels.compiling import kernel
+from nhc_accel.kernels.compiling import kernel, stage
 from nhc_accel.kernels.cpu import panels, simd
 from nhc_accel.kernels.cpu.layout import at, row_start
 
 
-@kernel
-def fill_scores(
+@stage
+def _fill_scores(
     sums: tuple[np.ndarray, np.ndarray],
     estimates: tuple[np.ndarray, np.ndarray],
-    sizes: tuple[float, float],
+    sizes: tuple[int, int],
     n: int,
-    row: np.ndarray,
     upper: np.ndarray,
 ) -> None:
-    """The panels of sqrt(n) Z above its diagonal, by `maths.two_sample`'s formula.
-
-    `row` and `upper` start as zeros.
-    """
-    (sum0, sum1), (estimate0, estimate1), (m0, m1) = sums, estimates, sizes
+    """The panels of sqrt(n) Z above its diagonal, by `maths.two_sample`'s formula."""
+    (
+        (sum0, sum1),
+        (estimate0, estimate1),
+    ) = sums, estimates
+    m0, m1 = float(sizes[0]), float(sizes[1])
     width = simd.lanes(upper)
+    row = upper[n * width * panels.panel_count(upper, n) :]
     share0, share1, pooled_share = 1 / m0, 1 / m1, 1 / (m0 * m1 * (m0 + m1))
     for i in range(n - 1):
         first = row_start(i, n)
@@ -41,8 +42,22 @@ def fill_scores(
 
 
 @kernel
-def sum_triangles(upper: np.ndarray, n: int, part: int, parts: int) -> float:
-    """The sum over i < j < k of Z_ij Z_jk Z_ik, for every `parts`-th panel of j."""
+def sum_triangles(
+    sums: tuple[np.ndarray, np.ndarray],
+    estimates: tuple[np.ndarray, np.ndarray],
+    sizes: tuple[int, int],
+    n: int,
+    upper: np.ndarray,
+    fill: bool,
+    part: int,
+    parts: int,
+) -> float:
+    """The sum over i < j < k of Z_ij Z_jk Z_ik, for every `parts`-th panel of j from `part`.
+
+    With `fill`, Z is first written to `upper`: zeros, with room for its panels and one more row.
+    """
+    if fill:
+        _fill_scores(sums, estimates, sizes, n, upper)
     width, count = simd.lanes(upper), panels.panel_count(upper, n)
     total = simd.splat(upper, 0)
     for p in range(part, count, parts):

@@ -1,0 +1,47 @@
+"""Options, clocks and tables shared by the benchmarks."""
+
+import argparse
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+
+from nhc_accel.backends import select_backend
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def parser(description):
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--backend", default="numpy", choices=["numpy", "cupy", "torch"])
+    options.add_argument("--device")
+    return options
+
+
+def placement(arguments):
+    return {"backend": arguments.backend, "device": arguments.device}
+
+
+def timed(work, where=None):
+    """Seconds that `work` takes, its queued device work included, and what it returns."""
+    backend = select_backend(where["backend"], where["device"]) if where else select_backend()
+    backend.synchronize()
+    start = time.perf_counter()
+    result = work()
+    backend.synchronize()
+    return time.perf_counter() - start, result
+
+
+def mean_and_error(values, digits=3):
+    values = np.asarray(values, float)
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
+
+
+def header(*titles):
+    print(f"\n| {' | '.join(titles)} |\n|{'---|' * len(titles)}", flush=True)
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
