@@ -14,7 +14,7 @@ from nhc_accel.backends import Array, select_backend, to_host
 from nhc_accel.backends.memory import parse_bytes, retry_smaller
 from nhc_accel.backends.store import RowStore
 from nhc_accel.core.estimates import Smoother, fill_stores
-from nhc_accel.core.gate import Gate
+from nhc_accel.core.gate import Gate, checked_distances
 from nhc_accel.core.hierarchy import Hierarchy
 from nhc_accel.core.options import one_of, share, whole_number
 from nhc_accel.core.plan import Plan
@@ -38,6 +38,7 @@ def fit(
     alpha: float | None = None,
     smoother: Smoother = "auto",
     refine: bool | None = None,
+    distances: Array = None,
     min_cluster_size: int = 1,
     max_depth: int | None = None,
     memory_limit: float | str | None = None,
@@ -64,6 +65,8 @@ def fit(
         smoother: "nbs", None, or a function from one (n, n) network to its estimate. "auto" is
             None for "robust" and "nbs" otherwise.
         refine: polish each split by 2-means. By default, only for "spike" and "robust".
+        distances: the `result.distances` of an earlier fit of these networks with this smoother,
+            to try other options without smoothing again.
         min_cluster_size: a split that would leave a smaller branch is not made.
         max_depth: groups this many splits from the root are not split.
         memory_limit: bytes, or text such as "2GiB", on the device that computes. By default 70%
@@ -94,12 +97,16 @@ def fit(
     }
     chosen = select_backend(backend, device, like=population.like, n_jobs=n_jobs)
     edge_type = np.dtype(np.float64 if rule.weighted else np.uint8)
-    stored_bytes = edge_type.itemsize + 8 * (smoother is not None)
-    plan = Plan(m, n, chosen, memory_limit, stored_bytes=stored_bytes)
+    smooths = smoother is not None and distances is None
+    plan = Plan(m, n, chosen, memory_limit, stored_bytes=edge_type.itemsize + 8 * smooths)
 
     with chosen.activate(), closing(plan.store(edge_type)) as edges:
         gate = Gate(population, plan.backend, weighted=rule.weighted)
-        distances = _distances(gate, smoother, edges, plan, progress)
+        if distances is None:
+            distances = _distances(gate, smoother, edges, plan, progress)
+        else:
+            distances = checked_distances(distances, chosen, size=m)
+            fill_stores(gate, None, edges, edges, plan.backend, lambda count: None)
         notes = population.notes + gate.finish()
         recursion = Recursion(
             Sample(edges, distances, options["alpha"], split, options["refine"], int(random_state)),

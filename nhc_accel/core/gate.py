@@ -63,6 +63,28 @@ _NOT_SYMMETRIC = (
 )
 
 
+def checked_distances(given: Array, backend: Backend, *, size: int | None = None) -> Array:
+    """A copy of a user's distance matrix, on the back end."""
+    xp = backend.xp
+    distances = xp.astype(backend.asarray(given), backend.real)
+    shape = tuple(distances.shape)
+    if not shape or shape != (size or max(1, shape[0]),) * 2:
+        raise ValueError(
+            "The distances must be a square matrix with a row for each network, as from "
+            f"pairwise_distances; got shape {shape}."
+        )
+    with np.errstate(invalid="ignore"):
+        faults = ~xp.isfinite(distances) | (distances < 0) | is_asymmetric(distances, xp)
+    if to_host(xp.any(faults)):
+        r, s = np.argwhere(to_host(faults))[0]
+        host = to_host(distances)
+        raise ValueError(
+            f"D[{r}, {s}] is {host[r, s]} and D[{s}, {r}] is {host[s, r]}. Distances must be "
+            "finite, non-negative and symmetric, as from pairwise_distances."
+        )
+    return distances
+
+
 class Gate:
     """Batches of packed triangles with a zero diagonal: uint8, or floats if `weighted`."""
 

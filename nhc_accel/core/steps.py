@@ -11,7 +11,7 @@ import numpy as np
 from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend, select_backend, to_host
 from nhc_accel.core.batches import for_each_batch
-from nhc_accel.core.gate import NOT_FINITE, Gate, is_asymmetric, refuse_entries
+from nhc_accel.core.gate import NOT_FINITE, Gate, checked_distances, refuse_entries
 from nhc_accel.core.options import one_of, share, whole_number
 from nhc_accel.core.plan import Plan
 from nhc_accel.core.population import Population, is_one_matrix
@@ -133,25 +133,10 @@ def bipartition(
     one_of("split", split, SPLITS)
     seed = whole_number("random_state", random_state, 0)
     chosen = select_backend(backend, device, like=D)
-    xp = chosen.xp
     with chosen.activate():
-        distances = xp.astype(chosen.asarray(D), chosen.real)
-        shape = tuple(distances.shape)
-        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-            raise ValueError(
-                f"D must be a square matrix, as from pairwise_distances; got shape {shape}."
-            )
-        with np.errstate(invalid="ignore"):
-            faults = ~xp.isfinite(distances) | (distances < 0) | is_asymmetric(distances, xp)
-        if to_host(xp.any(faults)):
-            r, s = np.argwhere(to_host(faults))[0]
-            host = to_host(distances)
-            raise ValueError(
-                f"D[{r}, {s}] is {host[r, s]} and D[{s}, {r}] is {host[s, r]}. Distances must be "
-                "finite, non-negative and symmetric, as from pairwise_distances."
-            )
-        if not to_host(xp.any(distances > 0)):
-            return np.zeros(shape[0], np.int64)
+        distances = checked_distances(D, chosen)
+        if not to_host(chosen.xp.any(distances > 0)):
+            return np.zeros(distances.shape[0], np.int64)
         return spectral_split(distances, split, chosen, seed=seed).astype(np.int64)
 
 

@@ -1,0 +1,58 @@
+"""NCGE and NCLM (Mukherjee, Sarkar and Lin 2017): spectral clustering of a distance matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import Array, to_host
+from nhc_accel.baselines import common
+from nhc_accel.baselines.common import Clustering
+from nhc_accel.core.fitting import fit
+from nhc_accel.core.options import whole_number
+
+
+def ncge(
+    A: Any, *, n_clusters: int | None = None, distances: Array = None, random_state: int = 0
+) -> Clustering:
+    """Cluster by the Frobenius distances between NBS estimates.
+
+    Without `n_clusters`, the elbow of the |eigenvalues| sets it. `distances` reuses the
+    `result.distances` of a fit of the same networks.
+    """
+    result = fit(A, stop="trace", max_depth=0, distances=distances)
+    return _cluster(to_host(result.distances), n_clusters, random_state)
+
+
+def nclm(
+    A: Any, *, n_clusters: int | None = None, max_order: int = 10, random_state: int = 0
+) -> Clustering:
+    """Cluster by log trace((A / n)^k), k = 2 to `max_order`. Node alignment is not used."""
+    from scipy.spatial.distance import pdist, squareform
+
+    order = whole_number("max_order", max_order, 2)
+    features = np.array([log_moments(network, order) for network in common.host_networks(A)])
+    return _cluster(squareform(pdist(features)), n_clusters, random_state)
+
+
+def log_moments(network: np.ndarray, max_order: int) -> np.ndarray:
+    n = len(network)
+    powers = [network / n]
+    while 2 * len(powers) < max_order:
+        powers.append(powers[-1] @ powers[0])
+    orders = np.arange(2, max_order + 1)
+    moments = np.array([np.vdot(powers[k // 2 - 1], powers[(k + 1) // 2 - 1]) for k in orders])
+    # With no closed walk of some length, as without triangles, count one.
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(moments), -orders * np.log(n))
+
+
+def _cluster(distances: np.ndarray, n_clusters: int | None, random_state: int) -> Clustering:
+    values, vectors = common.by_magnitude(distances)
+    if n_clusters is None:
+        # The elbow is the first of the small eigenvalues, so as many large ones come before it.
+        count = max(1, common.elbow(np.abs(values)))
+    else:
+        count = common.checked_count(n_clusters, len(distances))
+    points = vectors[:, :count] * (values[:count] != 0)
+    labels = common.k_means(points, count, common.seeded(random_state))
+    return Clustering(labels, details={"distances": distances})
