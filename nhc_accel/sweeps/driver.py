@@ -1,0 +1,96 @@
+"""Keeps a bounded window of tasks on the workers and stores rows as they arrive."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nhc_accel.core.progress import progress_bar
+from nhc_accel.sweeps.config import SweepConfig, load_config
+from nhc_accel.sweeps.folder import RowLog, SweepResult, open_sweep, writing
+from nhc_accel.sweeps.methods import Task
+from nhc_accel.sweeps.workers import Workers, started
+
+_ATTEMPTS = 3
+# How often to look for workers that have joined, or a scheduler that has gone.
+_POLL_SECONDS = 5
+
+
+def run_sweep(
+    config: str | os.PathLike | Mapping[str, Any] | SweepConfig,
+    out: str | os.PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    devices: Sequence[str] = (),
+    retry_failed: bool = False,
+    progress: bool | None = None,
+) -> SweepResult:
+    """Run or resume a grid of design x regime x n x cluster size x method x replicate.
+
+    Args:
+        config: a TOML file, or a dictionary with the same keys.
+        out: the folder for sweep.sqlite, results.csv and summary.csv.
+        workers: local single-threaded processes; by default one for each core or device.
+        scheduler: the address of a Dask scheduler, to run there instead.
+        devices: one for each worker (on Dask, for each worker of a host), such as "cuda:0".
+        retry_failed: run again the rows that an earlier run recorded as failed.
+    """
+    checked = load_config(config)
+    devices = devices.split(",") if isinstance(devices, str) else list(devices)
+    if checked.backend == "numpy" and set(devices) - {"cpu"}:
+        raise ValueError('GPU devices need backend = "cupy" or "torch" in the configuration.')
+    with (
+        started(checked.backend, workers, scheduler, devices) as pool,
+        writing(Path(out), checked) as log,
+    ):
+        if retry_failed:
+            log.forget_failures()
+        with progress_bar(
+            "sweep", checked.n_rows, "rows", progress, initial=log.count()
+        ) as advance:
+            drive(_unfinished(checked, log), pool, log, advance)
+        log.export()
+    return open_sweep(out)
+
+
+def _unfinished(config: SweepConfig, log: RowLog) -> Iterator[Task]:
+    for task in config.tasks():
+        finished = log.finished_methods(task.replicate)
+        if missing := tuple(method for method in task.methods if method not in finished):
+            yield replace(task, methods=missing)
+
+
+def drive(
+    tasks: Iterator[Task], pool: Workers, log: RowLog, advance: Callable[[int], None]
+) -> None:
+    running: dict[Future, tuple[Task, int]] = {}
+    again: deque[tuple[Task, int]] = deque()
+    rows: list[dict[str, Any]] = []
+    while True:
+        try:
+            # New tasks go out first, so that no worker waits for the disk.
+            for _ in range(pool.window() - len(running)):
+                task, attempt = again.popleft() if again else (next(tasks, None), 1)
+                if task is None:
+                    break
+                running[pool.submit(task)] = task, attempt
+        finally:
+            log.add(rows)
+        advance(len(rows))
+        rows = []
+        if not running:
+            return
+        wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+        for future in [future for future in running if future.done()]:
+            task, attempt = running.pop(future)
+            error = CancelledError() if future.cancelled() else future.exception()
+            if error is None:
+                rows += future.result()
+            elif pool.should_retry(error) and attempt < _ATTEMPTS:
+                again.append((task, attempt + 1))
+            else:
+                rows += [task.failed(method, error) for method in task.methods]
