@@ -1,0 +1,109 @@
+"""A grid of cells that remembers where each row came from."""
+
+import datetime
+import unicodedata
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhc_accel.core.extras import require
+from nhc_accel.core.networks import few
+from nhc_accel.readers.request import Request, foreign_parser, option
+
+
+def cell_text(value: Any) -> str:
+    """A cell as literal text, trimmed and with accents composed; "" if it is missing."""
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value.strip())
+    if isinstance(value, bytes):
+        return cell_text(value.decode("utf-8", "backslashreplace"))
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    where: str
+    cells: np.ndarray
+    """(rows, columns) of objects: text from a text file, any type from a spreadsheet or frame."""
+    row_numbers: np.ndarray
+    separator: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def width(self) -> int:
+        return self.cells.shape[1]
+
+    def texts(self, row: int) -> list[str]:
+        return [cell_text(cell) for cell in self.cells[row]]
+
+    def place(self, row: int) -> str:
+        return f"{self.where}, row {self.row_numbers[row]}"
+
+    def rows(self, which: slice | np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[which], row_numbers=self.row_numbers[which])
+
+    def coded(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column as codes into its distinct texts, so that each is cleaned only once."""
+        codes, values = pd.factorize(self.cells[:, column], use_na_sentinel=False)
+        merged, texts = pd.factorize(np.array([cell_text(value) for value in values], object))
+        return merged[codes], texts
+
+    def tidied(self) -> "Table":
+        """Without empty rows, and without empty columns at the right."""
+        blank = np.arange(len(self))
+        for column in range(self.width):
+            codes, texts = self.rows(blank if column else slice(None)).coded(column)
+            blank = blank[(texts == "")[codes]]
+        table = self.rows(np.delete(np.arange(len(self)), blank)) if len(blank) else self
+        width = table.width
+        while width and not any(map(cell_text, table.cells[:, width - 1])):
+            width -= 1
+        return replace(table, cells=table.cells[:, :width])
+
+    def below_titles(self, first: int, request: Request) -> "Table":
+        if first:
+            request.note(self.where, f"{first} row(s) above the table were skipped as titles.")
+        return self.rows(slice(first, None))
+
+
+def frame_table(frame: pd.DataFrame, where: str) -> Table:
+    """With the column names as row 0, and the data numbered from 1."""
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    cells = np.empty((len(frame) + 1, frame.shape[1]), object)
+    cells[0], cells[1:] = list(frame.columns), frame.to_numpy(object)
+    return Table(where, cells, np.arange(len(cells))).tidied()
+
+
+def read_parquet_table(path: Path, request: Request) -> Table:
+    require("pyarrow", "formats", "Reading Parquet")
+    with foreign_parser(path, "Parquet"):
+        frame = pd.read_parquet(path)
+    return frame_table(frame, str(path))
+
+
+def read_excel_table(path: Path, request: Request) -> Table:
+    require("openpyxl", "formats", "Reading xlsx")
+    with foreign_parser(path, "xlsx"):
+        sheets = pd.read_excel(
+            path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+        )
+    filled = [name for name, sheet in sheets.items() if sheet.size] or list(sheets)
+    name = request.key or filled[0]
+    if name not in sheets or (request.key is None and len(filled) > 1):
+        raise ValueError(
+            f"{path} has the sheets {few(filled)}. Pick one with {option('key', 'NAME')}."
+        )
+    cells = sheets[name].to_numpy(object)
+    return Table(str(path), cells, np.arange(1, len(cells) + 1)).tidied()
