@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from nhc_accel.estimator import NetworkHierarchicalClustering
     from nhc_accel.readers import read_networks
     from nhc_accel.report import write_report
+    from nhc_accel.study import sweep
 
 __all__ = [
     "AnomalousEdge",
@@ -53,16 +54,18 @@ __all__ = [
     "rank_transform",
     "read_networks",
     "simulation",
+    "sweep",
     "sweeps",
     "two_sample_test",
     "write_report",
 ]
 
 # Loaded on first use, since they bring in pandas, matplotlib, scikit-learn or Numba.
-_LAZY_MODULES = ("baselines", "metrics", "plots", "simulation", "sweeps")
+_LAZY_MODULES = ("baselines", "metrics", "plots", "simulation", "study", "sweeps")
 _LAZY_NAMES = {
     "NetworkHierarchicalClustering": "estimator",
     "read_networks": "readers",
+    "sweep": "study",
     "write_report": "report",
 }
 

@@ -9,6 +9,11 @@ from pathlib import Path
 from typing import IO, Any
 
 
+def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
+    if not overwrite and path.exists() and path.stat().st_size:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+
+
 @contextmanager
 def atomic_write(path: Path, *, text: bool = False) -> Iterator[IO[Any]]:
     """A file that takes the place of `path` only once it is whole."""

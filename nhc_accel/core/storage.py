@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.core.files import atomic_write
+from nhc_accel.core.files import atomic_write, refuse_to_overwrite
 from nhc_accel.core.tree import Node, Tree
 from nhc_accel.kernels import packed_width
 
@@ -20,8 +20,7 @@ _HEADER_FIELDS = ("names", "nodes", "options", "versions", "notes")
 def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwrite: bool) -> None:
     """Write the fields of a Hierarchy, with its arrays on the host."""
     path = Path(destination)
-    if not overwrite and path.exists() and path.stat().st_size:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    refuse_to_overwrite(path, overwrite)
     tree: Tree = fields["tree"]
     header = {"format": FORMAT, "format_version": FORMAT_VERSION}
     header |= {name: fields[name] for name in _HEADER_FIELDS}

@@ -1,0 +1,130 @@
+"""The commands and their flags."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from nhc_accel._version import __version__
+from nhc_accel.backends.selection import BACKENDS
+from nhc_accel.cli import commands
+from nhc_accel.cli.doctor import doctor
+from nhc_accel.core.transforms import NEGATIVE_RULES
+from nhc_accel.maths.splits import SPLITS
+from nhc_accel.stopping import RULES
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="nhc-accel",
+        description="Find which networks belong together, and how the groups nest.",
+    )
+    parser.add_argument("--version", action="version", version=f"nhc-accel {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, summary: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break when a flag is added.
+        sub = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.set_defaults(run=run)
+        return sub
+
+    fit = command("fit", commands.fit, "cluster the networks in a file or folder")
+    _add_input(fit)
+    _add_output(fit, required=True)
+    weights = fit.add_argument_group("weights").add_mutually_exclusive_group()
+    add = weights.add_argument
+    add("--quantile", type=float, metavar="TAU", help="keep pairs above each network's quantile")
+    add("--threshold", type=float, metavar="W", help="keep pairs above this weight")
+    add("--density", type=float, metavar="SHARE", help="keep this share of pairs, the heaviest")
+    add("--rank", action="store_true", help="replace weights by their ranks, for --stop robust")
+    _add_method(fit, "distance")
+
+    scan = command("scan", commands.scan, "report the number of clusters at each quantile")
+    _add_input(scan)
+    scan.add_argument(
+        "--quantiles", type=float, nargs="+", metavar="TAU", help="default: 0.2, 0.25, ..., 0.8"
+    )
+    _add_method(scan, None)
+
+    demo = command("demo", commands.demo, "cluster a simulated population")
+    _add_output(demo, required=False)
+    _add_method(demo, "distance")
+
+    add = command("sweep", commands.sweep, "run or resume a grid of simulations").add_argument
+    add("config", type=Path, metavar="CONFIG.toml")
+    add("--out", type=Path, required=True, metavar="DIR", help="folder for the rows and panels")
+    add("--workers", type=int, metavar="N", help="local processes; default: one for each core")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler instead")
+    add(
+        "--devices", nargs="+", default=[], metavar="DEVICE", help="one for each worker: cuda:0 ..."
+    )
+    add("--retry-failed", action="store_true", help="run again the rows recorded as failed")
+    add("--quiet", action="store_true", help="show no progress bar")
+
+    command("doctor", doctor, "list back ends and devices, check their kernels, and time a fit")
+    return parser
+
+
+def _column(text: str) -> str | bool:
+    return False if text.lower() == "none" else text
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input",
+        nargs="+",
+        metavar="INPUT",
+        help="a long edge table, a .npy, .npz or .mat stack, or a folder, glob or list of files",
+    )
+    add = parser.add_argument_group("reading (needed only where the input is unclear)").add_argument
+    switch = argparse.BooleanOptionalAction
+    add("--source", metavar="COLUMN", help="by name, or by position from 1")
+    add("--target", metavar="COLUMN")
+    add(
+        "--network",
+        type=_column,
+        action="append",
+        metavar="COLUMN",
+        help="repeat to combine; or none",
+    )
+    add("--weight", type=_column, metavar="COLUMN", help="or a GraphML attribute; or none")
+    add("--kind", choices=("edges", "matrix"), help="what each file holds")
+    add("--header", action=switch, help="whether the first row holds names")
+    add("--directed", action=switch, help="keep directions as given, or add the two")
+    add("--nodes", type=Path, metavar="FILE", help="all node names in order, one on each line")
+    add(
+        "--missing",
+        choices=("error", "zero"),
+        default="error",
+        help="for NaN and unreadable weights",
+    )
+    add("--negative", choices=NEGATIVE_RULES, default="error", help="for negative weights")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--separator", metavar="CHARACTER", help="or tab, or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+    add("--key", metavar="NAME", help="the variable of a .npz or .mat file, or a sheet")
+    add("--network-axis", choices=("first", "last"), help="for a stack with m = n")
+
+
+def _add_output(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    add = parser.add_argument
+    written = "folder for labels.csv, result.npz and report.html"
+    add("--out", type=Path, required=required, metavar="DIR", help=written)
+    add("--force", action="store_true", help="overwrite an earlier run in DIR")
+
+
+def _add_method(parser: argparse.ArgumentParser, split: str | None) -> None:
+    add = parser.add_argument_group("method").add_argument
+    add("--stop", choices=list(RULES), default="auto", help="the stopping rule; default: auto")
+    add("--split", choices=SPLITS, default=split, help=f"default: {split or 'both'}")
+    add("--alpha", type=float, help="level of each test; default: 1/n")
+    add("--smoother", choices=("auto", "nbs", "none"), default="auto")
+    add("--refine", action=argparse.BooleanOptionalAction, help="polish each split")
+    add("--min-cluster-size", type=int, default=1, metavar="N")
+    add("--max-depth", type=int, metavar="N")
+    add("--random-state", type=int, default=0, metavar="SEED")
+    add = parser.add_argument_group("resources").add_argument
+    add("--backend", choices=BACKENDS, help="default: numpy")
+    add("--device", help="cpu, cuda or cuda:N")
+    add("--memory-limit", metavar="SIZE", help="such as 2GiB; default: a share of what is free")
+    add("--n-jobs", type=int, metavar="N", help="CPU threads; default: every core")
+    add("--quiet", action="store_true", help="show no progress bars")

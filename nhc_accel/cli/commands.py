@@ -1,0 +1,183 @@
+"""What `fit`, `scan`, `demo` and `sweep` do."""
+
+import csv
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nhc_accel.backends import select_backend
+from nhc_accel.core import fitting
+from nhc_accel.core.files import atomic_write, csv_text
+from nhc_accel.core.hierarchy import Hierarchy
+from nhc_accel.core.networks import InputWarning, Networks, natural_key
+from nhc_accel.core.transforms import binarize, rank_transform
+from nhc_accel.maths.splits import SPLITS
+from nhc_accel.simulation import simulate
+
+_OUTPUTS = ("labels.csv", "result.npz", "report.html")
+_READ_FLAGS = (
+    "source target weight kind header directed missing negative encoding separator decimal key "
+    "network_axis memory_limit"
+)
+_FIT_FLAGS = (
+    "stop split alpha refine min_cluster_size max_depth random_state backend device memory_limit "
+    "n_jobs"
+)
+
+
+def _flags(arguments: Namespace, names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names.split()}
+
+
+def _fit_options(arguments: Namespace) -> dict[str, Any]:
+    # A missing GPU should be reported before a large file is read.
+    select_backend(arguments.backend, arguments.device, n_jobs=arguments.n_jobs)
+    smoother = None if arguments.smoother == "none" else arguments.smoother
+    return _flags(arguments, _FIT_FLAGS) | {"smoother": smoother, "progress": not arguments.quiet}
+
+
+@contextmanager
+def _printed_warnings() -> Iterator[list[str]]:
+    """Print each warning once, without its line of source, and collect it for the report."""
+    seen: list[str] = []
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.append(str(message))
+            print(f"note: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield seen
+
+
+def _read(arguments: Namespace) -> Networks:
+    from nhc_accel.readers import read_networks
+
+    options = _flags(arguments, _READ_FLAGS)
+    if arguments.network:
+        options["network"] = False if False in arguments.network else arguments.network
+    if arguments.nodes:
+        lines = arguments.nodes.read_text(encoding=arguments.encoding or "utf-8-sig").splitlines()
+        options["nodes"] = [line.strip() for line in lines if line.strip()]
+    # A shell expands a glob with 10 before 2.
+    given = sorted(arguments.input, key=natural_key)
+    networks = read_networks(given if len(given) > 1 else given[0], **options)
+    for note in networks.notes:
+        warnings.warn(note, InputWarning, stacklevel=1)
+    return networks
+
+
+def _check_output(arguments: Namespace) -> None:
+    folder = arguments.out
+    if folder is None:
+        return
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"{nearest} is a file. Give --out a folder.")
+    earlier = [name for name in _OUTPUTS if (folder / name).exists()]
+    if earlier and not arguments.force:
+        raise FileExistsError(
+            f"{folder} already holds {', '.join(earlier)}. Pass --force to overwrite, or choose "
+            "another --out."
+        )
+
+
+def _finish(result: Hierarchy, arguments: Namespace, title: str, notes: list[str]) -> None:
+    """Write the outputs, if asked for, and then print the tree."""
+    folder = arguments.out
+    if folder is not None:
+        from nhc_accel.report import write_report
+
+        result = replace(result, notes=list(dict.fromkeys([*result.notes, *notes])))
+        folder.mkdir(parents=True, exist_ok=True)
+        labels, saved, report = (folder / name for name in _OUTPUTS)
+        with atomic_write(labels, text=True) as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["network", "cluster", "path"])
+            writer.writerows(
+                zip(map(csv_text, result.names), result.labels, result.paths, strict=True)
+            )
+        result.save(saved, overwrite=True)
+        write_report(result, report, title=title, overwrite=True)
+    print(result.describe())
+    if folder is not None:
+        print(f"Wrote {', '.join(_OUTPUTS)} to {folder}")
+
+
+def fit(arguments: Namespace) -> int:
+    _check_output(arguments)
+    options = _fit_options(arguments)
+    if arguments.rank and arguments.stop != "robust":
+        raise ValueError("--rank gives weighted networks, which only --stop robust takes. Add it.")
+    cut = {
+        k: v for k, v in _flags(arguments, "quantile threshold density").items() if v is not None
+    }
+    with _printed_warnings() as notes:
+        networks = _read(arguments)
+        if cut or arguments.rank:
+            networks = binarize(networks, **cut) if cut else rank_transform(networks)
+        result = fitting.fit(networks, **options)
+    source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
+    preparation = {"input": source, **cut, "rank": arguments.rank, "negative": arguments.negative}
+    result = replace(result, options=preparation | result.options)
+    _finish(result, arguments, f"Network clusters of {Path(source).name or source}", notes)
+    return 0
+
+
+def scan(arguments: Namespace) -> int:
+    options = _fit_options(arguments)
+    splits = [arguments.split] if arguments.split else SPLITS
+    with _printed_warnings():
+        weights = _read(arguments)
+        print("quantile  mean edges" + "".join(f"{f'K ({split})':>15}" for split in splits))
+        for quantile in arguments.quantiles or [step / 20 for step in range(4, 17)]:
+            networks, distances, counts = binarize(weights, quantile=quantile), None, ""
+            for split in splits:
+                result = fitting.fit(networks, **options | {"split": split}, distances=distances)
+                distances, counts = result.distances, f"{counts}{result.n_clusters:15}"
+            edges = networks.adjacency.sum() / (2 * len(networks))
+            print(f"{quantile:8g}  {edges:10.0f}{counts}", flush=True)
+    return 0
+
+
+def demo(arguments: Namespace) -> int:
+    _check_output(arguments)
+    options = _fit_options(arguments)
+    truth = simulate("graphon", n=150, cluster_size=10, random_state=arguments.random_state)
+    print("Simulated 40 networks on 150 nodes: two families of two populations each.")
+    print(
+        "(The very first fit compiles the kernels, which takes about half a minute.)\n", flush=True
+    )
+    with _printed_warnings() as notes:
+        result = fitting.fit(truth.adjacency, **options)
+    _finish(result, arguments, "Network clusters of a simulated population", notes)
+    right = sum(found == true for found, true in zip(result.paths, truth.paths, strict=True))
+    print(f"\n{right} of {len(truth.paths)} networks are on their true path.")
+    return 0
+
+
+def sweep(arguments: Namespace) -> int:
+    from nhc_accel import study
+
+    result = study.sweep(
+        arguments.config,
+        arguments.out,
+        devices=[device for given in arguments.devices for device in given.split(",")],
+        progress=not arguments.quiet,
+        **_flags(arguments, "workers scheduler retry_failed"),
+    )
+    print(f"{result.n_rows} rows in {result.folder}: see results.csv, summary.csv and panels-*.png")
+    if result.n_failed:
+        print(
+            f"{result.n_failed} failed; the error column of results.csv says why, and "
+            "--retry-failed runs them again.",
+            file=sys.stderr,
+        )
+    return 1 if result.n_failed else 0

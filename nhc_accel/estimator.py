@@ -1,0 +1,67 @@
+"""NHC-TST as a scikit-learn estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import check_is_fitted
+
+from nhc_accel.core.estimates import Smoother
+from nhc_accel.core.fitting import fit
+from nhc_accel.stopping import StoppingRule
+
+
+class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
+    """Clusters networks: X is anything that `nhc_accel.fit` takes, and the options are its own.
+
+    Attributes:
+        labels_, paths_, n_clusters_: as on the result.
+        hierarchy_: the whole result.
+    """
+
+    def __init__(
+        self,
+        *,
+        backend: str | None = None,
+        device: Any = None,
+        split: str = "distance",
+        stop: str | StoppingRule = "auto",
+        alpha: float | None = None,
+        smoother: Smoother = "auto",
+        refine: bool | None = None,
+        min_cluster_size: int = 1,
+        max_depth: int | None = None,
+        memory_limit: float | str | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        random_state: int = 0,
+    ) -> None:
+        self.backend = backend
+        self.device = device
+        self.split = split
+        self.stop = stop
+        self.alpha = alpha
+        self.smoother = smoother
+        self.refine = refine
+        self.min_cluster_size = min_cluster_size
+        self.max_depth = max_depth
+        self.memory_limit = memory_limit
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self.hierarchy_ = fit(X, **self.get_params(deep=False))
+        self.labels_ = self.hierarchy_.labels
+        self.paths_ = self.hierarchy_.paths
+        self.n_clusters_ = self.hierarchy_.n_clusters
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return self.hierarchy_.predict(X, backend=self.backend, device=self.device)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags

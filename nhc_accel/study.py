@@ -1,0 +1,95 @@
+"""A sweep as people run it: the rows, the tables and the paper's four panels."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nhc_accel.core.files import atomic_write
+from nhc_accel.core.options import one_of
+from nhc_accel.plots import axis_or_new, cluster_colour
+from nhc_accel.simulation import DESIGNS
+from nhc_accel.sweeps import METHODS, SweepConfig, SweepResult, run_sweep
+from nhc_accel.sweeps.methods import GIVEN_K
+
+if TYPE_CHECKING:
+    import pandas
+
+PANELS = {"nmi": "NMI", "n_clusters": "K", "cpcc": "CPCC", "log10_seconds": "log10 seconds"}
+
+
+def sweep(
+    config: str | os.PathLike | Mapping[str, Any] | SweepConfig,
+    out: str | os.PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    devices: Sequence[str] = (),
+    retry_failed: bool = False,
+    progress: bool | None = None,
+) -> SweepResult:
+    """`sweeps.run_sweep`, and then `panels-DESIGN.png` for each design."""
+    result = run_sweep(
+        config,
+        out,
+        workers=workers,
+        scheduler=scheduler,
+        devices=devices,
+        retry_failed=retry_failed,
+        progress=progress,
+    )
+    summary, regimes = result.summary(), result.config.regime
+    for design in result.config.design:
+        figure = Figure((16, 0.6 + 3.2 * len(regimes)), layout="constrained")
+        grid = figure.subplots(len(regimes), len(PANELS), squeeze=False)
+        for axes, regime in zip(grid, regimes, strict=True):
+            for ax, measure in zip(axes, PANELS, strict=True):
+                plot_panel(summary, measure, design=design, regime=regime, ax=ax)
+        handles, labels = grid[0, 0].get_legend_handles_labels()
+        if handles:
+            figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+        with atomic_write(result.folder / f"panels-{design}.png") as file:
+            figure.savefig(file, format="png", dpi=90)
+    return result
+
+
+def plot_panel(
+    summary: "pandas.DataFrame", measure: str, *, design: str, regime: str, ax: Axes | None = None
+) -> Axes:
+    """One measure of `SweepResult.summary()` against cluster size within n, with standard errors."""
+    title = PANELS[one_of("measure", measure, PANELS)]
+    ax = axis_or_new(ax, (5, 3.5))
+    rows = summary[(summary["design"] == design) & (summary["regime"] == regime)]
+    nodes, sizes = list(rows["n"].unique()), list(rows["cluster_size"].unique())
+    # A slot is left empty after each n, which breaks the lines there.
+    slots = len(sizes) + 1
+    for colour, method in enumerate(METHODS):
+        own = rows[rows["method"] == method]
+        if own[measure].isna().all() or (measure == "n_clusters" and method in GIVEN_K):
+            continue
+        means, errors = np.full((2, slots * len(nodes)), np.nan)
+        cells = zip(own["n"], own["cluster_size"], strict=True)
+        x = [slots * nodes.index(n) + sizes.index(size) for n, size in cells]
+        means[x], errors[x] = own[measure], own[f"{measure}_se"].fillna(0)
+        ax.errorbar(
+            range(len(means)),
+            means,
+            errors,
+            fmt="o-",
+            ms=3,
+            lw=1,
+            c=cluster_colour(colour),
+            label=method,
+        )
+    if measure == "n_clusters":
+        ax.axhline(len(DESIGNS[design]), color="0.5", lw=0.8, ls="--", zorder=0)
+    ticks = [slots * block + k for block in range(len(nodes)) for k in range(len(sizes))]
+    ax.set_xticks(ticks, sizes * len(nodes), fontsize=7)
+    groups = ax.secondary_xaxis("top")
+    centres = [slots * block + (len(sizes) - 1) / 2 for block in range(len(nodes))]
+    groups.set_xticks(centres, [f"n = {n}" for n in nodes], fontsize=8)
+    ax.set(xlabel="networks per cluster", ylabel=title, title=f"{design}, {regime}")
+    return ax
