@@ -68,7 +68,7 @@ def plot_tree(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     depth = max(map(len, result.clusters))
     lines, dashes = [], []
     for path in reversed(result.tree):
-        node, x = result.tree[path], len(path)
+        node, x = result.tree[path], float(len(path))
         if not node.is_leaf:
             upper, lower = row[path + "0"], row[path + "1"]
             row[path] = (upper + lower) / 2
@@ -121,7 +121,7 @@ def _size_and_p(size: int, log_p: float) -> str:
 
 
 def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
-    """The distance matrix in tree order with the clusters outlined, averaged down if it is large."""
+    """The distance matrix in tree order with clusters outlined, averaged down if it is large."""
     ax = axis_or_new(ax, (7, 6))
     distances, order = to_host(result.distances), np.argsort(result.labels, kind="stable")
     m = len(order)
@@ -216,7 +216,7 @@ def plot_chords(
 
     load: Counter[str] = Counter()
     for edge in edges:
-        load.update({edge.source: edge.excess, edge.target: edge.excess})  # type: ignore[dict-item]
+        load.update({edge.source: edge.excess, edge.target: edge.excess})
     gap = 0.4 * 2 * math.pi / max(len(load), 8)
     scale = (2 * math.pi - gap * len(load)) / load.total()
     cursor, angle = {}, 0.0

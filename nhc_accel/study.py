@@ -59,7 +59,7 @@ def sweep(
 def plot_panel(
     summary: "pandas.DataFrame", measure: str, *, design: str, regime: str, ax: Axes | None = None
 ) -> Axes:
-    """One measure of `SweepResult.summary()` against cluster size within n, with standard errors."""
+    """One measure of `SweepResult.summary()` by n and cluster size, with standard errors."""
     title = PANELS[one_of("measure", measure, PANELS)]
     ax = axis_or_new(ax, (5, 3.5))
     rows = summary[(summary["design"] == design) & (summary["regime"] == regime)]

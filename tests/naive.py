@@ -1,4 +1,4 @@
-"""The method as plain loops over Python numbers: the yardstick for every fast path."""
+"""The method as plain loops: the yardstick for every fast path."""
 
 import math
 from statistics import NormalDist
@@ -11,8 +11,9 @@ def max_difference(S):
     d = np.zeros_like(S)
     for i in range(n):
         for j in range(n):
-            others = [k for k in range(n) if k not in (i, j)]
-            d[i, j] = np.abs(S[others, i] - S[others, j]).max()
+            gaps = np.abs(S[:, i] - S[:, j])
+            gaps[i] = gaps[j] = 0
+            d[i, j] = gaps.max()
     return d
 
 

@@ -93,7 +93,7 @@ def _sweep(
 
 @dataclass(frozen=True, eq=False)
 class BlockModel:
-    """One SBM for some networks, each with its own node labels. Blocks ascend by expected degree."""
+    """One SBM for some networks, each with its own node labels. Blocks ascend by degree."""
 
     members: np.ndarray
     labels: np.ndarray

@@ -45,7 +45,7 @@ def nsbm(
     for _ in range(_SOLO_SWEEPS):
         sampler.sweep(move_networks=False)
     sampler.labels = _ordered_by_degree(sampler.labels, networks.sum(axis=2), blocks)
-    sampler.n_classes, sampler.classes = classes, generator.integers(classes, size=m)
+    sampler.n_classes, sampler.classes = classes, generator.integers(classes, size=(m,))
     draws = np.array([sampler.sweep() for _ in range(whole_number("sweeps", sweeps, 1))])
     draws = draws[len(draws) // 2 :]
     return Clustering(least_variation(draws), details={"draws": draws})

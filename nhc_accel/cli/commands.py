@@ -140,7 +140,8 @@ def scan(arguments: Namespace) -> int:
         for quantile in arguments.quantiles or [step / 20 for step in range(4, 17)]:
             networks, distances, counts = binarize(weights, quantile=quantile), None, ""
             for split in splits:
-                result = fitting.fit(networks, **options | {"split": split}, distances=distances)
+                options["split"] = split
+                result = fitting.fit(networks, distances=distances, **options)
                 distances, counts = result.distances, f"{counts}{result.n_clusters:15}"
             edges = networks.adjacency.sum() / (2 * len(networks))
             print(f"{quantile:8g}  {edges:10.0f}{counts}", flush=True)

@@ -104,7 +104,7 @@ def unpack(packed: Array, backend: Backend) -> Array:
 
 
 def pack_simple(matrices: np.ndarray, backend: Backend) -> np.ndarray | None:
-    """A host stack, packed as uint8, if it is 0/1, symmetric and free of self-loops; otherwise None."""
+    """A host stack as packed uint8, or None unless it is 0/1, symmetric and free of self-loops."""
     if backend.tuned:
         from nhc_accel.kernels import cpu
 

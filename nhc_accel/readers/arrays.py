@@ -136,7 +136,7 @@ def _read_mat73(path: Path, request: Request) -> Stack:
     def value(item: Any) -> Any:
         variable = describe(item)
         if "MATLAB_sparse" in item.attrs:
-            data, rows = (item[part][()] if part in item else [] for part in ("data", "ir"))
+            data, rows = (np.asarray(item.get(part, ())) for part in ("data", "ir"))
             return csc_array((data, rows, item["jc"][()]), shape=variable.shape)
         if variable.kind == "text":
             return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in item[()].T])

@@ -116,7 +116,7 @@ def _node_lists(parts: list[Part], request: Request) -> list[list[str]]:
         if part.nodes is not None and not request.nodes:
             raise ValueError(
                 f"{bare[0].where} has no node labels but {part.where} has, so they cannot be "
-                f"matched. Label both, or list the first one's nodes with {option('nodes', 'FILE')}."
+                f"matched. Label both, or list its nodes with {option('nodes', 'FILE')}."
             )
         if part.nodes is None and part.weights.shape[0] != n:
             other = "the list given" if request.nodes else bare[0].where

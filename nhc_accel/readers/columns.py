@@ -114,6 +114,7 @@ def find_layout(table: Table, request: Request, *, long: bool) -> Layout:
     has_header = recognised or _is_header(table, request)
     names = _header_texts(table, 0) if has_header else [""] * table.width
     body = table.rows(slice(int(has_header), None))
+    _refuse_surplus_cells(table, body, names if has_header else table.texts(0))
     chooser = _Chooser(table, body, names, request)
     given = {role: chooser.given(role) for role in _WORDS}
     in_order = not recognised and not long and table.width in (2, 3)
@@ -134,6 +135,20 @@ def find_layout(table: Table, request: Request, *, long: bool) -> Layout:
         used = (f"{role} {few([names[k] for k in ks]) or 'none'}" for role, ks in roles.items())
         request.inform(f"Columns: {', '.join(used)}.")
     return Layout(body, source[0], target[0], weight[0] if weight else None, network, has_header)
+
+
+def _refuse_surplus_cells(table: Table, body: Table, first: list[str]) -> None:
+    """Cells beyond the first row's last mean a stray separator, such as a decimal comma."""
+    named = max((k + 1 for k, text in enumerate(first) if text), default=0)
+    for column in range(max(named, 3), table.width):
+        codes, texts = body.coded(column)
+        if (filled := (texts != "")[codes]).any():
+            row = int(filled.argmax())
+            raise ValueError(
+                f"{body.place(row)}: {body.texts(row)} has more cells than {first[:named]}. Name "
+                "every column, quote values that hold the separator, or set "
+                f"{option('separator', 'CHARACTER')}."
+            )
 
 
 def _is_header(table: Table, request: Request) -> bool:
@@ -198,7 +213,8 @@ class _Chooser:
     def _leftovers(self) -> tuple[list[int], list[int]]:
         """The unused columns that hold numbers, and those that hold text."""
         sample = [self._body.texts(row) for row in range(min(len(self._body), _SAMPLE_ROWS))]
-        numeric, text = [], []
+        numeric: list[int] = []
+        text: list[int] = []
         for k in self._free:
             filled = [texts[k] for texts in sample if texts[k]]
             if filled and not (any(self._names) and _squeezed(self._names[k]) in _INDEX_NAMES):

@@ -90,7 +90,8 @@ def _identifiers(body: Table, column: int, role: str) -> tuple[np.ndarray, np.nd
 
 def _network_codes(body: Table, columns: list[int]) -> tuple[np.ndarray, list[str]]:
     """Several columns, such as year and month, combine into names like 2019-1."""
-    codes, names = np.zeros(len(body), np.int64), []
+    codes = np.zeros(len(body), np.int64)
+    names: list[str] = []
     for position, column in enumerate(columns):
         own, texts = _identifiers(body, column, "network")
         codes, pairs = pd.factorize(codes * len(texts) + own)

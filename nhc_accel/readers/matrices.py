@@ -6,7 +6,7 @@ import numpy as np
 
 from nhc_accel.core.networks import few, node_texts
 from nhc_accel.readers.columns import first_full_row, header_row
-from nhc_accel.readers.request import Part, Request, option
+from nhc_accel.readers.request import Part, Request
 from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.weights import is_number, number, parse_weights
 
@@ -37,11 +37,10 @@ def _is_title(texts: list[str]) -> bool:
 
 
 def _are_labels(texts: list[str]) -> bool:
-    """Distinct words, or ascending whole numbers; a row of weights is neither."""
+    """Some words, or ascending whole numbers; a row of weights is neither."""
     if all(text.isdecimal() for text in texts):
         return all(int(a) < int(b) for a, b in pairwise(texts))
-    words = sum(not is_number(text) and text.casefold() not in _NOT_LABELS for text in texts)
-    return 2 * words > len(texts)
+    return any(not is_number(text) and text.casefold() not in _NOT_LABELS for text in texts)
 
 
 def matrix_part(table: Table, name: str, request: Request) -> Part:
@@ -59,8 +58,8 @@ def matrix_part(table: Table, name: str, request: Request) -> Part:
         raise ValueError(
             f"{table.where} is neither a square matrix ({n} rows of {width} values from row "
             f"{body.row_numbers[0] if n else 1}) nor an edge list with known columns. Remove rows "
-            f"and columns that are not part of it, name the columns with {option('source', 'COLUMN')} "
-            "and --target, or leave the file out by passing a pattern such as 'folder/sub-*.csv'."
+            "and columns that are not part of it, name the columns with --source and --target, or "
+            "leave the file out by passing a pattern such as 'folder/sub-*.csv'."
         )
     cells = body.cells[:, _column_order(table.where, rows, columns, request)]
     skipped = table.width - n

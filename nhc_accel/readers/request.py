@@ -80,8 +80,8 @@ class Request:
             raise MemoryLimitError(
                 f"{where}: {m:,} network(s) on {n:,} nodes would take {format_bytes(need)} as a "
                 f"dense array, above the limit of {format_bytes(limit)}"
-                f"{'' if given else ' (half of the free memory)'}. If those counts look wrong, name "
-                "the columns with --source, --target and --network. Otherwise raise "
+                f"{'' if given else ' (half of the free memory)'}. If those counts look wrong, "
+                "name the columns with --source, --target and --network. Otherwise raise "
                 f"{option('memory_limit', 'SIZE')}, or give fit a .npy file or sparse matrices, "
                 "which it reads a batch at a time."
             )

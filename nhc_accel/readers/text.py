@@ -60,7 +60,7 @@ def decode(raw: bytes, where: str, request: Request) -> str:
         if encoding or _NOT_WESTERN.search(text) or not raw.decode("utf-8", "ignore").isascii():
             row = raw.count(b"\n", 0, error.start) + 1
             raise ValueError(
-                f"{where}, row {row}: the text is not valid {encoding or 'UTF-8'}. Save the file as "
+                f"{where}, row {row}: the text is not valid {encoding or 'UTF-8'}. Save it as "
                 f"UTF-8, or name its encoding, as in {option('encoding', 'cp1251')}."
             ) from None
         request.note(where, "not UTF-8, so read as Windows-1252; --encoding names another.")

@@ -82,7 +82,7 @@ def _decimal_mark(texts: list[object], separator: str | None, place: Callable[[i
         first, second = sorted(only.values())
         raise ValueError(
             f"{place(second)}: {texts[second]!r} has a different decimal mark from "
-            f"{texts[first]!r} above. Use one throughout, and name it with {option('decimal', ',')}."
+            f"{texts[first]!r} above. Use only one, and name it with {option('decimal', ',')}."
         )
     if only or either is None:
         return next(iter(only), ".")

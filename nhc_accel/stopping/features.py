@@ -65,7 +65,7 @@ def _fourth_cumulant(variance: Array, leverage: Array, backend: Backend) -> Arra
     return backend.xp.sum(variance * (1 - 6 * variance) * leverage**2) / 2
 
 
-def _whiten_projections(basis: Array, variance: Array, backend: Backend) -> tuple[Array, ...]:
+def _whiten_projections(basis: Array, variance: Array, backend: Backend) -> tuple[Array, Array, Array]:
     xp = backend.xp
     n, k = basis.shape
 
@@ -86,7 +86,7 @@ def _whiten_projections(basis: Array, variance: Array, backend: Backend) -> tupl
     return whitener, dimension, _fourth_cumulant(variance, leverage, backend)
 
 
-def _whiten_degrees(variance: Array, backend: Backend) -> tuple[Array, ...]:
+def _whiten_degrees(variance: Array, backend: Backend) -> tuple[Array, Array, Array]:
     xp = backend.xp
     own = xp.sum(variance, axis=1)
     varies = xp.astype(own > 0, backend.real)

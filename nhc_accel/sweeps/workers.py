@@ -118,7 +118,7 @@ class DaskWorkers:
         self._devices = devices
         self._assigned: dict[str, str] = {}
         try:
-            self._client.run(_check_backend, backend, devices or [None])
+            self._client.run(_check_backend, backend, [*devices] or (None,))
             self.window()
         except BaseException:
             self.close()

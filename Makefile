@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := nhc_accel tests benchmarks
+
+.PHONY: demo test gpu-checks lint install-check
+
+demo: .venv/.package
+	$(BIN)/nhc-accel demo --out out/demo --force
+
+test: .venv/.test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+gpu-checks: .venv/.gpu-checks
+	$(BIN)/pytest -n 2 --dist loadfile tests/gpu
+
+lint: .venv/.test
+	$(BIN)/ruff check $(SOURCES)
+	$(BIN)/ruff format --check $(SOURCES)
+	$(BIN)/mypy
+
+install-check: .venv/.test
+	PYTHON=$(BIN)/python bash .ci/install-check
+
+.venv/.package: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.test: .venv/.package
+	$(BIN)/pip install --quiet --editable ".[dask,formats]" --group test
+	touch $@
+
+.venv/.gpu-checks: .venv/.test
+	$(BIN)/pip install --quiet --group gpu-checks
+	touch $@

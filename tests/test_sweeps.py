@@ -1,0 +1,277 @@
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import distributed
+import pandas as pd
+import psutil
+import pytest
+from pandas.testing import assert_frame_equal
+
+import nhc_accel
+from nhc_accel import metrics, simulation
+from nhc_accel.sweeps import METHODS, driver, folder, load_config, methods, open_sweep, run_sweep
+from nhc_accel.sweeps.workers import assign_devices
+from tests.helpers import ROOT, SAMPLES
+
+TOML = """
+design = ["graphon", "sbm"]
+n = 50
+cluster_size = [3, [4, 2, 2, 3]]
+method = ["trace-distance", "spike"]
+replicates = 12
+"""
+SMALL = {"design": "sbm", "n": 30, "cluster_size": 2, "method": "auto", "replicates": 2}
+
+
+def rows(result):
+    return result.table().drop(columns="seconds")
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    path = tmp_path_factory.mktemp("config") / "grid.toml"
+    path.write_text(TOML)
+    return path
+
+
+@pytest.fixture(scope="module")
+def local(config):
+    return nhc_accel.sweep(config, config.parent / "local", workers=1)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, **options) as running:
+        yield running
+
+
+def after_rows(monkeypatch, count, action):
+    """Run `action` in the driver once `count` rows have been stored."""
+    add, pending = folder.RowLog.add, [action]
+
+    def adding(log, new):
+        add(log, new)
+        if pending and log.count() >= count:
+            pending.pop()()
+
+    monkeypatch.setattr(folder.RowLog, "add", adding)
+    return pending
+
+
+def test_rows_tables_and_panels(local):
+    table = pd.read_csv(local.folder / "results.csv")
+    assert (len(table), local.n_rows, local.n_failed) == (96, 96, 0)
+    assert (table.groupby(["design", "cluster_size", "replicate"])["seed"].nunique() == 1).all()
+    assert table["seed"].nunique() == 48
+    row = table.query("design == 'graphon' and cluster_size == '3' and method == 'spike'").iloc[5]
+    truth = simulation.simulate(n=50, cluster_size=3, random_state=int(row["seed"]))
+    assert row["nmi"] == pytest.approx(
+        metrics.nmi(truth.labels, nhc_accel.fit(truth.adjacency, stop="spike").labels)
+    )
+    keys = ["design", "cluster_size", "method"]
+    summary = pd.read_csv(local.folder / "summary.csv").set_index(keys).sort_index()
+    assert summary["nmi_se"].to_numpy() == pytest.approx(
+        table.groupby(keys)["nmi"].sem().to_numpy(), abs=1e-7
+    )
+    assert (local.folder / "panels-sbm.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_killed_local_worker_loses_nothing(config, local, tmp_path, monkeypatch):
+    before = set(psutil.Process().children())
+
+    def kill():
+        fresh = set(psutil.Process().children()) - before
+        next(child for child in fresh if "popen_loky" in " ".join(child.cmdline())).kill()
+
+    pending = after_rows(monkeypatch, 10, kill)
+    assert_frame_equal(rows(run_sweep(config, tmp_path, devices=["cpu", "cpu"])), rows(local))
+    assert not pending
+
+
+def test_dask_gives_the_local_rows_though_a_worker_is_killed(
+    config, local, cluster, tmp_path, monkeypatch
+):
+    victim = cluster.workers[0].pid
+    pending = after_rows(monkeypatch, 10, lambda: os.kill(victim, signal.SIGKILL))
+    found = run_sweep(config, tmp_path, scheduler=cluster.scheduler_address, devices=["cpu", "cpu"])
+    assert not pending
+    assert_frame_equal(rows(found), rows(local))
+
+
+DRIVER_THAT_IS_KILLED = """
+import os, signal, sys, psutil
+from nhc_accel.sweeps import folder, run_sweep
+add = folder.RowLog.add
+def add_then_die(log, rows):
+    add(log, rows)
+    if log.count() >= 20:
+        print(*(child.pid for child in psutil.Process().children()), flush=True)
+        os.kill(os.getpid(), signal.SIGKILL)
+folder.RowLog.add = add_then_die
+run_sweep(sys.argv[1], sys.argv[2], scheduler=sys.argv[3] or None)
+"""
+
+
+@pytest.mark.parametrize("on_dask", [True, False])
+def test_a_killed_driver_resumes(config, local, cluster, tmp_path, on_dask):
+    address = cluster.scheduler_address if on_dask else None
+    command = [sys.executable, "-c", DRIVER_THAT_IS_KILLED, config, tmp_path, address or ""]
+    # The pipe closes only when the driver's workers have gone too.
+    killed = subprocess.run(command, cwd=ROOT, capture_output=True, timeout=300)
+    assert killed.returncode == -signal.SIGKILL, killed.stderr
+    first = open_sweep(tmp_path).table()
+    assert 20 <= len(first) < 96
+    resumed = run_sweep(config, tmp_path, scheduler=address)
+    assert_frame_equal(rows(resumed), rows(local))
+    assert set(first["seconds"]) <= set(resumed.table()["seconds"])
+
+
+class InProcess:
+    """Workers that run each task as it is submitted."""
+
+    def __init__(self, run):
+        self.run, self.submitted = run, 0
+
+    def window(self):
+        return 3
+
+    def submit(self, task):
+        self.submitted += 1
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(self.run, task)
+
+    def should_retry(self, error):
+        return True
+
+    def close(self):
+        pass
+
+
+def run_in_process(
+    monkeypatch, config, out, run=lambda task: methods.run_task(task, None), **options
+):
+    monkeypatch.setattr(driver, "started", lambda *_: closing(InProcess(run)))
+    return run_sweep(config, out, **options)
+
+
+def test_every_method_runs_and_sharing_changes_no_result(monkeypatch, tmp_path):
+    config = SMALL | {"method": list(METHODS), "method_replicates": {"nsbm": 1}}
+    together = rows(run_in_process(monkeypatch, config, tmp_path / "all"))
+    assert len(together) == 2 * len(METHODS) - 1
+    assert together["error"].isna().all()
+    alone = rows(run_in_process(monkeypatch, SMALL | {"method": "ncge"}, tmp_path / "one"))
+    assert alone["nmi"].tolist() == together.query("method == 'ncge'")["nmi"].tolist()
+
+
+def test_a_failure_is_recorded_and_can_be_retried(monkeypatch, tmp_path):
+    config = SMALL | {"method": ["auto", "robust"]}
+    with monkeypatch.context() as patch:
+        patch.setitem(methods._FIT_OPTIONS, "robust", {"stop": "broken"})
+        table = run_in_process(monkeypatch, config, tmp_path).table()
+    assert table["error"].str.contains("broken", na=False).tolist() == [False, False, True, True]
+    assert run_in_process(monkeypatch, config, tmp_path).n_failed == 2
+    retried = run_in_process(monkeypatch, config, tmp_path, retry_failed=True)
+    assert (retried.n_rows, retried.n_failed) == (4, 0)
+
+
+def test_a_task_that_keeps_killing_its_worker_is_given_up(monkeypatch, tmp_path):
+    def crash(task):
+        raise RuntimeError("worker died")
+
+    assert run_in_process(monkeypatch, SMALL, tmp_path, crash).n_failed == 2
+
+
+def test_a_huge_grid_is_submitted_in_a_window(tmp_path):
+    config = load_config(SMALL | {"replicates": 10**12})
+    pool = InProcess(lambda task: [task.row("auto")])
+
+    def stop_soon(count):
+        assert pool.submitted <= log.count() + 3
+        if log.count() > 10:
+            raise KeyboardInterrupt
+
+    with folder.writing(tmp_path, config) as log, pytest.raises(KeyboardInterrupt):
+        driver.drive(config.tasks(), pool, log, stop_soon)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"replicate": 3}, "Did you mean 'replicates'"),
+        ({"design": "sbn"}, "design must be one of"),
+        ({"n": [100, 2]}, "n must be"),
+        ({"n": [50, 50]}, "none twice"),
+        ({"method": []}, "at least one"),
+        ({"cluster_size": [[1, 2]]}, "one for each"),
+        ({"alpha": 2}, "alpha"),
+        ({"method_replicates": {"nsbm": 1}}, "method_replicates"),
+    ],
+)
+def test_a_bad_configuration_stops_before_any_work(tmp_path, change, message):
+    with pytest.raises(ValueError, match=message):
+        run_sweep(SMALL | change, tmp_path / "out")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missing_gpu_stops_before_any_work(tmp_path):
+    with pytest.raises(nhc_accel.BackendError, match="cuda:99"):
+        run_sweep(SMALL | {"backend": "torch"}, tmp_path / "out", devices=["cuda:99"])
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_shipped_grid_is_the_papers():
+    config = load_config(ROOT / "examples" / "paper_grid.toml")
+    assert (config.n, config.cluster_size, config.alpha) == (
+        [100, 150, 200, 300],
+        [5, 10, 15, 20],
+        None,
+    )
+
+
+def test_folders_that_are_refused(local, tmp_path):
+    with pytest.raises(ValueError, match="different configuration: design"):
+        run_sweep(SMALL, local.folder)
+    with (
+        folder.writing(tmp_path / "busy", load_config(SMALL)),
+        pytest.raises(ValueError, match="Another sweep"),
+    ):
+        run_sweep(SMALL, tmp_path / "busy")
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(FileExistsError):
+        run_sweep(SMALL, tmp_path)
+    (tmp_path / "sweep.sqlite").write_text("not a database, though long enough to be taken for one")
+    with pytest.raises(ValueError, match="cannot be used"):
+        open_sweep(tmp_path)
+
+
+def test_format_1_sample_opens_and_resumes(tmp_path, monkeypatch):
+    shutil.copytree(SAMPLES / "sweep-v1", tmp_path, dirs_exist_ok=True)
+    sample = open_sweep(tmp_path)
+    stored = sample.table()
+    assert stored["replicate"].tolist() == [0, 1]
+    assert stored["seed"].tolist() == [task.seed for task in sample.config.tasks()][:2]
+    assert_frame_equal(run_in_process(monkeypatch, sample.config, tmp_path).table()[:2], stored)
+    assert open_sweep(tmp_path).n_rows == 3
+    with closing(sqlite3.connect(tmp_path / "sweep.sqlite")) as database:
+        database.execute("PRAGMA user_version = 99")
+    with pytest.raises(ValueError, match="Upgrade"):
+        open_sweep(tmp_path)
+
+
+def test_each_worker_of_a_host_gets_its_own_device():
+    devices = ["cuda:0", "cuda:1"]
+    first = assign_devices(["tcp://a:1", "tcp://a:2", "tcp://b:1"], devices, {})
+    assert first == {"tcp://a:1": "cuda:0", "tcp://a:2": "cuda:1", "tcp://b:1": "cuda:0"}
+    assert assign_devices(["tcp://a:2", "tcp://a:3"], devices, first) == {
+        "tcp://a:2": "cuda:1",
+        "tcp://a:3": "cuda:0",
+    }
+    with pytest.raises(ValueError, match="more Dask workers"):
+        assign_devices([*first, "tcp://a:3"], devices, first)
