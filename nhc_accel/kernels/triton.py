@@ -7,7 +7,8 @@ import triton.language as tl
 from nhc_accel.backends import Array, Backend
 
 TILE = 64
-WARPS = 8
+# There is no product to fuse, but Triton warns if the choice is left to it.
+OPTIONS = {"num_warps": 8, "enable_fp_fusion": False}
 
 
 # Without do_not_specialize, every n that is a multiple of 16 would compile a second kernel.
@@ -40,5 +41,5 @@ def max_difference(square: Array, backend: Backend) -> Array:
     count, n, _ = square.shape
     out = torch.empty_like(square)
     grid = (count * triton.cdiv(n, TILE) ** 2,)
-    max_difference_kernel[grid](square, out, n, TILE=TILE, num_warps=WARPS)
+    max_difference_kernel[grid](square, out, n, TILE=TILE, **OPTIONS)
     return out

@@ -1,0 +1,115 @@
+"""Watches Torch's operations for what would fail or stall on a GPU."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from nhc_accel import fit, simulation
+from nhc_accel.backends import Backend, select_backend
+from nhc_accel.core import fitting
+from nhc_accel.core.gate import Gate
+from nhc_accel.core.plan import Plan
+from nhc_accel.core.population import Population
+from tests.helpers import random_networks
+
+PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "matmul"}
+HIDDEN_WAITS = {
+    "_local_scalar_dense",
+    "nonzero",
+    "masked_select",
+    "_linalg_eigh",
+    "_linalg_check_errors",
+}
+
+
+class Operations(TorchDispatchMode):
+    def __init__(self, waits):
+        super().__init__()
+        self.waits = waits
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        name = function.overloadpacket.__name__
+        tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
+        if len({x.device for x in tensors if x.ndim or x.device.type != "cpu"}) > 1:
+            raise AssertionError(f"mixed devices in {name}")
+        if name in PRODUCTS and not tensors[0].is_floating_point():
+            raise AssertionError(f"integer matmul in {name}")
+        masked = name.startswith("index") and any(x.dtype == torch.bool for x in tensors[1:])
+        if name in HIDDEN_WAITS or masked:
+            self.waits.append(name)
+        return function(*args, **(kwargs or {}))
+
+
+class Downloads(TorchFunctionMode):
+    """A download from a CPU tensor dispatches no operation, so it is seen here."""
+
+    def __init__(self, waits):
+        super().__init__()
+        self.waits = waits
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        if function.__name__ in ("cpu", "tolist", "__array__"):
+            self.waits.append(function.__name__)
+        return function(*args, **(kwargs or {}))
+
+
+@contextmanager
+def watched():
+    waits = []
+    with Downloads(waits), Operations(waits):
+        yield waits
+
+
+def test_the_watch_catches_each_fault():
+    with watched() as waits:
+        with pytest.raises(AssertionError, match="mixed devices"):
+            torch.ones(2) + torch.ones(2, device="meta")
+        with pytest.raises(AssertionError, match="integer matmul"):
+            torch.ones(2, 2, dtype=torch.int32) @ torch.ones(2, 2, dtype=torch.int32)
+        values = torch.ones(2)
+        bool(values[0]), values.cpu(), values[values > 0]
+    assert waits == ["_local_scalar_dense", "cpu", "index"]
+
+
+@pytest.mark.parametrize("smoother", ["nbs", None])
+@pytest.mark.parametrize("m", [40, 300])
+def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother, m):
+    """On the meta device any wait raises, as there is no value to wait for."""
+    uploads, upload = [], Backend.asarray
+
+    def recording(backend, array, dtype=None):
+        if not backend.owns(array):
+            uploads.append(array)
+        return upload(backend, array, dtype)
+
+    monkeypatch.setattr(Backend, "asarray", recording)
+    plan = Plan(m, 30, select_backend("torch", "meta"), "2GiB")
+    plan.backend = replace(plan.backend, work_bytes=2**21)
+    gate = Gate(Population(random_networks(m, 30).astype(float)), plan.backend)
+    with watched() as waits:
+        distances = fitting._distances(gate, smoother, plan.store("u1"), plan, False)
+    assert (distances.device.type, waits) == ("meta", [])
+    assert len(uploads) > 3
+    assert {each.dtype.name for each in uploads} == {"uint8"}
+    assert sum(map(len, uploads)) == m
+
+
+@pytest.mark.parametrize(("stop", "most"), [("trace", 5), ("spike", 24), ("robust", 9)])
+def test_waits_for_each_tree_node_do_not_grow_with_the_batches(monkeypatch, stop, most):
+    backend = replace(select_backend("torch", "cpu"), on_host=False)
+    monkeypatch.setattr(fitting, "select_backend", lambda *_, **__: backend)
+    counts = []
+    for size, limit in ((6, None), (6, "2MB"), (30, "4MB")):
+        A = simulation.simulate(n=60, cluster_size=size).adjacency
+        with watched() as waits:
+            result = fit(A, stop=stop, max_depth=1, memory_limit=limit)
+        assert result.n_clusters == 2
+        counts.append(len(waits))
+    # Each of the two leaves also downloads its sum of networks.
+    assert max(counts) <= most + 2, counts
+    assert counts[0] == counts[1]
