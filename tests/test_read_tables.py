@@ -81,7 +81,8 @@ def test_frames_parquet_and_workbooks(tmp_path):
     with pd.ExcelWriter(tmp_path / "two.xlsx") as book:
         frame[:1].to_excel(book, sheet_name="old")
         frame.to_excel(book, sheet_name="new")
-    with pytest.raises(ValueError, match=r"'old', 'new'.*--key"):
+        frame["source"].to_excel(book, sheet_name="remarks", index=False)
+    with pytest.raises(ValueError, match=r"'old', 'new'\. .*--key"):
         read_networks(tmp_path / "two.xlsx")
     assert_clean(read_networks(tmp_path / "two.xlsx", key="new"))
 
@@ -163,6 +164,26 @@ def test_options(tmp_path):
     assert_array_equal(listed.adjacency[:, :0:-1, :0:-1], EXPECTED)
     with pytest.raises(ValueError, match="not in the list given: 'Zürich'"):
         read(tmp_path, CLEAN, nodes=["NA", "7", "007"])
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ["Dec 2019", "Feb 2020", "Apr 2020"],
+        ["31/12/2019", "01/02/2020", "15/02/2020"],
+        ["12/31/2019", "1/2/2020", "2/1/2020"],
+        ["-1", "0.25", "0.5"],
+    ],
+)
+def test_networks_come_in_time_order(tmp_path, dates):
+    rows = "".join(f"a,b,{date}\n" for date in dates[::-1])
+    assert read(tmp_path, "from,to,date\n" + rows).names == dates
+
+
+def test_unclear_dates_and_lookalike_ids_are_pointed_out(tmp_path):
+    networks = read(tmp_path, "from,to,date\nAl,b,02/01/2020\nAL,b,01/02/2020\n")
+    assert (networks.names, networks.nodes) == (["02/01/2020", "01/02/2020"], ["AL", "Al", "b"])
+    assert all(text in " ".join(networks.notes) for text in ("month first", "'AL' and 'Al'"))
 
 
 def test_changes_are_reported(tmp_path):

@@ -117,7 +117,8 @@ def find_layout(table: Table, request: Request, *, long: bool) -> Layout:
     _refuse_surplus_cells(table, body, names if has_header else table.texts(0))
     chooser = _Chooser(table, body, names, request)
     given = {role: chooser.given(role) for role in _WORDS}
-    in_order = not recognised and not long and table.width in (2, 3)
+    misplaced = any(_matches(role, names[:2], loosely=False) for role in ("weight", "target"))
+    in_order = not (recognised or long or misplaced) and table.width in (2, 3)
     source, target = (
         given[role] or chooser.recognise(role) or chooser.at(position, role, in_order)
         for position, role in enumerate(("source", "target"))

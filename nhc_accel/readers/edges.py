@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
-from nhc_accel.core.networks import natural_order
 from nhc_accel.readers.columns import find_layout
+from nhc_accel.readers.names import network_order
 from nhc_accel.readers.request import Part, Request, option
 from nhc_accel.readers.table import Table, cell_text
-from nhc_accel.readers.weights import parse_weights
+from nhc_accel.readers.weights import number, parse_weights
 
 # What networkx.write_edgelist puts after each pair.
 _ATTRIBUTES = re.compile(r"\{(?:'weight': ?(?:np\.\w+\()?([^,(){}]+)\)?)?\}")
@@ -37,6 +37,8 @@ def edge_parts(table: Table, name: str, request: Request, *, long: bool) -> list
         networks, names = np.zeros(len(body), np.int64), [name]
     request.check_size(table.where, len(names), len(nodes))
 
+    if not (layout.has_header or request.kind or request.source):
+        _refuse_fractional_nodes(nodes, table.where)
     weights = np.ones(len(body))
     if layout.weight is not None:
         cells = body.cells[:, layout.weight]
@@ -45,7 +47,7 @@ def edge_parts(table: Table, name: str, request: Request, *, long: bool) -> list
     order = np.argsort(networks, kind="stable")
     rows_of = dict(zip(names, np.split(order, np.cumsum(np.bincount(networks))[:-1]), strict=True))
     parts = []
-    for network in natural_order(names):
+    for network in network_order(names, table.where, request):
         rows = rows_of[network]
         i, j = sources[rows], targets[rows]
         if not pd.Index(i * n + j).is_unique:
@@ -70,6 +72,15 @@ def _without_attribute_dicts(table: Table) -> Table:
         match = _ATTRIBUTES.fullmatch(text)
         cells[row, 2] = (match[1] or "1") if match else text
     return Table(table.where, cells, table.row_numbers, table.separator)
+
+
+def _refuse_fractional_nodes(nodes: np.ndarray, where: str) -> None:
+    for node in nodes:
+        if 0 < number(node) % 1 < 1:
+            raise ValueError(
+                f"{where} is not a square matrix, and as an edge list it would have a node named "
+                f"{node!r}. Look for a missing column, or confirm with {option('kind', 'edges')}."
+            )
 
 
 def _identifiers(body: Table, column: int, role: str) -> tuple[np.ndarray, np.ndarray]:

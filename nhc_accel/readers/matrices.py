@@ -40,6 +40,10 @@ def _are_labels(texts: list[str]) -> bool:
     """Some words, or ascending whole numbers; a row of weights is neither."""
     if all(text.isdecimal() for text in texts):
         return all(int(a) < int(b) for a, b in pairwise(texts))
+    return _has_words(texts)
+
+
+def _has_words(texts: list[str]) -> bool:
     return any(not is_number(text) and text.casefold() not in _NOT_LABELS for text in texts)
 
 
@@ -93,6 +97,12 @@ def _strip_labels(table: Table, request: Request) -> tuple[Table, list[str], lis
     above = top[:-1] if top[-1] == "" and top[0] != "" else top[1:]
     if excess == 0 and (request.header or _has_both_labels(top, above, side[1:])):
         return inner(1, 1), side[1:], above
+    if table.width > 1 and len(table) > 1 and all(map(_has_words, (top[1:], side[1:]))):
+        raise ValueError(
+            f"{table.where} has {len(side) - 1} labelled rows and {len(above)} labelled columns, "
+            f"and {few(sorted(set(above) ^ set(side[1:])))} label only one of the two. Remove "
+            "totals and remarks; for an edge list, name its columns with --source and --target."
+        )
     if excess == 1 and (request.header or _are_labels(top)):
         return inner(1, 0), [], top
     if excess == -1 and _are_labels(side):

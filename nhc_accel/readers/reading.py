@@ -19,6 +19,7 @@ from nhc_accel.readers import assembly, files
 from nhc_accel.readers.arrays import Stack, network_axis_first
 from nhc_accel.readers.edges import edge_parts
 from nhc_accel.readers.graphs import graph_part
+from nhc_accel.readers.names import note_lookalikes
 from nhc_accel.readers.request import Column, Part, Request
 from nhc_accel.readers.table import Table, frame_table
 
@@ -108,11 +109,14 @@ def read_networks(
     if count > 1:
         raise ValueError(f"{where} has {count} networks named {name!r}. Give each its own name.")
     stack = assembly.symmetrised(stack, from_rows, where, request, owned=owned)
+    node_names = node_texts(node_list, where)
+    note_lookalikes(node_names, "nodes", request)
+    note_lookalikes(names, "networks", request)
     notes = request.notes()
     for note in notes:
         if note not in request.harmless:
             warn(note)
-    return Networks(stack, names, node_texts(node_list, where), tuple(notes))
+    return Networks(stack, names, node_names, tuple(notes))
 
 
 def _read(given: Any, request: Request) -> Stack | list[Part]:

@@ -99,11 +99,14 @@ def read_excel_table(path: Path, request: Request) -> Table:
         sheets = pd.read_excel(
             path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
         )
-    filled = [name for name, sheet in sheets.items() if sheet.size] or list(sheets)
+    # A sheet of one column or one row is a remark, not a table.
+    filled = [name for name, sheet in sheets.items() if min(sheet.shape) > 1] or list(sheets)
     name = request.key or filled[0]
     if name not in sheets or (request.key is None and len(filled) > 1):
         raise ValueError(
             f"{path} has the sheets {few(filled)}. Pick one with {option('key', 'NAME')}."
         )
+    if len(sheets) > 1:
+        request.inform(f"Sheet: {name!r}.")
     cells = sheets[name].to_numpy(object)
     return Table(str(path), cells, np.arange(1, len(cells) + 1)).tidied()

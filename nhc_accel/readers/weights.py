@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -24,6 +25,7 @@ _NOISE = 1e-12
 
 def number(text: str, mark: str = ".") -> float:
     """NaN if `text` is not a number with this decimal mark."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
     text = _WORDS.get(text.casefold(), text).replace("\u2212", "-")
     if _GROUPED_BY_MARK[mark].fullmatch(text):
         text = re.sub(f"[{_OTHER_MARK[mark]}{_SPACES}]", "", text)
