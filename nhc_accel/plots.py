@@ -53,7 +53,7 @@ def _thinned(count: int, room: float) -> range:
 
 
 def _cluster_name(result: Hierarchy, label: int) -> str:
-    return f"{label}: {_short(result.clusters[label], 16) or 'root'}"
+    return f"{label} (path {_short(result.clusters[label], 16)})" if result.n_clusters > 1 else "0"
 
 
 def tree_size(result: Hierarchy) -> tuple[float, float]:
@@ -102,7 +102,7 @@ def plot_tree(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     shown = _thinned(count, height / _LINE_POINTS)
     leaves = [result.tree[result.clusters[label]] for label in shown]
     texts = [
-        f"{_cluster_name(result, label)}  ({_size_and_p(leaf.size, leaf.log_p_value)})"
+        f"{_cluster_name(result, label)}: {_size_and_p(leaf.size, leaf.log_p_value)}"
         for label, leaf in zip(shown, leaves, strict=True)
     ]
     ax.yaxis.tick_right()
@@ -207,7 +207,7 @@ def plot_chords(
     path = cluster if isinstance(cluster, str) else result.clusters[cluster]
     label = next(k for k, leaf in enumerate(result.clusters) if leaf.startswith(path))
     name = _cluster_name(result, label) if path in result.clusters else _short(path) or "root"
-    ax.set_title(f"Cluster {name} ({result.tree[path].size} networks)", fontsize=10)
+    ax.set_title(f"Cluster {name}: {result.tree[path].size} networks", fontsize=10)
     ax.set(xlim=(-1.55, 1.55), ylim=(-1.55, 1.55), aspect="equal")
     ax.set_axis_off()
     if not edges:

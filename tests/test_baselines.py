@@ -159,11 +159,11 @@ def test_nsbm_sampler_matches_the_exact_posterior():
     assert_allclose(np.mean(draws, axis=0), exact, atol=0.025)
 
 
-def test_nsbm_is_seeded_and_separates_unlike_networks(mixture):
-    A = shuffled_nodes(mixture.adjacency)
-    found = baselines.nsbm(A, sweeps=60)
-    assert metrics.nmi(mixture.labels, found.labels) > 0.6
-    assert_array_equal(found.details["draws"], baselines.nsbm(A, sweeps=60).details["draws"])
+def test_nsbm_is_seeded_and_recovers_two_block_models_without_alignment(mixture):
+    A = shuffled_nodes(mixture.adjacency[:10])
+    found, again = (baselines.nsbm(A, max_blocks=2, sweeps=60) for _ in range(2))
+    assert_array_equal(found.labels, mixture.labels[:10])
+    assert_array_equal(found.details["draws"], again.details["draws"])
 
 
 def test_least_variation_picks_the_central_draw():

@@ -135,7 +135,7 @@ def test_tick_labels_never_overlap(crowded, plot):
 
 def test_plots_show_the_result(result):
     tree = plots.plot_tree(result)
-    assert [label.get_text()[:9] for label in tree.get_yticklabels()][1] == "1: 01  (6"
+    assert tree.get_yticklabels()[1].get_text().startswith("1 (path 01): 6, p = ")
     assert len(tree.texts) == 3
     assert plots.plot_distances(result).images[0].get_array().tolist() == result.distances.tolist()
     assert len(plots.plot_timeline(result).collections[0].get_paths()) == 4

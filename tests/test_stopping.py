@@ -131,13 +131,34 @@ def individuals(people, scans, seed=0):
     return own + 0.5 * random_weights(people * scans, 25, seed + 1), np.repeat(range(people), scans)
 
 
-def test_robust_keeps_splits_for_the_sake_of_those_below():
+def test_robust_finds_many_small_groups():
     W, person = individuals(40, 5)
-    result = fit(W, stop="robust")
-    assert metrics.ari(person, result.labels) > 0.95
-    kept = [node for node in result.tree.values() if node.kept_for_descendant]
-    assert kept
-    assert all(node.p_value >= 1 / 25 and not node.is_leaf for node in kept)
+    assert metrics.ari(person, fit(W, stop="robust").labels) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("p_values", "clusters"),
+    [
+        ({}, [""]),
+        ({"00": 0.01}, [""]),
+        ({"00": 0.005}, ["000", "001", "01", "1"]),
+        ({"": 0.01, "00": 0.06}, ["0", "1"]),
+        ({"": 0.01, "00": 0.04}, ["000", "001", "01", "1"]),
+    ],
+)
+def test_a_split_below_must_be_strong_enough_to_keep_its_ancestors(p_values, clusters):
+    """With alpha = 0.1, node 00 needs 0.1 / 16 to keep the root, and 0.1 / 2 to keep node 0."""
+
+    def halve(group):
+        path = {16: "", 8: "0", 4: "00"}.get(group.size) if group.members[0] == 0 else None
+        p = p_values.get(path, 1.0)
+        side = np.arange(group.size) >= group.size // 2
+        return Verdict(p < 0.1, log_p_value=math.log(p), side=side, look_below=True)
+
+    result = fit(random_networks(16, 12), stop=halve, alpha=0.1)
+    assert result.clusters == clusters
+    for path, node in result.tree.items():
+        assert node.kept_for_descendant == (not node.is_leaf and path not in p_values)
 
 
 def test_robust_samples_a_large_group_for_ward(target, monkeypatch):

@@ -65,7 +65,9 @@ def _fourth_cumulant(variance: Array, leverage: Array, backend: Backend) -> Arra
     return backend.xp.sum(variance * (1 - 6 * variance) * leverage**2) / 2
 
 
-def _whiten_projections(basis: Array, variance: Array, backend: Backend) -> tuple[Array, Array, Array]:
+def _whiten_projections(
+    basis: Array, variance: Array, backend: Backend
+) -> tuple[Array, Array, Array]:
     xp = backend.xp
     n, k = basis.shape
 

@@ -1,0 +1,201 @@
+"""Level and power of the stopping rules, as mean ± standard error.
+
+The rules were developed on seeds below 1,000; these start at --first-seed.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+from sklearn.metrics import silhouette_score
+
+import nhc_accel
+from benchmarks.common import DATA, header, mean_and_error, parser, placement, row
+from nhc_accel import metrics, simulation
+
+
+def shaped(shape, n, density, seed):
+    """Link probabilities with this mean: three blocks, a smooth graphon, or heavy-tailed hubs."""
+    if shape == "hubs":
+        weight = np.random.default_rng(seed).pareto(2, n) + 0.2
+        P = np.outer(weight, weight)
+    else:
+        P = simulation.link_probabilities(shape, n, random_state=seed)["11"]
+    return np.minimum(P * density / P.mean(), 0.98)
+
+
+def one_population(n, m, density, seed):
+    P = shaped(("sbm", "graphon", "hubs")[seed % 3], n, density, seed)
+    return simulation.from_tree({"": P}, cluster_size=m, random_state=seed).adjacency
+
+
+def level(fit, seeds):
+    header("n", "m", "density", "draws", "2 alpha", "trace", "auto", "spike")
+    sizes = [(60, 10, 300), (60, 60, 300), (60, 180, 150), (60, 600, 100), (150, 20, 150)]
+    for (n, m, draws), density in product(sizes, (0.02, 0.1, 0.5)):
+        split = []
+        for seed in seeds(draws):
+            A, distances, found = one_population(n, m, density, seed), None, []
+            for stop in ("trace", "auto", "spike"):
+                result = fit(A, stop=stop, max_depth=1, distances=distances)
+                distances = result.distances
+                found.append(result.n_clusters > 1)
+            split.append(found)
+        row(n, m, density, draws, f"{2 / n:.3f}", *map(mean_and_error, np.transpose(split)))
+
+
+def fixed_groups(fit, seeds):
+    header("n", "groups", "density", "two_sample_test rejects at 5%")
+    for (m0, m1), density in product([(10, 10), (5, 40)], (0.1, 0.5)):
+        populations = (one_population(100, m0 + m1, density, seed) for seed in seeds(400))
+        rejected = [
+            nhc_accel.two_sample_test(A[:m0], A[m0:], alpha=0.05).reject for A in populations
+        ]
+        row(100, f"{m0} and {m1}", density, mean_and_error(rejected))
+
+
+def varying_density(fit, seeds):
+    header("densities", "n", "m", "draws", "trace", "robust")
+    sizes = [(100, 20, 200), (100, 100, 100), (300, 40, 100)]
+    for law, (n, m, draws) in product(("normal, sd 10%", "uniform, ±10%"), sizes):
+        split = []
+        for seed in seeds(draws):
+            generator = np.random.default_rng(seed)
+            scales = (
+                generator.normal(1, 0.1, m) if "normal" in law else generator.uniform(0.9, 1.1, m)
+            )
+            P = shaped(("sbm", "graphon")[seed % 2], n, (0.2, 0.5)[seed % 2], seed)
+            upper = np.triu(generator.random((m, n, n), np.float32) < scales[:, None, None] * P, 1)
+            A = upper | upper.mT
+            split.append(
+                [
+                    fit(A, stop="trace", max_depth=1).n_clusters > 1,
+                    fit(A, stop="robust").n_clusters > 1,
+                ]
+            )
+        row(law, n, m, draws, *map(mean_and_error, np.transpose(split)))
+
+
+def blind_spots(fit, seeds):
+    header("difference", "trace finds K = 2", "spike finds K = 2")
+    block = np.arange(150) // 75
+    cases = {
+        "only between two blocks": ([[0.3, 0.1], [0.1, 0.3]], [[0.3, 0.3], [0.3, 0.3]]),
+        "equal and opposite in two blocks": ([[0.4, 0.1], [0.1, 0.2]], [[0.2, 0.1], [0.1, 0.4]]),
+    }
+    for name, pair in cases.items():
+        leaves = {str(k): np.array(B)[np.ix_(block, block)] for k, B in enumerate(pair)}
+        stacks = (simulation.from_tree(leaves, random_state=seed).adjacency for seed in seeds(200))
+        found = [[fit(A, stop=stop).n_clusters == 2 for stop in ("trace", "spike")] for A in stacks]
+        row(name, *map(mean_and_error, np.transpose(found)))
+
+
+def scores(fit, truth):
+    first = fit(truth.adjacency, stop="trace")
+    others = ({"stop": "trace", "split": "laplacian"}, {"stop": "spike"})
+    results = [first, *(fit(truth.adjacency, distances=first.distances, **o) for o in others)]
+    return [
+        (metrics.nmi(truth.labels, r.labels), r.n_clusters, metrics.cpcc(truth.paths, r.paths))
+        for r in results
+    ]
+
+
+def designs(fit, seeds):
+    header(
+        "design", "regime", "n", "cluster size", "distance: NMI / K / CPCC", "laplacian", "spike"
+    )
+    cells = [*product(simulation.DESIGNS, simulation.REGIMES, [(150, 5), (150, 10), (300, 10)])]
+    cells += [("graphon", "dense", (150, sizes)) for sizes in [(30, 3, 10, 10), (40, 2, 2, 2)]]
+    for design, regime, (n, size) in cells:
+        options = {"n": n, "cluster_size": size, "regime": regime}
+        found = np.array(
+            [scores(fit, simulation.simulate(design, random_state=s, **options)) for s in seeds(30)]
+        )
+        texts = [
+            f"{mean_and_error(nmi)} / {k.mean():.1f} / {np.nanmean(cpcc):.2f}"
+            for nmi, k, cpcc in found.transpose(1, 2, 0)
+        ]
+        row(design, regime, n, size, *texts)
+
+
+def ward_by_silhouette(W):
+    D = nhc_accel.pairwise_distances(W)
+    merges = linkage(squareform(D), "ward")
+    cuts = [fcluster(merges, k, "maxclust") for k in range(2, min(60, len(D) - 1))]
+    return max(cuts, key=lambda labels: silhouette_score(D, labels, metric="precomputed"))
+
+
+def real(fit, seeds):
+    header("data", "networks used", "trace at 0.7: K / ARI", "robust on ranks", "Ward + silhouette")
+    for name, share in product(("mice", "hnu1", "flights"), (1, 0.9, 0.75, 0.5)):
+        stack = np.load(DATA / name / "stack.npz")
+        truth, weights = stack["labels"], stack["A"]
+        ranks, binary = nhc_accel.rank_transform(weights), nhc_accel.binarize(weights, quantile=0.7)
+        found = []
+        for seed in seeds(20 if share < 1 else 1):
+            some = np.sort(
+                np.random.default_rng(seed).permutation(len(truth))[: round(share * len(truth))]
+            )
+            labellings = (
+                fit(binary[some], stop="trace").labels,
+                fit(ranks[some], stop="robust").labels,
+                ward_by_silhouette(ranks[some]),
+            )
+            found.append([(len(set(x)), metrics.ari(truth[some], x)) for x in labellings])
+        texts = [
+            f"{k.mean():.3g} / {mean_and_error(ari, 2) if share < 1 else f'{ari[0]:.2f}'}"
+            for k, ari in np.transpose(found, (1, 2, 0))
+        ]
+        row(name, f"{share:.0%}", *texts)
+
+
+def individuals(fit, seeds):
+    """Weighted networks of a kind that played no part in the rule's design."""
+    header("groups x size", "true K", "robust on ranks: K / ARI", "Ward + silhouette")
+    for groups, size in [(1, 60), (3, 15), (12, 8), (30, 5)]:
+        found = []
+        for seed in seeds(30):
+            generator, truth = np.random.default_rng(seed), np.repeat(range(groups), size)
+            m, n = len(truth), 50
+            # Log weights: shared, the group's own, each scan's node strengths, and uneven noise.
+            logs = (
+                generator.normal(size=(n, n)) + 0.4 * generator.normal(size=(groups, n, n))[truth]
+            )
+            logs += 0.15 * generator.normal(size=(m, n, 1))
+            logs += generator.uniform(0.3, 0.4, (m, 1, 1)) * generator.normal(size=(m, n, n))
+            ranks = nhc_accel.rank_transform(generator.poisson(5 * np.exp(logs)))
+            labellings = fit(ranks, stop="robust").labels, ward_by_silhouette(ranks)
+            found.append([(len(set(x)), metrics.ari(truth, x)) for x in labellings])
+        texts = [
+            f"{k.mean():.3g} / {mean_and_error(a, 2)}" for k, a in np.transpose(found, (1, 2, 0))
+        ]
+        row(f"{groups} x {size}", groups, *texts)
+
+
+PARTS = {
+    f.__name__: f
+    for f in (level, fixed_groups, varying_density, blind_spots, designs, real, individuals)
+}
+
+
+def main():
+    options = parser(__doc__)
+    options.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+    options.add_argument("--first-seed", type=int, default=100_000)
+    arguments = options.parse_args()
+
+    def fit(A, **settings):
+        return nhc_accel.fit(A, progress=False, **placement(arguments), **settings)
+
+    for name in arguments.parts or PARTS:
+        if name == "real" and not DATA.is_dir():
+            print(f"\nSkipped the real data sets: they are not in {DATA}.")
+        else:
+            PARTS[name](
+                fit, lambda count: range(arguments.first_seed, arguments.first_seed + count)
+            )
+
+
+if __name__ == "__main__":
+    main()

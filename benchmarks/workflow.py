@@ -1,0 +1,106 @@
+"""Start-up, a large table from CSV to report, and how a sweep scales from one worker to two."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import permutations, product
+from pathlib import Path
+from string import ascii_uppercase
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import header, row
+from nhc_accel.sweeps import run_sweep
+
+IMPORTS = (
+    "import nhc_accel.cli, nhc_accel.readers, nhc_accel.report, nhc_accel.kernels.cpu, "
+    "scipy.linalg, matplotlib.backends.backend_agg"
+)
+
+
+def python(*arguments):
+    """Seconds for a whole process, and its output."""
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True)
+    return time.perf_counter() - start, done.stdout.decode()
+
+
+def inside(setup, work):
+    """Median seconds of `work` after `setup`, in fresh processes."""
+    script = (
+        f"import time; {setup}; t = time.perf_counter(); {work}; print(time.perf_counter() - t)"
+    )
+    return np.median([float(python("-c", script)[1].split()[-1]) for _ in range(7)])
+
+
+def start_up(folder):
+    python("-m", "nhc_accel", "demo")
+    header("step", "seconds")
+    row("import nhc_accel", f"{inside('pass', 'import nhc_accel'):.2f}")
+    demo = "nhc_accel.cli.main(['demo'])"
+    row("demo, its lazy imports included", f"{inside('import nhc_accel.cli', demo):.2f}")
+    imports = "import nhc_accel.cli, nhc_accel.kernels.cpu, scipy.linalg, tqdm"
+    row("demo, outside imports", f"{inside(imports, demo):.2f}")
+
+
+def migration_table(path):
+    """The layout and size of the paper's data: 181 countries, 48 months, and a shock midway."""
+    generator = np.random.default_rng(0)
+    codes = ["NA", *map("".join, product(ascii_uppercase[:10], ascii_uppercase[:18]))]
+    pairs = np.array(list(permutations(range(181), 2)))
+    size = generator.lognormal(0, 1.5, 181)
+    rate = size[pairs].prod(axis=1) * generator.lognormal(0, 1.5, len(pairs))
+    shock = np.ones((len(pairs), 48))
+    shock[:, 15:27] = generator.uniform(0.05, 1, 181)[pairs].prod(axis=1, keepdims=True)
+    months = pd.period_range("2019-01", periods=48, freq="M").astype(str)
+    origins, destinations = np.repeat(np.array(codes)[pairs], 48, axis=0).T
+    columns = {
+        "country_from": origins,
+        "country_to": destinations,
+        "migration_month": np.tile(months, len(pairs)),
+        "num_migrants": generator.poisson(rate[:, None] * shock).ravel(),
+    }
+    pd.DataFrame(columns).to_csv(path, index=False)
+    return 48 * len(pairs)
+
+
+def table_to_report(folder):
+    path = folder / "flows.csv"
+    count = migration_table(path)
+    ours = ["-m", "nhc_accel", "fit", path, "--quantile", 0.7, "--out", folder / "out", "--force"]
+    reading = f"import pandas; pandas.read_csv({str(path)!r})"
+    runs = [ours, ["-c", f"{IMPORTS}; {reading}"], ["-c", reading]]
+    python(*ours)
+    times = np.median([[python(*run)[0] for run in runs] for _ in range(5)], axis=0)
+    header(f"{count:,} rows", "seconds", "CSV to report / this")
+    names = ["CSV to report", "the same imports + read_csv", "import pandas + read_csv"]
+    for name, seconds in zip(names, times, strict=True):
+        row(name, f"{seconds:.2f}", f"{times[0] / seconds:.2f}")
+
+
+def sweep_rate(folder):
+    config = {"design": "graphon", "n": 150, "cluster_size": 10, "method": "trace-distance"}
+    config["replicates"] = 500
+    rates = np.empty((3, 2))
+    for turn, workers in product(range(3), (1, 2)):
+        start = time.perf_counter()
+        run_sweep(config, folder / f"sweep-{turn}-{workers}", workers=workers, progress=False)
+        rates[turn, workers - 1] = config["replicates"] / (time.perf_counter() - start)
+    header("rows a second, start-up included: 1 worker", "2 workers", "ratio in each round")
+    row(*np.median(rates, axis=0).round(1), ", ".join(f"{b / a:.2f}" for a, b in rates))
+
+
+def main():
+    parts = {part.__name__: part for part in (start_up, table_to_report, sweep_rate)}
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in options.parse_args().parts or parts:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
