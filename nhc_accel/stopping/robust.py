@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from nhc_accel.backends import Array, to_host
+from nhc_accel.backends.backend import spans
 from nhc_accel.maths import splits
 from nhc_accel.maths.distances import submatrix
 from nhc_accel.maths.eigen import leading_eigenpairs
@@ -76,22 +77,21 @@ def _log_alignment(products: Array, contrast: Array, group: Group) -> float:
 def _ward_split(group: Group) -> np.ndarray:
     """Ward's last merge, which, unlike an eigenvector, does not cut through small clusters.
 
-    SciPy runs it on the host, so a large group sends a sample and the rest join the nearer mean.
+    SciPy runs it on the host, so a large group sends only a sample, and the rest follow their
+    nearest network in it.
     """
-    backend, xp = group.backend, group.backend.xp
+    backend, xp, distances = group.backend, group.backend.xp, group.sample.distances
     if group.size <= _WARD_SAMPLE:
         return splits.ward_split(to_host(group.distances()))
     generator = np.random.default_rng(group.sample.seed)
     chosen = np.sort(generator.choice(group.size, _WARD_SAMPLE, replace=False))
     # The farthest network is always in, so that the sample is never all alike.
-    farthest = to_host(group.sample.distances[int(group.members[chosen[0]]), :])[group.members]
+    farthest = to_host(distances[int(group.members[chosen[0]]), :])[group.members]
     chosen = np.union1d(chosen, farthest.argmax())
-    sample = to_host(submatrix(group.sample.distances, group.members[chosen], backend))
-    sampled_side = splits.ward_split(sample)
-    weights = np.zeros((2, group.size))
-    for row, branch in zip(weights, (chosen[~sampled_side], chosen[sampled_side]), strict=True):
-        row[branch] = 1 / len(branch)
-    means = backend.asarray(weights, backend.real)
-    products = means @ splits.classical_scaling(group.distances(), backend)
-    costs = xp.sum(products * means, axis=1, keepdims=True) - 2 * products
-    return splits.oriented(to_host(costs[1, :] < costs[0, :]))
+    sample = to_host(submatrix(distances, group.members[chosen], backend))
+    rows, columns = backend.asarray(group.members), backend.asarray(group.members[chosen])
+    nearest = [
+        xp.argmin(xp.take(xp.take(distances, rows[strip], axis=0), columns, axis=1), axis=1)
+        for strip in spans(group.size, backend.block_bytes // (8 * group.n_networks))
+    ]
+    return splits.oriented(splits.ward_split(sample)[to_host(xp.concat(nearest))])
