@@ -84,11 +84,14 @@ def plot_tree(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     ax.scatter([depth] * count, range(count), min(36, (height / count) ** 2), colours, zorder=3)
 
     # The largest groups claim their space first; a label that would overlap is left out.
+    room = max(width - 150, width / 2)
     taken: list[tuple[float, float]] = []
     splits = [node for node in result.tree.values() if not node.is_leaf]
     for node in sorted(splits, key=lambda node: -node.size):
-        x, y = len(node.path) * 0.75 * width / max(depth, 1), row[node.path] * height / count
-        if all(abs(x - u) > 90 or abs(y - v) > _LINE_POINTS for u, v in taken):
+        x, y = len(node.path) * room / depth, row[node.path] * height / count
+        # Near the right edge a label would run into the clusters' own.
+        inside = x + 70 < room or count < 20
+        if inside and all(abs(x - u) > 90 or abs(y - v) > _LINE_POINTS for u, v in taken):
             taken.append((x, y))
             ax.annotate(
                 _size_and_p(node.size, node.log_p_value),
@@ -110,7 +113,7 @@ def plot_tree(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     ax.tick_params(length=0)
     ax.set(xlim=(-0.03 * depth - 0.02, 1.02 * depth + 0.02), ylim=(count - 0.5, -0.5), xticks=[])
     ax.spines[:].set_visible(False)
-    ax.set_title("Tree: networks in each group, and the p-value of its split", fontsize=10)
+    ax.set_title("Group sizes and p-values", fontsize=10)
     return ax
 
 

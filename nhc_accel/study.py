@@ -21,26 +21,9 @@ if TYPE_CHECKING:
 PANELS = {"nmi": "NMI", "n_clusters": "K", "cpcc": "CPCC", "log10_seconds": "log10 seconds"}
 
 
-def sweep(
-    config: str | os.PathLike | Mapping[str, Any] | SweepConfig,
-    out: str | os.PathLike,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    devices: Sequence[str] = (),
-    retry_failed: bool = False,
-    progress: bool | None = None,
-) -> SweepResult:
-    """`sweeps.run_sweep`, and then `panels-DESIGN.png` for each design."""
-    result = run_sweep(
-        config,
-        out,
-        workers=workers,
-        scheduler=scheduler,
-        devices=devices,
-        retry_failed=retry_failed,
-        progress=progress,
-    )
+def sweep(config: Any, out: str | os.PathLike, **options: Any) -> SweepResult:
+    """`sweeps.run_sweep`, with its options, and then `panels-DESIGN.png` for each design."""
+    result = run_sweep(config, out, **options)
     summary, regimes = result.summary(), result.config.regime
     for design in result.config.design:
         figure = Figure((16, 0.6 + 3.2 * len(regimes)), layout="constrained")

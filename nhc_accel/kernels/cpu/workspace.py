@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from nhc_accel.backends import Backend
 from nhc_accel.kernels.portable import FLOAT32_EXACT
 
 _CACHE_LINE = 64
+_SMALL_NODES = 256
 # Lane types from the fastest, each with the widest range that it holds exactly. Both lists are
 # four long, as the kernel has four branches.
 _NARROW_LANES = (("i1", 127), ("u1", 255), ("i2", 32767), ("f4", np.inf))
@@ -74,10 +76,20 @@ def _allocate(n: int, narrow: bool) -> Workspace:
     )
 
 
+@lru_cache(maxsize=4)
+def _idle_small(n: int, narrow: bool) -> list[Workspace]:
+    return []
+
+
 @contextmanager
 def borrowed(n: int, narrow: bool, backend: Backend) -> Iterator[Any]:
-    """A workspace that no other thread is using. They last as long as `backend` does."""
-    idle = backend.scratch.setdefault((n, narrow), [])
+    """A workspace that no other thread is using.
+
+    Large ones go when `backend` does. Small ones stay for the next call, since making one takes
+    as long as smoothing a few such networks.
+    """
+    small = n <= _SMALL_NODES
+    idle = _idle_small(n, narrow) if small else backend.scratch.setdefault((n, narrow), [])
     try:
         workspace = idle.pop()
     except IndexError:
