@@ -46,13 +46,15 @@ def level(fit, seeds):
 
 
 def fixed_groups(fit, seeds):
-    header("n", "groups", "density", "two_sample_test rejects at 5%")
-    for (m0, m1), density in product([(10, 10), (5, 40)], (0.1, 0.5)):
-        populations = (one_population(100, m0 + m1, density, seed) for seed in seeds(400))
-        rejected = [
-            nhc_accel.two_sample_test(A[:m0], A[m0:], alpha=0.05).reject for A in populations
-        ]
-        row(100, f"{m0} and {m1}", density, mean_and_error(rejected))
+    shapes = ("sbm", "graphon", "hubs")
+    header("groups (n = 100)", "density", *(f"{shape}: rejects at 5%" for shape in shapes))
+    for (m0, m1), density in product([(10, 10), (5, 40)], (0.1, 0.3)):
+        rejected = {shape: [] for shape in shapes}
+        for shape, seed in product(shapes, seeds(500)):
+            leaf = {"": shaped(shape, 100, density, seed)}
+            A = simulation.from_tree(leaf, cluster_size=m0 + m1, random_state=seed).adjacency
+            rejected[shape].append(nhc_accel.two_sample_test(A[:m0], A[m0:], alpha=0.05).reject)
+        row(f"{m0} and {m1}", density, *map(mean_and_error, rejected.values()))
 
 
 def varying_density(fit, seeds):

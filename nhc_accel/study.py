@@ -1,7 +1,6 @@
 """A sweep as people run it: the rows, the tables and the paper's four panels."""
 
 import os
-from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from nhc_accel.core.files import atomic_write
 from nhc_accel.core.options import one_of
 from nhc_accel.plots import axis_or_new, cluster_colour
 from nhc_accel.simulation import DESIGNS
-from nhc_accel.sweeps import METHODS, SweepConfig, SweepResult, run_sweep
+from nhc_accel.sweeps import METHODS, SweepResult, run_sweep
 from nhc_accel.sweeps.methods import GIVEN_K
 
 if TYPE_CHECKING:
