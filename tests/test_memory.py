@@ -106,11 +106,11 @@ def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
 def test_running_out_of_memory_halves_the_batch(target, population, result, monkeypatch, error):
     sizes, original = [], estimates.nbs
 
-    def scarce(batch, backend):
+    def scarce(batch, backend, room):
         sizes.append(batch.shape[0])
         if batch.shape[0] > 2:
             raise error
-        return original(batch, backend)
+        return original(batch, backend, room=room)
 
     monkeypatch.setattr(estimates, "nbs", scarce)
     assert_allclose(to_host(fit(target.put(population.adjacency)).distances), result.distances)
@@ -118,7 +118,7 @@ def test_running_out_of_memory_halves_the_batch(target, population, result, monk
 
 
 def test_retrying_ends(monkeypatch):
-    def never(batch, backend):
+    def never(batch, backend, room):
         raise MemoryError
 
     monkeypatch.setattr(estimates, "nbs", never)

@@ -27,13 +27,15 @@ class _DeviceRows:
 
 class _HostRows:
     def __init__(self, shape: tuple[int, int], dtype: np.dtype) -> None:
-        self._rows = np.empty(shape, dtype)
+        self.rows = np.empty(shape, dtype)
 
     def write(self, start: int, rows: Array) -> None:
-        self._rows[start : start + rows.shape[0]] = to_host(rows)
+        target, source = self.rows[start : start + rows.shape[0]], to_host(rows)
+        if not np.may_share_memory(target, source):
+            target[:] = source
 
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
-        return self._rows[slice(None) if rows is None else rows, columns]
+        return self.rows[slice(None) if rows is None else rows, columns]
 
 
 class _FileRows:
@@ -111,6 +113,12 @@ class RowStore:
     @property
     def spilled(self) -> bool:
         return self._file is not None
+
+    @property
+    def host_rows(self) -> np.ndarray | None:
+        """The whole matrix, if it lies in host memory, for kernels to use in place."""
+        tier = self._tiers[0][2]
+        return tier.rows if len(self._tiers) == 1 and isinstance(tier, _HostRows) else None
 
     def write(self, start: int, rows: Array) -> None:
         for first, stop, tier in self._tiers:

@@ -34,7 +34,9 @@ def fill_stores(
             packed, faulty[span] = _apply(smoother, kernels.unpack(batch, backend), backend)  # type: ignore[index]
             estimates.write(span.start, packed)
         elif smoother is not None:
-            estimates.write(span.start, nbs(batch, backend))
+            place = estimates.host_rows
+            packed = nbs(batch, backend, room=None if place is None else place[span])
+            estimates.write(span.start, packed)
         advance(span.stop - span.start)
 
     # A user's function need not be safe on threads.

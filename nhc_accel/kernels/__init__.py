@@ -12,6 +12,7 @@ from nhc_accel.kernels.portable import exact_product, nodes_of, packed_width, pa
 __all__ = [
     "exact_product",
     "fused_smooth",
+    "fused_sum",
     "fused_trace",
     "is_fused",
     "kernel_name",
@@ -28,7 +29,7 @@ __all__ = [
 
 
 def is_fused(backend: Backend) -> bool:
-    """Whether `fused_smooth` and `fused_trace` serve this back end."""
+    """Whether the `fused_` kernels serve this back end."""
     return backend.tuned and backend.on_host
 
 
@@ -53,12 +54,17 @@ def max_difference(square: Array, backend: Backend) -> Array:
 
 
 def fused_smooth(
-    totals: Array, rank: int, top: int | None, divisor: int, backend: Backend
+    totals: Array,
+    rank: int,
+    top: int | None,
+    divisor: int,
+    room: np.ndarray | None,
+    backend: Backend,
 ) -> Array:
     """All steps of `maths.smoothing.smooth` in one pass."""
     from nhc_accel.kernels import cpu
 
-    return backend.asarray(cpu.smooth(to_host(totals), rank, top, divisor, backend))
+    return backend.asarray(cpu.smooth(to_host(totals), rank, top, divisor, room, backend))
 
 
 def fused_trace(
@@ -68,6 +74,15 @@ def fused_trace(
     from nhc_accel.kernels import cpu
 
     return cpu.trace_of_cube((to_host(sums[0]), to_host(sums[1])), sizes, ranks, backend)
+
+
+def fused_sum(matrix: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
+    """The int32 sum of some rows of a uint8 matrix, without gathering them first."""
+    from nhc_accel.kernels.cpu import layout
+
+    total = np.zeros(matrix.shape[1], np.int32)
+    layout.add_rows(matrix, rows, total)
+    return backend.asarray(total)
 
 
 def simple_top_vector(matrix: Array, gap: float, backend: Backend) -> np.ndarray | None:

@@ -22,10 +22,12 @@ def neighbour_rank(level: float, n: int) -> int:
     return math.floor(min(level, 1.0) * (n - 2))
 
 
-def nbs(adjacency: Array, backend: Backend) -> Array:
+def nbs(adjacency: Array, backend: Backend, *, room: Array = None) -> Array:
     """NBS of each network of a batch: uint8 for 0/1 networks, floats for weighted ones."""
     top = 1 if adjacency.dtype == backend.xp.uint8 else None
-    return smooth(adjacency, nbs_level(kernels.nodes_of(adjacency.shape[1])), backend, top=top)
+    return smooth(
+        adjacency, nbs_level(kernels.nodes_of(adjacency.shape[1])), backend, top=top, room=room
+    )
 
 
 def mnbs(edge_sum: Array, networks: int, backend: Backend) -> Array:
@@ -36,16 +38,23 @@ def mnbs(edge_sum: Array, networks: int, backend: Backend) -> Array:
 
 
 def smooth(
-    totals: Array, level: float, backend: Backend, *, top: int | None, divisor: int = 1
+    totals: Array,
+    level: float,
+    backend: Backend,
+    *,
+    top: int | None,
+    divisor: int = 1,
+    room: Array = None,
 ) -> Array:
     """Average each row of T over the share `level` of nodes nearest to it, and symmetrise.
 
     `top` bounds whole-number entries, whose neighbourhoods are then exact; None means real values.
+    `room` is host memory in which a CPU kernel may place the result, to spare a copy.
     """
     n = kernels.nodes_of(totals.shape[1])
     rank = neighbour_rank(level, n)
     if kernels.is_fused(backend):
-        return kernels.fused_smooth(totals, rank, top, divisor, backend)
+        return kernels.fused_smooth(totals, rank, top, divisor, room, backend)
     xp = backend.xp
     totals = kernels.unpack(totals, backend)
     differences = _differences(totals, top, backend)

@@ -51,6 +51,8 @@ class Sample:
 
 def sum_rows(edges: RowStore, rows: np.ndarray, backend: Backend) -> Array:
     """The packed sum of some networks: int32 for 0/1 networks, floats for weighted ones."""
+    if kernels.is_fused(backend) and edges.dtype.kind == "u" and edges.host_rows is not None:
+        return kernels.fused_sum(edges.host_rows, rows, backend)
     xp = backend.xp
     width = edges.shape[1]
     wide = xp.int32 if edges.dtype.kind == "u" else backend.real

@@ -42,22 +42,32 @@ def _run(
             backend.map(partial(smoothing.run_steps, *call), shares)
 
 
-def _smooth(totals: Any, settings: list[tuple[int, int, int, int]], backend: Backend) -> np.ndarray:
+def _smooth(
+    totals: Any,
+    settings: list[tuple[int, int, int, int]],
+    backend: Backend,
+    room: np.ndarray | None = None,
+) -> np.ndarray:
     n, top = settings[0][0], max(row[2] for row in settings)
     # Then T fits bytes, its sums 16 bits, and S float32.
     narrow = 0 < top <= 255 and n * top < 2**16
     totals = np.ascontiguousarray(totals, np.uint8 if narrow else np.float64)
-    estimates = np.empty(totals.shape)
+    estimates = np.empty(totals.shape) if room is None else room
     with borrowed(n, narrow, backend) as space:
         _run(totals, estimates, space, np.array(settings, np.int64), smoothing.STEPS, backend)
     return estimates
 
 
 def smooth(
-    totals: np.ndarray, rank: int, top: int | None, divisor: int, backend: Backend
+    totals: np.ndarray,
+    rank: int,
+    top: int | None,
+    divisor: int,
+    room: np.ndarray | None,
+    backend: Backend,
 ) -> np.ndarray:
     settings = (nodes_of(totals.shape[1]), rank, top or 0, divisor)
-    return _smooth(totals, [settings] * len(totals), backend)
+    return _smooth(totals, [settings] * len(totals), backend, room)
 
 
 def max_difference(square: np.ndarray, backend: Backend) -> np.ndarray:

@@ -117,3 +117,10 @@ def pack_simple(
             return False
         _pack_from(ones, n, packed[b])
     return True
+
+
+@kernel
+def add_rows(matrix: np.ndarray, rows: np.ndarray, total: np.ndarray) -> None:
+    for row in rows:
+        for k in range(len(total)):
+            total[k] += matrix[row, k]
