@@ -11,6 +11,7 @@ from nhc_accel.kernels.portable import exact_product, nodes_of, packed_width, pa
 
 __all__ = [
     "exact_product",
+    "fused_gram",
     "fused_smooth",
     "fused_sum",
     "fused_trace",
@@ -83,6 +84,13 @@ def fused_sum(matrix: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
     total = np.zeros(matrix.shape[1], np.int32)
     layout.add_rows(matrix, rows, total)
     return backend.asarray(total)
+
+
+def fused_gram(matrix: np.ndarray, columns: slice, backend: Backend) -> Array:
+    """X X^T, X those columns of a float64 matrix less its first row. For a few rows only."""
+    from nhc_accel.kernels import cpu
+
+    return backend.asarray(cpu.centred_gram(matrix, columns, backend))
 
 
 def simple_top_vector(matrix: Array, gap: float, backend: Backend) -> np.ndarray | None:

@@ -11,6 +11,9 @@ from nhc_accel.backends.backend import spans
 from nhc_accel.backends.store import RowStore
 from nhc_accel.maths.gram import gram, row_strips
 
+# Beyond this many networks, BLAS is as fast as the fused kernel.
+_FUSED_ROWS = 128
+
 
 def packed_distances(
     estimates: RowStore, backend: Backend, advance: Callable[[int], None]
@@ -26,7 +29,18 @@ def packed_distances(
             block[:, max(0, pairs - columns.start) :] *= math.sqrt(0.5)
         return block
 
-    products = gram(read, estimates.shape, backend, from_file=estimates.spilled, advance=advance)
+    rows, (m, width) = estimates.host_rows, estimates.shape
+    if (
+        kernels.is_fused(backend)
+        and rows is not None
+        and rows.dtype.kind == "f"
+        and m <= _FUSED_ROWS
+    ):
+        products = kernels.fused_gram(rows, slice(0, pairs), backend)
+        products += 0.5 * kernels.fused_gram(rows, slice(pairs, width), backend)
+        advance(width)
+    else:
+        products = gram(read, (m, width), backend, from_file=estimates.spilled, advance=advance)
     return distances_from_gram(products, math.sqrt(2) / n, backend)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nhc_accel.backends import Backend
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.cpu import layout, smoothing, trace
+from nhc_accel.kernels.cpu import gram, layout, smoothing, trace
 from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed
 from nhc_accel.kernels.portable import nodes_of, packed_width
 
@@ -15,6 +15,7 @@ from nhc_accel.kernels.portable import nodes_of, packed_width
 _CUBE_PER_TASK = 2**28
 # Below this, waking a thread takes as long as smoothing one matrix.
 _NODES_WORTH_A_THREAD = 160
+_PRODUCTS_PER_TASK = 2**24
 
 
 def _parts(n: int) -> int:
@@ -107,6 +108,24 @@ def trace_of_cube(
         return 6 * call(True, 0, 1)
     call(True, n, 1)
     return 6 * sum(backend.map(lambda part: call(False, part, parts), range(parts)))
+
+
+def centred_gram(matrix: np.ndarray, columns: slice, backend: Backend) -> np.ndarray:
+    m = len(matrix)
+    padded = -(-m // gram.TILE) * gram.TILE
+    count = columns.stop - columns.start
+
+    def share(span: slice) -> np.ndarray:
+        block, upper = aligned_bytes(8 * padded * gram.CHUNK).view("f8"), np.zeros((padded, padded))
+        gram.add_centred(
+            matrix, columns.start + span.start, columns.start + span.stop, block, upper
+        )
+        return upper
+
+    # The shares depend on the sizes alone, so the sum is the same for any thread count.
+    shares = spans(count, max(-(-count // 16), _PRODUCTS_PER_TASK // (m * m)))
+    upper = sum(backend.map(share, shares), np.zeros((padded, padded)))[:m, :m]
+    return np.triu(upper) + np.triu(upper, 1).T
 
 
 def _rows(array: np.ndarray) -> np.ndarray:
