@@ -19,9 +19,13 @@ CASES = [
     (4000, 150, {}, False),
     (4000, 150, {"stop": "spike", "memory_limit": "512MiB"}, False),
     (4000, 150, {"stop": "robust", "memory_limit": "512MiB"}, False),
+    (2500, 100, {}, False),
     (10_000, 100, {}, False),
+    (10_000, 100, {"stop": "spike"}, False),
     (1000, 1000, {"memory_limit": "1GiB"}, True),
     (1000, 1000, {}, True),
+    (12, 1250, {}, False),
+    (12, 2500, {}, False),
     (12, 5000, {}, False),
 ]
 

@@ -4,6 +4,7 @@ import tempfile
 import threading
 import time
 import tracemalloc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -149,6 +150,22 @@ def test_an_interrupt_stops_nested_work_on_other_threads():
     with pytest.raises(KeyboardInterrupt):
         parallel_map(lambda _: parallel_map(inner, range(2000), 3), range(3), 3)
     assert len(started) < 2000
+
+
+def test_nested_work_is_released_while_the_helpers_are_busy():
+    both_running = threading.Barrier(2)
+
+    def outer(_):
+        both_running.wait(30)
+        array = np.zeros(2)
+        alive = weakref.ref(array)
+        parallel_map(array.item, range(2), 2)
+        del array
+        released = alive() is None
+        both_running.wait(30)
+        return released
+
+    assert parallel_map(outer, range(2), 2) == [True, True]
 
 
 def test_the_earliest_error_is_the_one_raised():

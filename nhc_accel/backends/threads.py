@@ -100,7 +100,10 @@ def parallel_map(
             _local.interrupted = previous
 
     pool = _pool(threads - 1)
-    helpers = [pool.submit(drain) for _ in range(min(threads, len(items)) - 1)]
+    # A cancelled task stays queued while the helpers are busy. It reaches `drain` only through
+    # this list, or it would keep every array of `function` alive until then.
+    job = [drain]
+    helpers = [pool.submit(lambda: job[0]()) for _ in range(min(threads, len(items)) - 1)]
     try:
         drain()
         for helper in helpers:
@@ -110,6 +113,8 @@ def parallel_map(
         interrupted.set()
         wait([helper for helper in helpers if not helper.cancel()])
         raise
+    finally:
+        job.clear()
     if errors:
         raise errors[min(errors)]
     return [done[index] for index in range(len(items))]
