@@ -27,7 +27,7 @@ def limits():
         @numba.njit
         def loop(x, rounds):
             y = simd.load(x, 0)
-            a, b, c, d = [simd.broadcast(x, k) for k in range(4)]
+            a, b, c, d = simd.load(x, 1), simd.load(x, 2), simd.load(x, 3), simd.load(x, 4)
             for _ in range(rounds):
                 a, b, c, d = step(a, y), step(b, y), step(c, y), step(d, y)
             simd.store(x, 0, simd.add(simd.add(a, b), simd.add(c, d)))
@@ -138,7 +138,10 @@ def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
     with select_backend().activate():
         limit = limits()
-    print("Limits of one core, in 1e9 a second:", {k: round(v / 1e9, 1) for k, v in limit.items()})
+    print(
+        "Limits of one core, in 1e9 a second:",
+        {k: round(float(v) / 1e9, 1) for k, v in limit.items()},
+    )
     columns = {}
     for m, n, repeats in [(40, 100, 50), (80, 300, 8), (40, 1000, 1)]:
         A = population(m, n)

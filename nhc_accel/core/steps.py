@@ -145,7 +145,8 @@ def two_sample_test(
 ) -> TwoSampleResult:
     """trace(Z^3) / sqrt(6), Z the standardised difference of two groups' mean networks.
 
-    It is standard normal if both groups share their link probabilities and were fixed in advance.
+    It is standard normal if both groups share their link probabilities and were fixed in advance,
+    though it rejects too often on sparse networks with hubs, or with a very small group.
     `fit` divides by sqrt(15) instead, as published. `alpha`, 1/n by default, only sets `reject`.
     """
     first, second = (Population([A] if is_one_matrix(A) else A) for A in (A0, A1))
