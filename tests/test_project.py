@@ -1,0 +1,93 @@
+"""The layers, the light import, and the documents."""
+
+import ast
+import graphlib
+import re
+
+import pytest
+
+import nhc_accel
+from nhc_accel.cli.arguments import build_parser
+from tests.helpers import ROOT, run_python
+
+# From the top. A part may import from those after it, and from no others.
+LAYERS = [
+    *("__init__", "__main__", "cli", "report", "study", "plots", "estimator"),
+    *("sweeps", "baselines", "simulation", "metrics", "readers"),
+    *("core", "stopping", "maths", "kernels", "backends", "_version"),
+]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+SOURCES = {module_name(path): path for path in (ROOT / "nhc_accel").rglob("*.py")}
+
+
+def imports_of(module):
+    for node in ast.walk(ast.parse(SOURCES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in SOURCES else node.module
+
+
+def layer(module):
+    return LAYERS.index([*module.split("."), "__init__"][1])
+
+
+def test_imports_point_down_and_form_no_cycle():
+    graph = {module: {x for x in imports_of(module) if x in SOURCES} for module in SOURCES}
+    assert not [(a, b) for a, imported in graph.items() for b in imported if layer(b) < layer(a)]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+def test_only_the_lowest_layers_know_the_array_libraries():
+    for module, path in SOURCES.items():
+        if layer(module) < LAYERS.index("kernels"):
+            assert not {"torch", "cupy", "triton", "numba"} & set(imports_of(module)), module
+        if LAYERS.index("core") <= layer(module) < LAYERS.index("kernels"):
+            assert not re.search(r"\.name [=!]=", path.read_text(encoding="utf-8")), module
+
+
+def test_import_is_light():
+    loaded = run_python("-c", "import sys, nhc_accel; print(*sys.modules)").split()
+    heavy = {
+        "torch",
+        "cupy",
+        "dask",
+        "distributed",
+        "pandas",
+        "sklearn",
+        "matplotlib",
+        "numba",
+        "scipy",
+    }
+    assert not heavy & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_examples_run(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    (tmp_path / "example.py").write_text("\n".join([*blocks, "print('ran')"]), encoding="utf-8")
+    assert run_python("example.py", cwd=tmp_path, env={"MPLBACKEND": "Agg"}).endswith("ran\n")
+
+
+def test_links_resolve():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
+
+
+def test_the_reference_names_everything():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert all(getattr(nhc_accel, name) and name in reference for name in nhc_accel.__all__)
+    commands = build_parser()._subparsers._group_actions[0].choices
+    flags = {a.option_strings[0] for c in commands.values() for a in c._actions if a.option_strings}
+    assert not [flag for flag in flags - {"-h"} if flag not in reference]
