@@ -1,7 +1,7 @@
 """Pairwise Frobenius distances, through the Gram matrix."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -68,15 +68,24 @@ def distances_from_gram(products: Array, scale: float, backend: Backend) -> Arra
     return products
 
 
-def submatrix(distances: Array, members: np.ndarray, backend: Backend) -> Array:
-    """A copy of D for `members`, gathered in strips to bound the temporaries."""
+def gathered_strips(
+    distances: Array, rows: Array, columns: Array, backend: Backend
+) -> Iterator[tuple[slice, Array]]:
+    """Copies of D[rows, columns], a strip of `rows` at a time to bound the temporaries."""
     xp = backend.xp
+    for strip in spans(rows.shape[0], backend.block_bytes // (8 * distances.shape[0])):
+        yield strip, xp.take(xp.take(distances, rows[strip], axis=0), columns, axis=1)
+
+
+def submatrix(distances: Array, members: np.ndarray, backend: Backend) -> Array:
+    """A copy of D for `members`."""
     index = backend.asarray(members)
-    strips = spans(len(members), backend.block_bytes // (8 * distances.shape[0]))
-    parts = (xp.take(xp.take(distances, index[rows], axis=0), index, axis=1) for rows in strips)
-    if len(strips) == 1:
-        return next(parts)
+    strips = gathered_strips(distances, index, index, backend)
+    first, part = next(strips)
+    if first.stop == len(members):
+        return part
     block = backend.empty((len(members), len(members)))
-    for rows, part in zip(strips, parts, strict=True):
-        block[rows, :] = part
+    block[first, :] = part
+    for strip, part in strips:
+        block[strip, :] = part
     return block

@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from nhc_accel.backends import Array, to_host
-from nhc_accel.backends.backend import spans
 from nhc_accel.maths import splits
-from nhc_accel.maths.distances import submatrix
+from nhc_accel.maths.distances import gathered_strips, submatrix
 from nhc_accel.maths.eigen import leading_eigenpairs
 from nhc_accel.maths.gram import level_diagonal
 from nhc_accel.maths.tails import log_beta_lower
@@ -90,8 +89,6 @@ def _ward_split(group: Group) -> np.ndarray:
     chosen = np.union1d(chosen, farthest.argmax())
     sample = to_host(submatrix(distances, group.members[chosen], backend))
     rows, columns = backend.asarray(group.members), backend.asarray(group.members[chosen])
-    nearest = [
-        xp.argmin(xp.take(xp.take(distances, rows[strip], axis=0), columns, axis=1), axis=1)
-        for strip in spans(group.size, backend.block_bytes // (8 * group.n_networks))
-    ]
+    strips = gathered_strips(distances, rows, columns, backend)
+    nearest = [xp.argmin(part, axis=1) for _, part in strips]
     return splits.oriented(splits.ward_split(sample)[to_host(xp.concat(nearest))])
