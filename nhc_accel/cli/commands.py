@@ -170,9 +170,8 @@ def sweep(arguments: Namespace) -> int:
     result = study.sweep(
         arguments.config,
         arguments.out,
-        devices=[device for given in arguments.devices for device in given.split(",")],
         progress=not arguments.quiet,
-        **_flags(arguments, "workers scheduler retry_failed"),
+        **_flags(arguments, "workers scheduler devices retry_failed"),
     )
     print(f"{result.n_rows} rows in {result.folder}: see results.csv, summary.csv and panels-*.png")
     if result.n_failed:

@@ -40,7 +40,8 @@ def run_sweep(
         retry_failed: run again the rows that an earlier run recorded as failed.
     """
     checked = load_config(config)
-    devices = devices.split(",") if isinstance(devices, str) else list(devices)
+    listed = [devices] if isinstance(devices, str) else devices
+    devices = [device for text in listed for device in text.split(",")]
     if checked.backend == "numpy" and set(devices) - {"cpu"}:
         raise ValueError('GPU devices need backend = "cupy" or "torch" in the configuration.')
     with (
