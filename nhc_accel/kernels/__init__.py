@@ -7,7 +7,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.kernels import portable
-from nhc_accel.kernels.portable import exact_product, nodes_of, packed_width, pair_nodes
+from nhc_accel.kernels.portable import exact_product, nodes_of, packed_width
 
 __all__ = [
     "exact_product",
@@ -23,7 +23,6 @@ __all__ = [
     "pack_on_host",
     "pack_simple",
     "packed_width",
-    "pair_nodes",
     "simple_top_vector",
     "unpack",
 ]
