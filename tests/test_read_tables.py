@@ -17,6 +17,8 @@ NA,7,m2,0.25
 """
 EXPECTED = np.zeros((2, 4, 4))
 EXPECTED[[1, 1, 0, 0], [2, 0, 1, 2], [0, 2, 3, 1]] = 1.5, 2000, 3, 0.25
+# With the default timestamp, these bytes and the test id made of them would differ between workers.
+GZIPPED = gzip.compress(CLEAN.encode(), mtime=0)
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -42,7 +44,7 @@ SAME_AS_CLEAN = {
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-le"),
     "cp1252": CLEAN.encode("cp1252"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": GZIPPED,
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "decimal commas": SEMICOLONS,
@@ -117,7 +119,7 @@ def test_typed_cells_become_plain_names():
         (CLEAN + "Total,,,2004.75\n", "row 6: the target is empty.*total", None),
         (CLEAN.replace("7,Z", "7,\0Z"), "row 4.*NUL", None),
         (CLEAN.replace("7,Z", '7,"Z'), "does not parse", None),
-        (gzip.compress(CLEAN.encode())[:-9], "cut-off", None),
+        (GZIPPED[:-9], "cut-off", None),
         (CLEAN[: CLEAN.index("\n")], "no rows", None),
         ("", "is empty", None),
     ],
