@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
+from scipy.stats import norm
 from sklearn.metrics import silhouette_score
 
 import nhc_accel
@@ -47,14 +48,17 @@ def level(fit, seeds):
 
 def fixed_groups(fit, seeds):
     shapes = ("sbm", "graphon", "hubs")
-    header("groups (n = 100)", "density", *(f"{shape}: rejects at 5%" for shape in shapes))
-    for (m0, m1), density in product([(10, 10), (5, 40)], (0.1, 0.3)):
-        rejected = {shape: [] for shape in shapes}
-        for shape, seed in product(shapes, seeds(500)):
+    header("groups (n = 100)", "density", *(f"{shape}: test (statistic alone)" for shape in shapes))
+    for (m0, m1), density in product([(10, 10), (5, 40), (1, 20)], (0.02, 0.1, 0.3)):
+        found = {shape: [] for shape in shapes}
+        for shape, seed in product(shapes, seeds(1000)):
             leaf = {"": shaped(shape, 100, density, seed)}
             A = simulation.from_tree(leaf, cluster_size=m0 + m1, random_state=seed).adjacency
-            rejected[shape].append(nhc_accel.two_sample_test(A[:m0], A[m0:], alpha=0.05).reject)
-        row(f"{m0} and {m1}", density, *map(mean_and_error, rejected.values()))
+            test = nhc_accel.two_sample_test(A[:m0], A[m0:], alpha=0.05)
+            found[shape].append((test.reject, abs(test.statistic) > norm.isf(0.025)))
+        columns = map(np.transpose, found.values())
+        texts = [f"{mean_and_error(rejects)} ({alone.mean():.3f})" for rejects, alone in columns]
+        row(f"{m0} and {m1}", density, *texts)
 
 
 def varying_density(fit, seeds):

@@ -5,6 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nhc_accel import kernels
+from nhc_accel.backends import select_backend
+from nhc_accel.maths import two_sample
+
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 SAMPLES = ROOT / "tests" / "samples"
@@ -28,6 +32,14 @@ def partition(labels):
     """A clustering, whatever its clusters are called."""
     labels = np.asarray(labels)
     return {frozenset(np.flatnonzero(labels == label).tolist()) for label in set(labels.tolist())}
+
+
+def trace_of_cube(A0, A1, backend=None):
+    """trace(Z^3) by the path that the recursion takes."""
+    backend = backend or select_backend()
+    sums = (backend.asarray(A.sum(axis=0, dtype=np.int32)[None]) for A in (A0, A1))
+    packed = tuple(kernels.pack(total, backend)[0, :] for total in sums)
+    return two_sample.trace_of_cube(packed, (len(A0), len(A1)), backend)
 
 
 def run_python(*arguments, env=None, **options):

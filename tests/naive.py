@@ -51,10 +51,12 @@ def bipartition(D, split):
     return (vector > 0) != (vector[0] > 0)
 
 
-def trace_cubed(A0, A1):
+def standardised(A0, A1):
+    """Z, and each entry's variance when the networks are dealt to the groups at random."""
     m0, m1, n = len(A0), len(A1), A0.shape[1]
     M0, M1, P0, P1 = A0.mean(axis=0), A1.mean(axis=0), mnbs(A0), mnbs(A1)
-    Z = np.zeros((n, n))
+    sample_variance = np.concatenate([A0, A1]).var(axis=0, ddof=1)
+    Z, variances = np.zeros((2, n, n))
     for i in range(n):
         for j in range(n):
             v = P0[i, j] * (1 - P0[i, j]) / m0 + P1[i, j] * (1 - P1[i, j]) / m1
@@ -63,7 +65,18 @@ def trace_cubed(A0, A1):
                 v = M * (1 - M) * (1 / m0 + 1 / m1)
             if v > 0 and i != j:
                 Z[i, j] = (M0[i, j] - M1[i, j]) / math.sqrt(n * v)
+                variances[i, j] = sample_variance[i, j] * (1 / m0 + 1 / m1) / (n * v)
+    return Z, variances
+
+
+def trace_cubed(A0, A1):
+    Z, _ = standardised(A0, A1)
     return np.trace(Z @ Z @ Z)
+
+
+def spread(A0, A1):
+    _, V = standardised(A0, A1)
+    return math.sqrt(np.trace(V @ V @ V))
 
 
 def fit(A, split="distance"):

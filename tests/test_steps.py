@@ -7,10 +7,11 @@ from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 
 import nhc_accel
+from nhc_accel import simulation
 from nhc_accel.backends import to_host
 from nhc_accel.maths import eigen, tails
 from tests import naive
-from tests.helpers import complete, random_networks
+from tests.helpers import complete, random_networks, trace_of_cube
 
 
 @pytest.mark.parametrize("m", [1, 9, 300])
@@ -79,9 +80,20 @@ def test_lanczos_converges_and_falls_back(target, monkeypatch):
 )
 def test_trace_test_matches_naive(target, A0, A1):
     found = nhc_accel.two_sample_test(target.put(A0), target.put(A1))
-    assert found.statistic == pytest.approx(naive.trace_cubed(A0, A1) / math.sqrt(6), abs=1e-10)
-    assert found.p_value == pytest.approx(2 * stats.norm.sf(abs(found.statistic)))
+    cube, spread = naive.trace_cubed(A0, A1), naive.spread(A0, A1)
+    assert trace_of_cube(A0, A1, target.backend) == pytest.approx(cube, abs=1e-10)
+    assert found.statistic == pytest.approx(cube / math.sqrt(6), abs=1e-10)
+    assert found.spread == pytest.approx(spread)
+    assert found.p_value == pytest.approx(2 * stats.norm.sf(abs(found.statistic) / max(1, spread)))
     assert found.reject == (found.p_value < 1 / A0.shape[1])
+
+
+def test_hubs_widen_the_fixed_group_test():
+    weight = 1 / np.arange(1, 61) ** 0.8
+    hubs = simulation.from_tree({"": np.outer(weight, weight)}, cluster_size=45).adjacency
+    even = random_networks(45, 60)
+    assert nhc_accel.two_sample_test(hubs[:5], hubs[5:]).spread > 1.5
+    assert nhc_accel.two_sample_test(even[:5], even[5:]).spread == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("z", [0, 1.5, -20, 36.9, 37.1, 1000])

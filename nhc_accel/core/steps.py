@@ -20,7 +20,7 @@ from nhc_accel.maths.distances import centred, distances_from_gram
 from nhc_accel.maths.gram import gram
 from nhc_accel.maths.splits import SPLITS, spectral_split
 from nhc_accel.maths.tails import log_normal_two_sided
-from nhc_accel.maths.two_sample import FIXED_GROUPS_VARIANCE, trace_of_cube
+from nhc_accel.maths.two_sample import fixed_groups_statistic
 
 _CONVENTIONS = {"paper": smoothing.nbs, "graphon": smoothing.nbs_like_graphon}
 
@@ -31,6 +31,8 @@ class TwoSampleResult(NamedTuple):
     log_p_value: float
     reject: bool
     """Whether the p-value is below alpha."""
+    spread: float
+    """The statistic's estimated standard deviation if the groups are one population."""
 
 
 def _backend_for(population: Population, backend: str | None, device: Any) -> Backend:
@@ -145,9 +147,10 @@ def two_sample_test(
 ) -> TwoSampleResult:
     """trace(Z^3) / sqrt(6), Z the standardised difference of two groups' mean networks.
 
-    It is standard normal if both groups share their link probabilities and were fixed in advance,
-    though it rejects too often on sparse networks with hubs, or with a very small group.
-    `fit` divides by sqrt(15) instead, as published. `alpha`, 1/n by default, only sets `reject`.
+    It is near standard normal if both groups share their link probabilities and were fixed in
+    advance. On sparse networks and at hubs it varies more, so the p-value is the two-sided normal
+    tail of statistic / max(1, spread). `fit` divides by sqrt(15) instead, as published. `alpha`,
+    1/n by default, only sets `reject`.
     """
     first, second = (Population([A] if is_one_matrix(A) else A) for A in (A0, A1))
     if first.n != second.n or (first.nodes and second.nodes and first.nodes != second.nodes):
@@ -164,7 +167,6 @@ def two_sample_test(
                 sums.append(_edge_sum(population, chosen))
             except ValueError as error:
                 raise ValueError(f"In {name}: {error}") from None
-        cube = trace_of_cube((sums[0], sums[1]), (first.m, second.m), chosen)
-    statistic = cube / math.sqrt(FIXED_GROUPS_VARIANCE)
-    log_p = log_normal_two_sided(statistic)
-    return TwoSampleResult(statistic, math.exp(log_p), log_p, log_p < math.log(level))
+        statistic, spread = fixed_groups_statistic((sums[0], sums[1]), (first.m, second.m), chosen)
+    log_p = log_normal_two_sided(statistic / max(1.0, spread))
+    return TwoSampleResult(statistic, math.exp(log_p), log_p, log_p < math.log(level), spread)

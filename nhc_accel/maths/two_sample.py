@@ -1,5 +1,7 @@
 """The statistic of the trace test (Chen, Josephs, Lin, Zhou and Kolaczyk 2024)."""
 
+import math
+
 from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths.smoothing import mnbs, mnbs_level, neighbour_rank
@@ -15,21 +17,36 @@ def trace_of_cube(sums: tuple[Array, Array], sizes: tuple[int, int], backend: Ba
     if kernels.is_fused(backend):
         first, second = (neighbour_rank(mnbs_level(n, size), n) for size in sizes)
         return kernels.fused_trace(sums, sizes, (first, second), backend) / n**1.5
-    estimates = mnbs(sums[0], sizes[0], backend), mnbs(sums[1], sizes[1], backend)
-    scores = _standardise(sums, estimates, sizes, backend)
-    matrix = kernels.unpack(scores[None, :], backend)[0, ...]
-    return float(to_host(backend.xp.sum((matrix @ matrix) * matrix))) / n**1.5
+    return _cube(_standardise(sums, sizes, backend)[0], backend) / n**1.5
+
+
+def fixed_groups_statistic(
+    sums: tuple[Array, Array], sizes: tuple[int, int], backend: Backend
+) -> tuple[float, float]:
+    """trace(Z^3) / sqrt(6), and its standard deviation if the groups are one population.
+
+    That is near 1 where MNBS gets the variances right. Smoothing understates them at hubs and for
+    rare edges, so it is worked out from each pair's pooled variance, which has no bias.
+    """
+    n, total = kernels.nodes_of(sums[0].shape[0]), sum(sizes)
+    scores, pooled, variance = _standardise(sums, sizes, backend)
+    score_variances = pooled / variance * (total / (total - 1))
+    statistic = _cube(scores, backend) / math.sqrt(FIXED_GROUPS_VARIANCE * n**3)
+    return statistic, math.sqrt(_cube(score_variances, backend) / n**3)
+
+
+def _cube(packed: Array, backend: Backend) -> float:
+    matrix = kernels.unpack(packed[None, :], backend)[0, ...]
+    return float(to_host(backend.xp.sum((matrix @ matrix) * matrix)))
 
 
 def _standardise(
-    sums: tuple[Array, Array],
-    estimates: tuple[Array, Array],
-    sizes: tuple[int, int],
-    backend: Backend,
-) -> Array:
-    """sqrt(n) Z."""
+    sums: tuple[Array, Array], sizes: tuple[int, int], backend: Backend
+) -> tuple[Array, Array, Array]:
+    """sqrt(n) Z, the pooled variance of the means' difference, and the variance that Z uses."""
     xp = backend.xp
-    (m0, m1), (p0, p1) = sizes, estimates
+    m0, m1 = sizes
+    p0, p1 = mnbs(sums[0], m0, backend), mnbs(sums[1], m1, backend)
     sum0, sum1 = xp.astype(sums[0], backend.real), xp.astype(sums[1], backend.real)
     variance = p0 * (1 - p0) * (1 / m0) + p1 * (1 - p1) * (1 / m1)
     both = sum0 + sum1
@@ -37,4 +54,4 @@ def _standardise(
     variance = xp.where(variance > 0, variance, pooled)
     # Where even the pooled variance is 0 the two means are equal, so any divisor gives Z = 0.
     variance = xp.where(variance > 0, variance, backend.zeros(()) + 1)
-    return (sum0 * m1 - sum1 * m0) / (xp.sqrt(variance) * (m0 * m1))
+    return (sum0 * m1 - sum1 * m0) / (xp.sqrt(variance) * (m0 * m1)), pooled, variance
