@@ -103,6 +103,17 @@ def test_auto_keeps_one_large_population_whole():
     assert (root.is_leaf, root.test) == (True, "spike")
 
 
+def test_auto_polishes_the_splits_of_many_networks():
+    truth = simulation.simulate("graphon", n=80, cluster_size=150)
+    polished = fit(truth.adjacency)
+    options = {"distances": polished.distances}
+    assert polished.paths == fit(truth.adjacency, stop="spike", **options).paths
+    assert polished.n_clusters == 4
+    as_published = fit(truth.adjacency, refine=False, max_depth=2, **options).paths
+    assert as_published == fit(truth.adjacency, stop="trace", max_depth=2, **options).paths
+    assert as_published != polished.paths
+
+
 def test_spike_sees_a_difference_between_two_blocks():
     block = np.arange(100) < 50
     between = block[:, None] != block

@@ -65,7 +65,7 @@ def fit(
         smoother: "nbs", None, or a function from one (n, n) network to its estimate. "auto" is
             None for "robust" and "nbs" otherwise.
         refine: improve on the eigenvector's split, by 2-means or, for "robust", by Ward's method.
-            By default, only for "spike" and "robust".
+            By default for "spike" and "robust", and for "auto" in groups of more than n networks.
         distances: the `result.distances` of an earlier fit of these networks with this smoother,
             to try other options without smoothing again.
         min_cluster_size: a split that would leave a smaller branch is not made.

@@ -17,7 +17,7 @@ class Rule:
 
     decide: StoppingRule
     smoother: str | None = "nbs"
-    refine: bool = False
+    refine: bool | None = False
     weighted: bool = False
     thread_safe: bool = True
     prepare: Callable[[Group], object] | None = None
@@ -26,7 +26,7 @@ class Rule:
 
 
 RULES = {
-    "auto": Rule(auto_rule, prepare=prepare_trace),
+    "auto": Rule(auto_rule, refine=None, prepare=prepare_trace),
     "trace": Rule(trace_rule, prepare=prepare_trace),
     "spike": Rule(spike_rule, refine=True),
     "robust": Rule(robust_rule, smoother=None, refine=True, weighted=True),

@@ -45,7 +45,8 @@ class Sample:
     distances: Array
     alpha: float
     split: str = "distance"
-    refine: bool = False
+    refine: bool | None = False
+    """None polishes only the splits that the spike test made."""
     seed: int = 0
 
 

@@ -27,7 +27,8 @@ def spike_rule(group: Group) -> Verdict:
         spectra["edges"] = edge_spectrum(group)
         verdict = _strongest(spectra, group)
     if verdict.split:
-        return replace(verdict, side=_refined(spectra, group) if group.sample.refine else None)
+        published = group.sample.refine is False
+        return replace(verdict, side=None if published else _refined(spectra, group))
     if group.size > group.n_nodes:
         return verdict
     # The trace test sees low-rank differences that the mean's eigenvectors miss.
@@ -39,13 +40,17 @@ def spike_rule(group: Group) -> Verdict:
 
 
 def auto_rule(group: Group) -> Verdict:
-    """The trace test, which the spike test must confirm if there are more networks than nodes."""
+    """The trace test, which the spike test must confirm if there are more networks than nodes.
+
+    Such a group takes spike's polished split too: among so many networks the eigenvector leaves
+    some on the wrong side, and each test below would then rightly split them off again.
+    """
     trace = trace_rule(group)
     if not trace.split or group.size <= group.n_nodes:
         return trace
     spike = spike_rule(group)
     # Both must reject, so the weaker evidence is what decided.
-    return trace if spike.log_p_value < trace.log_p_value else replace(spike, side=trace.side)
+    return replace(trace, side=spike.side) if spike.log_p_value < trace.log_p_value else spike
 
 
 def _standardised(name: str, spectrum: Spectrum, size: int) -> np.ndarray:
