@@ -137,17 +137,25 @@ def add_rows(
     stop: int,
 ) -> None:
     """sums[i] = the sum of rows[j] over N(i), in narrow lanes for `capacity` rows at a time."""
-    zero = simd.splat(rows, 0)
-    # Columns outermost: one vector of every row stays in the fastest cache.
-    for column in range(0, n, simd.lanes(rows)):
+    zero, width = simd.splat(rows, 0), simd.lanes(rows)
+    # Columns outermost, two vectors at a time: that strip of every row stays in a fast cache.
+    for column in range(0, n, 2 * width):
+        # An odd last vector is paired with itself.
+        gap = width if column + width < n else 0
         for i in range(start, stop):
             first, last = i * stride, i * stride + int(counts[at(i)])
-            simd.store(sums, first + column, zero)
+            target = first + column
+            simd.store(sums, target, zero)
+            simd.store(sums, target + gap, zero)
             while first < last:
-                total = zero
+                left = right = zero
                 for k in range(first, min(first + capacity, last)):
-                    total = simd.add(total, simd.load(rows, members[at(k)] * stride + column))
-                simd.add_into(sums, i * stride + column, total)
+                    origin = members[at(k)] * stride + column
+                    left = simd.add(left, simd.load(rows, origin))
+                    right = simd.add(right, simd.load(rows, origin + gap))
+                simd.add_into(sums, target, left)
+                if gap:
+                    simd.add_into(sums, target + gap, right)
                 first += capacity
 
 

@@ -65,38 +65,42 @@ def square(panels: np.ndarray, n: int, out: np.ndarray, stride: int, part: int, 
 
 
 @inlined
+def _widened(tile: Any, panels: np.ndarray, left: int, right: int, lanes: Any) -> Any:
+    """`tile` after the gaps of one more row, each of its four within the `lanes` set for it."""
+    columns = simd.load(panels, right)
+    a = simd.keep(simd.gap(columns, simd.broadcast(panels, left)), lanes[0])
+    b = simd.keep(simd.gap(columns, simd.broadcast(panels, left + 1)), lanes[1])
+    c = simd.keep(simd.gap(columns, simd.broadcast(panels, left + 2)), lanes[2])
+    d = simd.keep(simd.gap(columns, simd.broadcast(panels, left + 3)), lanes[3])
+    return (
+        simd.maximum(tile[0], a),
+        simd.maximum(tile[1], b),
+        simd.maximum(tile[2], c),
+        simd.maximum(tile[3], d),
+    )
+
+
+@inlined
 def _difference_tile(panels: np.ndarray, n: int, i: int, j: int) -> Any:
     """d of the nodes i to i + 3 with those of the panel from j, which is not before i's."""
-    width = simd.lanes(panels)
+    width, zero = simd.lanes(panels), simd.splat(panels, 0)
     left, right = (i - i % width) * n + i % width, j * n
-    a = b = c = d = simd.splat(panels, 0)
-    # Rows run plainly up to each span that holds some k in {i, j}, and with masks through it.
-    first, first_end, second = (i, i + TILE_ROWS, j) if i < j else (j, j, j)
-    k = 0
-    for start, stop in ((first, first_end), (second, min(j + width, n)), (n, n)):
-        for row in range(k * width, start * width, width):
-            columns = simd.load(panels, right + row)
-            a = simd.maximum(a, simd.gap(columns, simd.broadcast(panels, left + row)))
-            b = simd.maximum(b, simd.gap(columns, simd.broadcast(panels, left + row + 1)))
-            c = simd.maximum(c, simd.gap(columns, simd.broadcast(panels, left + row + 2)))
-            d = simd.maximum(d, simd.gap(columns, simd.broadcast(panels, left + row + 3)))
-        for k in range(start, stop):
-            columns, own = simd.load(panels, right + k * width), left + k * width
-            others = ~(1 << (k - j)) if k >= j else -1
-            if k != i:
-                gaps = simd.gap(columns, simd.broadcast(panels, own))
-                a = simd.maximum(a, simd.keep(gaps, others))
-            if k != i + 1:
-                gaps = simd.gap(columns, simd.broadcast(panels, own + 1))
-                b = simd.maximum(b, simd.keep(gaps, others))
-            if k != i + 2:
-                gaps = simd.gap(columns, simd.broadcast(panels, own + 2))
-                c = simd.maximum(c, simd.keep(gaps, others))
-            if k != i + 3:
-                gaps = simd.gap(columns, simd.broadcast(panels, own + 3))
-                d = simd.maximum(d, simd.keep(gaps, others))
-        k = stop
-    return a, b, c, d
+    i_end, j_end = min(i + TILE_ROWS, n), min(j + width, n)
+    tile = zero, zero, zero, zero
+    # Three kinds of row k: of neither node, of one lane's node j, and of one of the nodes i.
+    for start, stop in ((0, min(i, j)), (i_end, j), (j_end, n)):
+        for row in range(start * width, stop * width, width):
+            tile = _widened(tile, panels, left + row, right + row, (-1, -1, -1, -1))
+    for start, stop in ((j, i), (max(j, i_end), j_end)):
+        own = 1 << (start - j) % width
+        for row in range(start * width, stop * width, width):
+            tile = _widened(tile, panels, left + row, right + row, (~own, ~own, ~own, ~own))
+            own <<= 1
+    for k in range(i, i_end):
+        rest = ~(1 << (k - j)) if k >= j else -1
+        lanes = rest * (k != i), rest * (k != i + 1), rest * (k != i + 2), rest * (k != i + 3)
+        tile = _widened(tile, panels, left + k * width, right + k * width, lanes)
+    return tile
 
 
 @stage
