@@ -104,6 +104,10 @@ def profile(A, limit, repeats):
 
         return patch.object(owner, attribute, wrapper)
 
+    def triangles_floor(*arguments):
+        (part, parts), out = arguments[-2:]
+        return (part < n) * len(out) * n**3 / 6 / parts / fma
+
     fma, memory = limit["fma f8"], limit["memory"]
     with (
         patch.object(smoothing, "run_steps", stepwise),
@@ -120,7 +124,7 @@ def profile(A, limit, repeats):
             lambda *_: max(m * m * n * n / 4 / fma, 4 * m * n * n / memory),
         ),
         clocked(splits, "spectral_split", "eigenvectors", lambda D, *_: 2 / 3 * len(D) ** 3 / fma),
-        clocked(trace, "sum_triangles", "trace", lambda *a: (a[-2] < n) * n**3 / 6 / a[-1] / fma),
+        clocked(trace, "sum_triangles", "trace", triangles_floor),
     ):
         for _ in range(repeats):
             nhc_accel.fit(A, n_jobs=1, progress=False)

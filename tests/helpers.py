@@ -34,12 +34,15 @@ def partition(labels):
     return {frozenset(np.flatnonzero(labels == label).tolist()) for label in set(labels.tolist())}
 
 
-def trace_of_cube(A0, A1, backend=None):
-    """trace(Z^3) by the path that the recursion takes."""
+def traces_of_cubes(pairs, backend=None):
+    """trace(Z^3) for each two stacks of networks, by the path that the recursion takes."""
     backend = backend or select_backend()
-    sums = (backend.asarray(A.sum(axis=0, dtype=np.int32)[None]) for A in (A0, A1))
-    packed = tuple(kernels.pack(total, backend)[0, :] for total in sums)
-    return two_sample.trace_of_cube(packed, (len(A0), len(A1)), backend)
+
+    def packed_sum(A):
+        return kernels.pack(backend.asarray(A.sum(axis=0, dtype=np.int32)[None]), backend)[0, :]
+
+    tests = [two_sample.Branches(tuple(map(packed_sum, x)), tuple(map(len, x))) for x in pairs]
+    return two_sample.traces_of_cubes(tests, backend)
 
 
 def run_python(*arguments, env=None, **options):

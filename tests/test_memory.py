@@ -18,6 +18,7 @@ from nhc_accel.backends.memory import parse_bytes
 from nhc_accel.backends.threads import parallel_map
 from nhc_accel.core import estimates, plan
 from nhc_accel.kernels import portable
+from nhc_accel.stopping import trace
 from tests.helpers import random_networks
 
 
@@ -116,6 +117,19 @@ def test_running_out_of_memory_halves_the_batch(target, population, result, monk
     monkeypatch.setattr(estimates, "nbs", scarce)
     assert_allclose(to_host(fit(target.put(population.adjacency)).distances), result.distances)
     assert max(sizes) > 2
+
+
+def test_a_tree_node_that_runs_out_of_memory_is_tried_again(population, result, monkeypatch):
+    rooms, original = [], trace.traces_of_cubes
+
+    def scarce(tests, backend):
+        rooms.append(backend.work_bytes)
+        if backend.work_bytes == rooms[0]:
+            raise MemoryError
+        return original(tests, backend)
+
+    monkeypatch.setattr(trace, "traces_of_cubes", scarce)
+    assert fit(population.adjacency).paths == result.paths
 
 
 def test_retrying_ends(monkeypatch):

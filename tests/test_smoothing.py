@@ -9,7 +9,7 @@ from nhc_accel.backends import select_backend, to_host
 from nhc_accel.kernels import cpu
 from nhc_accel.maths import smoothing
 from tests import naive
-from tests.helpers import complete, random_networks, random_weights, run_python, trace_of_cube
+from tests.helpers import complete, random_networks, random_weights, run_python, traces_of_cubes
 
 
 def smoothed(totals, level, backend, top):
@@ -92,12 +92,12 @@ def test_more_neighbours_than_a_byte_counts():
 
 def test_a_network_shared_among_threads_gives_the_same_result(monkeypatch):
     A = random_networks(8, 150)
-    whole = nhc_accel.nbs(A), nhc_accel.mnbs(A), trace_of_cube(A[:3], A[3:])
+    whole = nhc_accel.nbs(A), nhc_accel.mnbs(A), traces_of_cubes([(A[:3], A[3:])])[0]
     monkeypatch.setattr(cpu, "_CUBE_PER_TASK", 2**10)
     assert cpu._parts(150) > 2
     assert_array_equal(nhc_accel.nbs(A), whole[0])
     assert_array_equal(nhc_accel.mnbs(A), whole[1])
-    assert trace_of_cube(A[:3], A[3:]) == pytest.approx(whole[2], rel=1e-12)
+    assert traces_of_cubes([(A[:3], A[3:])])[0] == pytest.approx(whole[2], rel=1e-12)
 
 
 def test_tuned_and_portable_agree_to_the_bit(monkeypatch):
@@ -140,7 +140,7 @@ A = helpers.random_networks(40, 70, 0.6)
 np.testing.assert_allclose(nhc_accel.nbs(A[0]), naive.nbs(A[0]))
 for g in (3, 40):
     np.testing.assert_allclose(nhc_accel.mnbs(A[:g]), naive.mnbs(A[:g]))
-print(helpers.trace_of_cube(A[:3], A[3:]) / naive.trace_cubed(A[:3], A[3:]))
+print(helpers.traces_of_cubes([(A[:3], A[3:])])[0] / naive.trace_cubed(A[:3], A[3:]))
 """
     output = run_python("-c", script, env={"NUMBA_CPU_NAME": "generic"})
     assert float(output) == pytest.approx(1)

@@ -8,10 +8,10 @@ from scipy.spatial.distance import pdist, squareform
 
 import nhc_accel
 from nhc_accel import simulation
-from nhc_accel.backends import to_host
+from nhc_accel.backends import select_backend, to_host
 from nhc_accel.maths import eigen, tails
 from tests import naive
-from tests.helpers import complete, random_networks, trace_of_cube
+from tests.helpers import complete, random_networks, traces_of_cubes
 
 
 @pytest.mark.parametrize("m", [1, 9, 300])
@@ -81,11 +81,23 @@ def test_lanczos_converges_and_falls_back(target, monkeypatch):
 def test_trace_test_matches_naive(target, A0, A1):
     found = nhc_accel.two_sample_test(target.put(A0), target.put(A1))
     cube, spread = naive.trace_cubed(A0, A1), naive.spread(A0, A1)
-    assert trace_of_cube(A0, A1, target.backend) == pytest.approx(cube, abs=1e-10)
+    assert traces_of_cubes([(A0, A1)], target.backend) == pytest.approx([cube], abs=1e-10)
     assert found.statistic == pytest.approx(cube / math.sqrt(6), abs=1e-10)
     assert found.spread == pytest.approx(spread)
     assert found.p_value == pytest.approx(2 * stats.norm.sf(abs(found.statistic) / max(1, spread)))
     assert found.reject == (found.p_value < 1 / A0.shape[1])
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_a_batch_of_trace_tests_matches_naive(threads):
+    sizes = [(1, 2), (7, 3), (260, 5), (2, 2), (4, 30)]
+    pairs = [
+        (random_networks(m0, 37, 0.2, seed), random_networks(m1, 37, 0.1 * seed, 9))
+        for seed, (m0, m1) in enumerate(sizes)
+    ]
+    found = traces_of_cubes(pairs, select_backend(n_jobs=threads))
+    assert_allclose(found, [naive.trace_cubed(*pair) for pair in pairs], rtol=1e-10)
+    assert found == [traces_of_cubes([pair])[0] for pair in pairs]
 
 
 def test_hubs_widen_the_fixed_group_test():

@@ -24,7 +24,7 @@ from nhc_accel.core.recursion import Recursion
 from nhc_accel.core.tree import Tree
 from nhc_accel.maths.distances import packed_distances
 from nhc_accel.maths.splits import SPLITS
-from nhc_accel.stopping import RULES, Rule, Sample, StoppingRule
+from nhc_accel.stopping import RULES, Rule, Sample, StoppingRule, one_by_one
 from nhc_accel.stopping.interface import sum_rows
 
 
@@ -140,7 +140,8 @@ def library_versions() -> dict[str, str]:
 
 def _rule_for(stop: str | StoppingRule) -> Rule:
     if callable(stop):
-        return Rule(stop, weighted=bool(getattr(stop, "weighted", False)), thread_safe=False)
+        weighted = bool(getattr(stop, "weighted", False))
+        return Rule(one_by_one(stop), weighted=weighted, thread_safe=False)
     return RULES[one_of("stop", stop, RULES, " or a function")]
 
 

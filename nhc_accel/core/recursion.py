@@ -9,13 +9,17 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.core.tree import Node
 from nhc_accel.maths.splits import oriented
 from nhc_accel.stopping import Group, Rule, Sample, Verdict
 
-# Below this (n = 128) a tree node is mostly Python, and threads would only queue for the GIL.
+# Below this (n = 128) a tree node is mostly Python, and threads would only queue for the GIL. Such
+# nodes are decided in batches instead, and the kernels share those among threads.
 _PAIRS_WORTH_THREADS = 2**13
+# A batch's bounds: groups, and the bytes for each pair that one group's test may take.
+_GROUPS_AT_ONCE, _GROUP_BYTES = 16, 256
 
 
 class _Pending(NamedTuple):
@@ -58,24 +62,23 @@ class Recursion:
         width = self.sample.edges.shape[1]
         # Sums kept for a whole level save time, but a wide level's would outgrow the memory plan.
         keep_sums = 16 * len(level) * width <= backend.work_bytes // 4
-        threaded = self.rule.thread_safe and width >= _PAIRS_WORTH_THREADS
+        small = width < _PAIRS_WORTH_THREADS
 
-        def decide(pending: _Pending, backend: Backend, group: Group | None = None) -> _Outcome:
-            group = group or Group(pending.members, self.sample, backend, pending.edge_sum)
-            return self._outcome(
-                pending.path, group, _as_verdict(self.rule.decide(group)), keep_sums
-            )
+        def decide(batch: list[_Pending], backend: Backend) -> list[_Outcome]:
+            groups = [Group(each.members, self.sample, backend, each.edge_sum) for each in batch]
+            answers = self.rule.decide(groups)
+            return [
+                self._outcome(each.path, group, _as_verdict(answer), keep_sums)
+                for each, group, answer in zip(batch, groups, answers, strict=True)
+            ]
 
-        if self.rule.prepare and keep_sums and backend.on_host and not threaded:
-            groups = [Group(p.members, self.sample, backend, p.edge_sum) for p in level]
-            for group in groups:
-                self.rule.prepare(group)
-            return backend.map(lambda k: decide(level[k], backend, groups[k]), range(len(level)))
-        return backend.map(
-            lambda pending: retry_smaller(partial(decide, pending), backend),
-            level,
-            parallel=threaded,
+        at_once = min(_GROUPS_AT_ONCE, backend.work_bytes // (_GROUP_BYTES * width)) if small else 1
+        batches = backend.map(
+            lambda span: retry_smaller(partial(decide, level[span]), backend),
+            spans(len(level), at_once),
+            parallel=self.rule.thread_safe and not small,
         )
+        return [outcome for batch in batches for outcome in batch]
 
     def _outcome(self, path: str, group: Group, verdict: Verdict, keep_sums: bool) -> _Outcome:
         statistic, log_p = float(verdict.statistic), float(verdict.log_p_value)

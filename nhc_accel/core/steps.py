@@ -20,7 +20,7 @@ from nhc_accel.maths.distances import centred, distances_from_gram
 from nhc_accel.maths.gram import gram
 from nhc_accel.maths.splits import SPLITS, spectral_split
 from nhc_accel.maths.tails import log_normal_two_sided
-from nhc_accel.maths.two_sample import fixed_groups_statistic
+from nhc_accel.maths.two_sample import Branches, fixed_groups_statistic
 
 _CONVENTIONS = {"paper": smoothing.nbs, "graphon": smoothing.nbs_like_graphon}
 
@@ -167,6 +167,7 @@ def two_sample_test(
                 sums.append(_edge_sum(population, chosen))
             except ValueError as error:
                 raise ValueError(f"In {name}: {error}") from None
-        statistic, spread = fixed_groups_statistic((sums[0], sums[1]), (first.m, second.m), chosen)
+        groups = Branches((sums[0], sums[1]), (first.m, second.m))
+        statistic, spread = fixed_groups_statistic(groups, chosen)
     log_p = log_normal_two_sided(statistic / max(1.0, spread))
     return TwoSampleResult(statistic, math.exp(log_p), log_p, log_p < math.log(level), spread)

@@ -14,7 +14,7 @@ __all__ = [
     "fused_gram",
     "fused_smooth",
     "fused_sum",
-    "fused_trace",
+    "fused_traces",
     "is_fused",
     "kernel_name",
     "max_difference",
@@ -67,13 +67,13 @@ def fused_smooth(
     return backend.asarray(cpu.smooth(to_host(totals), rank, top, divisor, room, backend))
 
 
-def fused_trace(
-    sums: tuple[Array, Array], sizes: tuple[int, int], ranks: tuple[int, int], backend: Backend
-) -> float:
-    """trace((sqrt(n) Z)^3) of `maths.two_sample`, with both groups' MNBS at these ranks."""
+def fused_traces(
+    sums: list[Array], sizes: list[int], ranks: list[int], backend: Backend
+) -> list[float]:
+    """trace((sqrt(n) Z)^3) of `maths.two_sample` for each two groups, with MNBS at these ranks."""
     from nhc_accel.kernels import cpu
 
-    return cpu.trace_of_cube((to_host(sums[0]), to_host(sums[1])), sizes, ranks, backend)
+    return cpu.traces_of_cubes([to_host(total) for total in sums], sizes, ranks, backend)
 
 
 def fused_sum(matrix: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
@@ -85,11 +85,11 @@ def fused_sum(matrix: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
     return backend.asarray(total)
 
 
-def fused_gram(matrix: np.ndarray, columns: slice, backend: Backend) -> Array:
-    """X X^T, X those columns of a float64 matrix less its first row. For a few rows only."""
+def fused_gram(packed: np.ndarray, backend: Backend) -> Array:
+    """Half the Frobenius products of a few float64 packed triangles, each less the first."""
     from nhc_accel.kernels import cpu
 
-    return backend.asarray(cpu.centred_gram(matrix, columns, backend))
+    return backend.asarray(cpu.centred_gram(packed, backend))
 
 
 def simple_top_vector(matrix: Array, gap: float, backend: Backend) -> np.ndarray | None:

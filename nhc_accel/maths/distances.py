@@ -36,8 +36,7 @@ def packed_distances(
         and rows.dtype.kind == "f"
         and m <= _FUSED_ROWS
     ):
-        products = kernels.fused_gram(rows, slice(0, pairs), backend)
-        products += 0.5 * kernels.fused_gram(rows, slice(pairs, width), backend)
+        products = kernels.fused_gram(rows, backend)
         advance(width)
     else:
         products = gram(read, (m, width), backend, from_file=estimates.spilled, advance=advance)

@@ -5,6 +5,7 @@ maximum over all directions, so it has already paid for a split that the data ch
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from nhc_accel.maths import splits
 from nhc_accel.maths.tails import log_tracy_widom
 from nhc_accel.stopping.features import Spectrum, edge_spectrum, node_spectra
 from nhc_accel.stopping.interface import Group, Verdict
-from nhc_accel.stopping.trace import trace_rule
+from nhc_accel.stopping.trace import trace_verdicts
 
 # Low-rank, degrees, edges and trace share alpha equally.
 _LOG_TESTS = math.log(4)
@@ -32,25 +33,30 @@ def spike_rule(group: Group) -> Verdict:
     if group.size > group.n_nodes:
         return verdict
     # The trace test sees low-rank differences that the mean's eigenvectors miss.
-    trace = trace_rule(group)
+    (trace,) = trace_verdicts([group])
     log_p = trace.log_p_value + _LOG_TESTS
     if log_p >= verdict.log_p_value:
         return verdict
     return replace(trace, split=log_p < math.log(group.alpha), log_p_value=log_p)
 
 
-def auto_rule(group: Group) -> Verdict:
+def auto_verdicts(groups: Sequence[Group]) -> list[Verdict]:
     """The trace test, which the spike test must confirm if there are more networks than nodes.
 
     Such a group takes spike's polished split too: among so many networks the eigenvector leaves
     some on the wrong side, and each test below would then rightly split them off again.
     """
-    trace = trace_rule(group)
-    if not trace.split or group.size <= group.n_nodes:
-        return trace
-    spike = spike_rule(group)
-    # Both must reject, so the weaker evidence is what decided.
-    return replace(trace, side=spike.side) if spike.log_p_value < trace.log_p_value else spike
+    verdicts = trace_verdicts(groups)
+
+    def confirm(k: int) -> None:
+        trace, spike = verdicts[k], spike_rule(groups[k])
+        # Both must reject, so the weaker evidence is what decided.
+        weaker = trace if spike.log_p_value < trace.log_p_value else spike
+        verdicts[k] = replace(weaker, side=spike.side)
+
+    large = [k for k, each in enumerate(groups) if verdicts[k].split and each.size > each.n_nodes]
+    groups[0].backend.map(confirm, large)
+    return verdicts
 
 
 def _standardised(name: str, spectrum: Spectrum, size: int) -> np.ndarray:

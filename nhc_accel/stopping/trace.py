@@ -1,22 +1,27 @@
 """The published rule: split when the trace test tells the two branches apart."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from nhc_accel.maths.tails import log_normal_two_sided
-from nhc_accel.maths.two_sample import RECURSION_VARIANCE, trace_of_cube
+from nhc_accel.maths.two_sample import RECURSION_VARIANCE, Branches, traces_of_cubes
 from nhc_accel.stopping.interface import Group, Verdict
 
 
-def prepare_trace(group: Group) -> None:
-    group.branch_sums(group.side)
+def trace_verdicts(groups: Sequence[Group]) -> list[Verdict]:
+    sides = [group.side for group in groups]
+    cubes = traces_of_cubes(list(map(_branches, groups, sides)), groups[0].backend)
+    return list(map(_verdict, groups, cubes))
 
 
-def trace_rule(group: Group) -> Verdict:
-    side = group.side
+def _branches(group: Group, side: np.ndarray) -> Branches:
     ones = int(np.count_nonzero(side))
-    cube = trace_of_cube(group.branch_sums(side), (group.size - ones, ones), group.backend)
+    return Branches(group.branch_sums(side), (group.size - ones, ones))
+
+
+def _verdict(group: Group, cube: float) -> Verdict:
     theta = cube / math.sqrt(RECURSION_VARIANCE)
     log_p = log_normal_two_sided(theta)
-    return Verdict(log_p < math.log(group.alpha), "trace", theta, log_p, side)
+    return Verdict(log_p < math.log(group.alpha), "trace", theta, log_p, group.side)

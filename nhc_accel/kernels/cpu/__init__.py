@@ -13,8 +13,8 @@ from nhc_accel.kernels.portable import nodes_of, packed_width
 
 # n^3 for some tens of milliseconds: worth a thread, and short enough for a prompt Ctrl-C.
 _CUBE_PER_TASK = 2**28
-# Below this, waking a thread takes as long as smoothing one matrix.
-_NODES_WORTH_A_THREAD = 160
+# Smoothing less than this takes no longer than waking a thread.
+_CUBE_WORTH_A_THREAD = 2**20
 _PRODUCTS_PER_TASK = 2**24
 
 
@@ -31,7 +31,7 @@ def _run(
     steps: range,
     backend: Backend,
 ) -> None:
-    parts = _parts(settings[0, 0])
+    parts = _parts(int(settings[0, 0]))
     if parts == 1:
         smoothing.run_steps(totals, estimates, space, settings, (steps.start, steps.stop), (0, 1))
         return
@@ -43,20 +43,17 @@ def _run(
             backend.map(partial(smoothing.run_steps, *call), shares)
 
 
-def _smooth(
-    totals: Any,
-    settings: list[tuple[int, int, int, int]],
-    backend: Backend,
-    room: np.ndarray | None = None,
-) -> np.ndarray:
-    n, top = settings[0][0], max(row[2] for row in settings)
-    # Then T fits bytes, its sums 16 bits, and S float32.
+def _as_totals(totals: Any, n: int, top: int) -> np.ndarray:
+    """Bytes select the narrow workspace: T's sums then fit 16 bits, and S float32."""
     narrow = 0 < top <= 255 and n * top < 2**16
-    totals = np.ascontiguousarray(totals, np.uint8 if narrow else np.float64)
-    estimates = np.empty(totals.shape) if room is None else room
-    with borrowed(n, narrow, backend) as space:
-        _run(totals, estimates, space, np.array(settings, np.int64), smoothing.STEPS, backend)
-    return estimates
+    return np.ascontiguousarray(totals, np.uint8 if narrow else np.float64)
+
+
+def _smooth(
+    totals: np.ndarray, estimates: np.ndarray, settings: np.ndarray, backend: Backend
+) -> None:
+    with borrowed(int(settings[0, 0]), totals.itemsize == 1, backend) as space:
+        _run(totals, estimates, space, settings, smoothing.STEPS, backend)
 
 
 def smooth(
@@ -67,8 +64,11 @@ def smooth(
     room: np.ndarray | None,
     backend: Backend,
 ) -> np.ndarray:
-    settings = (nodes_of(totals.shape[1]), rank, top or 0, divisor)
-    return _smooth(totals, [settings] * len(totals), backend, room)
+    n = nodes_of(totals.shape[1])
+    settings = np.array([(n, rank, top or 0, divisor)] * len(totals), np.int64)
+    estimates = np.empty(totals.shape) if room is None else room
+    _smooth(_as_totals(totals, n, top or 0), estimates, settings, backend)
+    return estimates
 
 
 def max_difference(square: np.ndarray, backend: Backend) -> np.ndarray:
@@ -87,45 +87,52 @@ def max_difference(square: np.ndarray, backend: Backend) -> np.ndarray:
     return out
 
 
-def trace_of_cube(
-    sums: tuple[np.ndarray, np.ndarray],
-    sizes: tuple[int, int],
-    ranks: tuple[int, int],
-    backend: Backend,
-) -> float:
+def traces_of_cubes(
+    sums: list[np.ndarray], sizes: list[int], ranks: list[int], backend: Backend
+) -> list[float]:
     n = nodes_of(len(sums[0]))
-    settings = [(n, rank, size, size) for rank, size in zip(ranks, sizes, strict=True)]
-    if n < _NODES_WORTH_A_THREAD:
-        first, second = _smooth(sums, settings, backend)
-    else:
-        first, second = backend.map(
-            lambda k: _smooth(sums[k][None], [settings[k]], backend)[0], (0, 1)
-        )
+    settings = np.array([(n, r, g, g) for r, g in zip(ranks, sizes, strict=True)], np.int64)
+    totals = _as_totals(sums, n, max(sizes))
+    estimates = np.empty(totals.shape)
+    # One call for each thread, as Python runs slowly from the cache that a kernel leaves.
+    tasks = min(backend.threads, len(sums) * n**3 // _CUBE_WORTH_A_THREAD) or 1
+    backend.map(
+        lambda rows: _smooth(totals[rows], estimates[rows], settings[rows], backend),
+        spans(len(sums), -(-len(sums) // tasks)),
+    )
+    return (6 * _triangles(totals, estimates, np.array(sizes, np.int64), n, backend)).tolist()
+
+
+def _triangles(
+    sums: np.ndarray, estimates: np.ndarray, sizes: np.ndarray, n: int, backend: Backend
+) -> np.ndarray:
     upper = aligned_bytes(8 * (n + 1) * -(-n // 16) * 16).view(np.float64)
-    call = partial(trace.sum_triangles, sums, (first, second), sizes, n, upper)
+    call = partial(trace.sum_triangles, sums, estimates, sizes, n, upper)
     parts = _parts(n)
+    out = np.empty((parts, len(sums) // 2))
     if parts == 1:
-        return 6 * call(True, 0, 1)
-    call(True, n, 1)
-    return 6 * sum(backend.map(lambda part: call(False, part, parts), range(parts)))
+        call(True, (0, 1), out[0])
+        return out[0]
+    call(True, (n, 1), out[0])
+    backend.map(lambda part: call(False, (part, parts), out[part]), range(parts))
+    return out.sum(axis=0)
 
 
-def centred_gram(matrix: np.ndarray, columns: slice, backend: Backend) -> np.ndarray:
-    m = len(matrix)
+def centred_gram(matrix: np.ndarray, backend: Backend) -> np.ndarray:
+    m, width = matrix.shape
     padded = -(-m // gram.TILE) * gram.TILE
-    count = columns.stop - columns.start
+    pairs = width - nodes_of(width)
 
     def share(span: slice) -> np.ndarray:
-        block, upper = aligned_bytes(8 * padded * gram.CHUNK).view("f8"), np.zeros((padded, padded))
-        gram.add_centred(
-            matrix, columns.start + span.start, columns.start + span.stop, block, upper
-        )
-        return upper
+        block, total = aligned_bytes(8 * padded * gram.CHUNK).view("f8"), np.zeros((padded, padded))
+        gram.add_centred(matrix, span.start, span.stop, pairs, block, total)
+        return total
 
     # The shares depend on the sizes alone, so the sum is the same for any thread count.
-    shares = spans(count, max(-(-count // 16), _PRODUCTS_PER_TASK // (m * m)))
-    upper = sum(backend.map(share, shares), np.zeros((padded, padded)))[:m, :m]
-    return np.triu(upper) + np.triu(upper, 1).T
+    first, *others = backend.map(
+        share, spans(width, max(-(-width // 16), _PRODUCTS_PER_TASK // (m * m)))
+    )
+    return np.ascontiguousarray(sum(others, first)[:m, :m])
 
 
 def _rows(array: np.ndarray) -> np.ndarray:

@@ -12,21 +12,24 @@ TILE = 4
 
 @kernel
 def add_centred(
-    matrix: np.ndarray, start: int, stop: int, block: np.ndarray, upper: np.ndarray
+    matrix: np.ndarray, start: int, stop: int, pairs: int, block: np.ndarray, total: np.ndarray
 ) -> None:
-    """Add the products of the rows less row 0, over columns `start` to `stop`, to `upper`.
+    """Add the products of the rows less row 0, over columns `start` to `stop`, to `total`.
 
-    `block` is zeros, with CHUNK places for each row of `upper`, which is padded to whole tiles.
+    Columns from `pairs` on are a packed triangle's diagonal, and count half. `block` is zeros, with
+    CHUNK places for each row of `total`, which is padded to whole tiles.
     """
     width = simd.lanes(block)
-    for first in range(start, stop, CHUNK):
-        count = min(CHUNK, stop - first)
+    first = start
+    while first < stop:
+        count = min(CHUNK, (min(stop, pairs) if first < pairs else stop) - first)
+        weight = 1.0 if first < pairs else 0.5
         for r in range(1, len(matrix)):
             for k in range(count):
                 block[at(r * CHUNK + k)] = matrix[r, at(first + k)] - matrix[0, at(first + k)]
             for k in range(count, -(-count // width) * width):
                 block[at(r * CHUNK + k)] = 0
-        for j in range(0, len(upper), TILE):
+        for j in range(0, len(total), TILE):
             for i in range(0, j + TILE, 2):
                 a = b = c = d = e = f = g = h = simd.splat(block, 0)
                 for k in range(0, count, width):
@@ -40,4 +43,8 @@ def add_centred(
                     z = simd.load(block, (j + 3) * CHUNK + k)
                     d, h = simd.add_product(d, x, z), simd.add_product(h, y, z)
                 for k, products in enumerate((a, b, c, d, e, f, g, h)):
-                    upper[i + k // TILE, j + k % TILE] += simd.sum_of(products)
+                    total[i + k // TILE, j + k % TILE] += weight * simd.sum_of(products)
+        first += count
+    for j in range(len(total)):
+        for i in range(j):
+            total[j, i] = total[i, j]

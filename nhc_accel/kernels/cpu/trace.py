@@ -11,17 +11,10 @@ from nhc_accel.kernels.cpu.layout import at, row_start
 
 @stage
 def _fill_scores(
-    sums: tuple[np.ndarray, np.ndarray],
-    estimates: tuple[np.ndarray, np.ndarray],
-    sizes: tuple[int, int],
-    n: int,
-    upper: np.ndarray,
+    sums: np.ndarray, estimates: np.ndarray, sizes: np.ndarray, n: int, upper: np.ndarray
 ) -> None:
     """The panels of sqrt(n) Z above its diagonal, by `maths.two_sample`'s formula."""
-    (
-        (sum0, sum1),
-        (estimate0, estimate1),
-    ) = sums, estimates
+    sum0, sum1, estimate0, estimate1 = sums[0], sums[1], estimates[0], estimates[1]
     m0, m1 = float(sizes[0]), float(sizes[1])
     width = simd.lanes(upper)
     row = upper[n * width * panels.panel_count(upper, n) :]
@@ -41,23 +34,8 @@ def _fill_scores(
             simd.store(upper, (p * n + i) * width, simd.load(row, p * width))
 
 
-@kernel
-def sum_triangles(
-    sums: tuple[np.ndarray, np.ndarray],
-    estimates: tuple[np.ndarray, np.ndarray],
-    sizes: tuple[int, int],
-    n: int,
-    upper: np.ndarray,
-    fill: bool,
-    part: int,
-    parts: int,
-) -> float:
-    """The sum over i < j < k of Z_ij Z_jk Z_ik, for every `parts`-th panel of j from `part`.
-
-    With `fill`, Z is first written to `upper`: zeros, with room for its panels and one more row.
-    """
-    if fill:
-        _fill_scores(sums, estimates, sizes, n, upper)
+@stage
+def _triangles(upper: np.ndarray, n: int, part: int, parts: int) -> float:
     width, count = simd.lanes(upper), panels.panel_count(upper, n)
     total = simd.splat(upper, 0)
     for p in range(part, count, parts):
@@ -69,3 +47,25 @@ def sum_triangles(
                     closing = simd.load(upper, (q * n + row) * width)
                     total = simd.add_product(total, paths[row - j], closing)
     return simd.sum_of(total)
+
+
+@kernel
+def sum_triangles(
+    sums: np.ndarray,
+    estimates: np.ndarray,
+    sizes: np.ndarray,
+    n: int,
+    upper: np.ndarray,
+    fill: bool,
+    share: tuple[int, int],
+    out: np.ndarray,
+) -> None:
+    """out[t] = the sum over i < j < k of Z_ij Z_jk Z_ik, for the groups in rows 2 t and 2 t + 1.
+
+    Only every share[1]-th panel of j from share[0] is counted. With `fill`, Z is first written to
+    `upper`: zeros, with room for its panels and one more row.
+    """
+    for t in range(len(out)):
+        if fill:
+            _fill_scores(sums[2 * t :], estimates[2 * t :], sizes[2 * t :], n, upper)
+        out[t] = _triangles(upper, n, share[0], share[1])
