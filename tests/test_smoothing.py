@@ -144,3 +144,16 @@ print(helpers.traces_of_cubes([(A[:3], A[3:])])[0] / naive.trace_cubed(A[:3], A[
 """
     output = run_python("-c", script, env={"NUMBA_CPU_NAME": "generic"})
     assert float(output) == pytest.approx(1)
+
+
+def test_a_changed_helper_is_compiled_again(tmp_path):
+    header = "from nhc_accel.kernels.compiling import kernel, stage\n"
+    (tmp_path / "entry.py").write_text(
+        f"{header}from helper import value\n@kernel\ndef run(): return value()\n"
+    )
+    script = "from entry import run; print(run(), run.stats.cache_hits.total())"
+    seen = []
+    for value in (1, 22, 22):
+        (tmp_path / "helper.py").write_text(f"{header}@stage\ndef value(): return {value}\n")
+        seen.append(run_python("-c", script, cwd=tmp_path).split())
+    assert seen == [["1", "0"], ["22", "0"], ["22", "1"]]

@@ -1,14 +1,25 @@
 """How this package compiles loops with Numba."""
 
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 
 
+@cache
+def _checksum(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+
+
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, release the GIL, and cache on disk where that is possible."""
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    # Numba watches only the function's own file, and would keep running a helper's old code after
+    # an update. The name is part of its cache's key.
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
