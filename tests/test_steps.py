@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 import nhc_accel
 from nhc_accel import simulation
 from nhc_accel.backends import select_backend, to_host
-from nhc_accel.maths import eigen, tails
+from nhc_accel.maths import distances, eigen, tails
 from tests import naive
 from tests.helpers import complete, random_networks, traces_of_cubes
 
@@ -86,6 +86,17 @@ def test_trace_test_matches_naive(target, A0, A1):
     assert found.spread == pytest.approx(spread)
     assert found.p_value == pytest.approx(2 * stats.norm.sf(abs(found.statistic) / max(1, spread)))
     assert found.reject == (found.p_value < 1 / A0.shape[1])
+
+
+def test_a_reversed_axis_of_one_moves_to_any_back_end(target):
+    assert to_host(target.put(np.ones((1, 1))[::-1, ::-1])).tolist() == [[1]]
+
+
+def test_submatrix_matches_indexing(target):
+    D = np.random.default_rng(0).random((400, 400))
+    members = np.flatnonzero(D[0] < 0.6)
+    found = distances.submatrix(target.put(D), members, target.backend)
+    assert_array_equal(to_host(found), D[np.ix_(members, members)])
 
 
 @pytest.mark.parametrize("threads", [1, 2, 3])

@@ -24,15 +24,26 @@ def is_on_host(array: Array) -> bool:
     return not compat.is_array_api_obj(array)
 
 
+def _is_shareable(array: np.ndarray) -> bool:
+    """Torch warns about read-only memory, and refuses negative strides even on axes of 1."""
+    return type(array) is np.ndarray and array.flags.carray and min(array.strides, default=0) >= 0
+
+
+def _tensor_to_host(tensor: Array) -> np.ndarray:
+    import torch
+
+    tensor = tensor.cpu()
+    if tensor.layout != torch.strided:
+        tensor = tensor.to_dense()
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+
+
 def to_host(array: Array) -> np.ndarray:
     """`array` as NumPy: a view on the host, and a wait plus a copy from a device."""
     if isinstance(array, np.ndarray):
         return array
     if compat.is_torch_array(array):
-        tensor = array.detach().cpu()
-        if str(tensor.layout) != "torch.strided":
-            tensor = tensor.to_dense()
-        return (tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor).numpy()
+        return _tensor_to_host(array)
     if compat.is_cupy_array(array):
         return array.get()
     if compat.is_array_api_obj(array):
@@ -94,9 +105,8 @@ class Backend:
             host = to_host(array)
             if host.dtype == np.float64 and not self.has_float64:
                 host = host.astype(np.float32)
-            if self.name != "numpy":
-                # Torch refuses negative strides and warns about read-only memory.
-                host = np.require(host, requirements=["C", "W", "E"])
+            if self.name != "numpy" and not _is_shareable(host):
+                host = np.array(host, order="C")
             array = self.xp.asarray(host, device=self.device)
         elif self.name == "torch":
             array = array.detach()

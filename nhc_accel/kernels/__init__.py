@@ -13,6 +13,7 @@ __all__ = [
     "exact_product",
     "fused_gram",
     "fused_smooth",
+    "fused_submatrix",
     "fused_sum",
     "fused_traces",
     "is_fused",
@@ -83,6 +84,15 @@ def fused_sum(matrix: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
     total = np.zeros(matrix.shape[1], np.int32)
     layout.add_rows(matrix, rows, total)
     return backend.asarray(total)
+
+
+def fused_submatrix(matrix: Array, members: np.ndarray, backend: Backend) -> Array:
+    """A copy of these rows and columns, without gathering whole rows first."""
+    from nhc_accel.kernels.cpu import layout
+
+    block = np.empty((len(members), len(members)))
+    layout.gather(to_host(matrix), members, block)
+    return backend.asarray(block)
 
 
 def fused_gram(packed: np.ndarray, backend: Backend) -> Array:

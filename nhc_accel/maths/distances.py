@@ -78,13 +78,10 @@ def gathered_strips(
 
 def submatrix(distances: Array, members: np.ndarray, backend: Backend) -> Array:
     """A copy of D for `members`."""
+    if kernels.is_fused(backend):
+        return kernels.fused_submatrix(distances, members, backend)
     index = backend.asarray(members)
-    strips = gathered_strips(distances, index, index, backend)
-    first, part = next(strips)
-    if first.stop == len(members):
-        return part
     block = backend.empty((len(members), len(members)))
-    block[first, :] = part
-    for strip, part in strips:
+    for strip, part in gathered_strips(distances, index, index, backend):
         block[strip, :] = part
     return block

@@ -124,3 +124,10 @@ def add_rows(matrix: np.ndarray, rows: np.ndarray, total: np.ndarray) -> None:
     for row in rows:
         for k in range(len(total)):
             total[k] += matrix[row, k]
+
+
+@kernel
+def gather(matrix: np.ndarray, members: np.ndarray, block: np.ndarray) -> None:
+    for i, row in enumerate(members):
+        for j, column in enumerate(members):
+            block[i, j] = matrix[at(row), at(column)]
