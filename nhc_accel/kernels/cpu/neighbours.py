@@ -7,6 +7,10 @@ from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import at, mirror_block, row_start, transpose_triangle
 
 _BIT_BLOCK = 16
+# For each byte, eight bit positions, those of its set bits first.
+_SET_BITS = np.array(
+    [bit for byte in range(256) for bit in sorted(range(8), key=lambda bit: ~byte >> bit & 1)], "u2"
+)
 
 
 @stage
@@ -117,10 +121,11 @@ def select(
                 admitted &= (1 << (n - column)) - 1
             if column <= i < column + width:
                 admitted &= ~(1 << (i - column))
-            while admitted:
-                members[at(first + count)] = column + simd.lowest_bit(admitted)
-                admitted &= admitted - 1
-                count += 1
+            # Eight places are written each time, and the surplus is written over or ignored.
+            for lane in range(0, width, 8):
+                byte = admitted >> lane & 255
+                simd.store_eight(members, first + count, _SET_BITS, 8 * byte, column + lane)
+                count += simd.common_bits(byte, byte)
         counts[i] = count
 
 

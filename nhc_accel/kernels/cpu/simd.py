@@ -266,11 +266,17 @@ def common_bits(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
-    def emit(_: Any, builder: Any, value: Any) -> Any:
-        return builder.cttz(value, cgutils.true_bit)
+def store_eight(_: Any, array: Any, start: Any, source: Any, origin: Any, offset: Any) -> Any:
+    """array[start:][:8] = source[origin:][:8] + offset, in integers."""
 
-    return _operation(types.int64, (types.int64,), emit)
+    def emit(context: Any, builder: Any, out: Any, at: Any, read: Any, to: Any, more: Any) -> None:
+        element = context.get_value_type(array.dtype)
+        values = builder.load(_pointer(context, builder, source, read, to, 8), align=1)
+        offsets = _repeat(builder, builder.trunc(more, element), 8)
+        values = builder.add(_convert(builder, values, element), offsets)
+        builder.store(values, _pointer(context, builder, array, out, at, 8), align=1)
+
+    return _operation(types.void, (array, types.intp, source, types.intp, types.intp), emit)
 
 
 def _tile_size(array: Any) -> int:
