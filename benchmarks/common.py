@@ -39,6 +39,11 @@ def mean_and_error(values, digits=3):
     return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
 
 
+def ratio(top, bottom):
+    ratios = top / bottom
+    return f"{np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})"
+
+
 def header(*titles):
     print(f"\n| {' | '.join(titles)} |\n|{'---|' * len(titles)}", flush=True)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import nhc_accel
 from benchmarks import plain
-from benchmarks.common import header, parser, placement, row, timed
+from benchmarks.common import header, parser, placement, ratio, row, timed
 from nhc_accel import metrics, simulation
 
 # Idle BLAS threads spin for a while after the plain version, on the cores that the next one needs.
@@ -33,11 +33,6 @@ def alternate(contenders, where, rounds, seconds=0.5):
                 taken.append(elapsed)
             times[k, turn] = np.median(taken)
     return times, results
-
-
-def ratio(top, bottom):
-    ratios = top / bottom
-    return f"{np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})"
 
 
 def milliseconds(times):

@@ -12,7 +12,7 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import header, row
+from benchmarks.common import header, ratio, row
 from nhc_accel.sweeps import run_sweep
 
 IMPORTS = (
@@ -82,15 +82,23 @@ def table_to_report(folder):
 
 
 def sweep_rate(folder):
+    """Start-up is the time of a sweep of one row for each worker."""
     config = {"design": "graphon", "n": 150, "cluster_size": 10, "method": "trace-distance"}
-    config["replicates"] = 500
-    rates = np.empty((3, 2))
-    for turn, workers in product(range(3), (1, 2)):
-        start = time.perf_counter()
-        run_sweep(config, folder / f"sweep-{turn}-{workers}", workers=workers, progress=False)
-        rates[turn, workers - 1] = config["replicates"] / (time.perf_counter() - start)
-    header("rows a second, start-up included: 1 worker", "2 workers", "ratio in each round")
-    row(*np.median(rates, axis=0).round(1), ", ".join(f"{b / a:.2f}" for a, b in rates))
+    rows, rounds = 500, 5
+
+    def seconds(turn, workers, replicates):
+        out, start = folder / f"sweep-{turn}-{workers}-{replicates}", time.perf_counter()
+        run_sweep(config | {"replicates": replicates}, out, workers=workers, progress=False)
+        return time.perf_counter() - start
+
+    running, overall = np.empty((2, rounds, 2))
+    for turn, workers in product(range(rounds), (1, 2)):
+        start_up, whole = (seconds(turn, workers, count) for count in (workers, rows))
+        running[turn, workers - 1] = (rows - workers) / (whole - start_up)
+        overall[turn, workers - 1] = rows / whole
+    header("rows a second", "1 worker", "2 workers", "ratio (range)")
+    for name, rates in (("once started", running), ("start-up included", overall)):
+        row(name, *np.median(rates, axis=0).round(1), ratio(rates[:, 1], rates[:, 0]))
 
 
 def main():
