@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 import nhc_accel
-from benchmarks.common import header, row
+from benchmarks.common import header, row, timed
 from benchmarks.speed import population
 from nhc_accel.backends import select_backend
 from nhc_accel.core import fitting, gate
@@ -38,11 +38,11 @@ def limits():
     def rate(work):
         work()
         times = []
-        for _ in range(15):
+        for _ in range(60):
             start = time.perf_counter()
             count = work()
             times.append(time.perf_counter() - start)
-        return count / np.median(times)
+        return count / min(times)
 
     gaps = in_registers(stage(lambda a, y: simd.maximum(y, simd.gap(a, y)), inline=True))
     products = in_registers(stage(lambda a, y: simd.add_product(a, y, y), inline=True))
@@ -109,29 +109,28 @@ def profile(A, limit, repeats):
         return (part < n) * len(out) * n**3 / 6 / parts / fma
 
     fma, memory = limit["fma f8"], limit["memory"]
-    with (
-        patch.object(smoothing, "run_steps", stepwise),
-        clocked(
-            gate.Gate,
-            "load",
-            "check input",
-            lambda _, s, b: 1.5 * (s.stop - s.start) * n * n / memory,
-        ),
-        clocked(
-            fitting,
-            "packed_distances",
-            "distances",
-            lambda *_: max(m * m * n * n / 4 / fma, 4 * m * n * n / memory),
-        ),
-        clocked(splits, "spectral_split", "eigenvectors", lambda D, *_: 2 / 3 * len(D) ** 3 / fma),
-        clocked(trace, "sum_triangles", "trace", triangles_floor),
-    ):
-        for _ in range(repeats):
-            nhc_accel.fit(A, n_jobs=1, progress=False)
-    start = time.perf_counter()
+
+    def input_floor(_, span, backend):
+        return 1.5 * (span.stop - span.start) * n * n / memory
+
+    def gram_floor(*_):
+        return max(m * m * n * n / 4 / fma, 4 * m * n * n / memory)
+
+    total = 0.0
+    # Clocked and free fits alternate, so that both meet the same pace of the machine.
     for _ in range(repeats):
-        nhc_accel.fit(A, n_jobs=1, progress=False)
-    total = max(time.perf_counter() - start, spent.total())
+        with (
+            patch.object(smoothing, "run_steps", stepwise),
+            clocked(gate.Gate, "load", "check input", input_floor),
+            clocked(fitting, "packed_distances", "distances", gram_floor),
+            clocked(
+                splits, "spectral_split", "eigenvectors", lambda D, *_: len(D) ** 3 / 1.5 / fma
+            ),
+            clocked(trace, "sum_triangles", "trace", triangles_floor),
+        ):
+            nhc_accel.fit(A, n_jobs=1, progress=False)
+        total += timed(lambda: nhc_accel.fit(A, n_jobs=1, progress=False))[0]
+    total = max(total, spent.total())
     cells = {
         name: f"{spent[name] / total:.0%} ({spent[name] / least[name]:.1f}x)" for name in spent
     }
@@ -147,7 +146,7 @@ def main():
         {k: round(float(v) / 1e9, 1) for k, v in limit.items()},
     )
     columns = {}
-    for m, n, repeats in [(40, 100, 50), (80, 300, 8), (40, 1000, 1)]:
+    for m, n, repeats in [(40, 100, 200), (80, 300, 20), (40, 1000, 4)]:
         A = population(m, n)
         nhc_accel.fit(A, progress=False)
         columns[f"({m}, {n})"] = profile(A, limit, repeats)
