@@ -100,6 +100,14 @@ def test_a_network_shared_among_threads_gives_the_same_result(monkeypatch):
     assert traces_of_cubes([(A[:3], A[3:])])[0] == pytest.approx(whole[2], rel=1e-12)
 
 
+def test_a_batch_of_trace_tests_can_be_shared_among_threads(monkeypatch):
+    A = random_networks(9, 70)
+    pairs = [(A[:2], A[2:5]), (A[5:6], A[6:])]
+    monkeypatch.setattr(cpu, "_CUBE_PER_TASK", 2**10)
+    assert cpu._parts(70) > 1
+    assert_allclose(traces_of_cubes(pairs), [naive.trace_cubed(*pair) for pair in pairs])
+
+
 def test_tuned_and_portable_agree_to_the_bit(monkeypatch):
     A = random_networks(12, 200)
     tuned = nhc_accel.nbs(A[:2]), nhc_accel.mnbs(A)

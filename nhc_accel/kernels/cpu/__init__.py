@@ -107,14 +107,23 @@ def _triangles(
     sums: np.ndarray, estimates: np.ndarray, sizes: np.ndarray, n: int, backend: Backend
 ) -> np.ndarray:
     upper = aligned_bytes(8 * (n + 1) * -(-n // 16) * 16).view(np.float64)
-    call = partial(trace.sum_triangles, sums, estimates, sizes, n, upper)
     parts = _parts(n)
     out = np.empty((parts, len(sums) // 2))
     if parts == 1:
-        call(True, (0, 1), out[0])
+        trace.sum_triangles(sums, estimates, sizes, n, upper, True, (0, 1), out[0])
         return out[0]
-    call(True, (n, 1), out[0])
-    backend.map(lambda part: call(False, (part, parts), out[part]), range(parts))
+
+    def run(test: int, fill: bool, part: int) -> None:
+        pair = slice(2 * test, 2 * test + 2)
+        groups = sums[pair], estimates[pair], sizes[pair]
+        # The call that fills starts past the last panel, and so sums nothing.
+        share = (n if fill else part, parts)
+        trace.sum_triangles(*groups, n, upper, fill, share, out[part, test : test + 1])
+
+    # `upper` holds one test's Z at a time.
+    for test in range(out.shape[1]):
+        run(test, True, 0)
+        backend.map(partial(run, test, False), range(parts))
     return out.sum(axis=0)
 
 
