@@ -3,9 +3,11 @@
 Tuned kernels are imported on first use, since Numba, CuPy and Triton are slow to load.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends import Array, Backend, select_backend, to_host
 from nhc_accel.kernels import portable
 from nhc_accel.kernels.portable import exact_product, nodes_of, packed_width
 
@@ -152,6 +154,4 @@ def pack_simple(matrices: np.ndarray, backend: Backend) -> np.ndarray | None:
 
 def pack_on_host(matrices: np.ndarray, backend: Backend) -> np.ndarray:
     """`pack` before an upload, which it halves."""
-    return pack(
-        matrices, Backend("numpy", np, "cpu", np.float64, on_host=True, tuned=backend.tuned)
-    )
+    return pack(matrices, replace(select_backend(), tuned=backend.tuned))

@@ -11,14 +11,13 @@ from nhc_accel.stopping.interface import Group, Verdict
 
 
 def trace_verdicts(groups: Sequence[Group]) -> list[Verdict]:
-    sides = [group.side for group in groups]
-    cubes = traces_of_cubes(list(map(_branches, groups, sides)), groups[0].backend)
+    cubes = traces_of_cubes(list(map(_branches, groups)), groups[0].backend)
     return list(map(_verdict, groups, cubes))
 
 
-def _branches(group: Group, side: np.ndarray) -> Branches:
-    ones = int(np.count_nonzero(side))
-    return Branches(group.branch_sums(side), (group.size - ones, ones))
+def _branches(group: Group) -> Branches:
+    ones = int(np.count_nonzero(group.side))
+    return Branches(group.branch_sums(group.side), (group.size - ones, ones))
 
 
 def _verdict(group: Group, cube: float) -> Verdict:
