@@ -11,7 +11,8 @@ import nhc_accel
 from benchmarks.common import header, row, timed
 from benchmarks.speed import population
 from nhc_accel.backends import select_backend
-from nhc_accel.core import fitting, gate
+from nhc_accel.fitting import estimates
+from nhc_accel.intake import gate
 from nhc_accel.kernels.compiling import stage
 from nhc_accel.kernels.cpu import simd, smoothing, trace
 from nhc_accel.maths import splits
@@ -122,7 +123,7 @@ def profile(A, limit, repeats):
         with (
             patch.object(smoothing, "run_steps", stepwise),
             clocked(gate.Gate, "load", "check input", input_floor),
-            clocked(fitting, "packed_distances", "distances", gram_floor),
+            clocked(estimates, "packed_distances", "distances", gram_floor),
             clocked(
                 splits, "spectral_split", "eigenvectors", lambda D, *_: len(D) ** 3 / 1.5 / fma
             ),

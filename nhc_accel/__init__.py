@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 from nhc_accel._version import __version__
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.backends.selection import BackendError
-from nhc_accel.core.fitting import fit
-from nhc_accel.core.hierarchy import AnomalousEdge, Hierarchy, load
-from nhc_accel.core.networks import InputWarning, Networks
-from nhc_accel.core.steps import (
+from nhc_accel.fitting.api import fit
+from nhc_accel.fitting.steps import (
     TwoSampleResult,
     bipartition,
     mnbs,
@@ -17,8 +15,10 @@ from nhc_accel.core.steps import (
     pairwise_distances,
     two_sample_test,
 )
-from nhc_accel.core.transforms import binarize, rank_transform
-from nhc_accel.core.tree import Node
+from nhc_accel.intake.networks import InputWarning, Networks
+from nhc_accel.intake.transforms import binarize, rank_transform
+from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, load
+from nhc_accel.result.tree import Node
 from nhc_accel.stopping import Group, Verdict
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
-from nhc_accel.core.estimates import Smoother
-from nhc_accel.core.fitting import fit
+from nhc_accel.fitting.api import fit
+from nhc_accel.fitting.settings import Smoother
 from nhc_accel.stopping import StoppingRule
 
 

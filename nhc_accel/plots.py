@@ -14,9 +14,9 @@ from matplotlib.patches import PathPatch, Wedge
 from matplotlib.path import Path
 
 from nhc_accel.backends import to_host
-from nhc_accel.core.hierarchy import Hierarchy
-from nhc_accel.core.networks import natural_order
-from nhc_accel.core.tree import format_p
+from nhc_accel.intake.networks import natural_order
+from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.tree import format_p
 
 _FONT = 8
 _LINE_POINTS = 11

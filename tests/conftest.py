@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import nhc_accel
 from nhc_accel import simulation
-from nhc_accel.backends import select_backend
+from nhc_accel.kernels import choose_backend
 from tests.helpers import DATA
 
 matplotlib.use("Agg")
@@ -60,9 +60,9 @@ def target(request, monkeypatch):
         monkeypatch.setenv("NHC_ACCEL_KERNELS", "portable")
     if library == "strict":
         like = array_api_strict.empty(0, device=array_api_strict.Device("device1"))
-        return Target(select_backend(like=like))
+        return Target(choose_backend(like=like))
     on_gpu = library == "cupy" or variant == "cuda"
-    return Target(select_backend(library, "cuda" if on_gpu else "cpu"))
+    return Target(choose_backend(library, "cuda" if on_gpu else "cpu"))
 
 
 @pytest.fixture

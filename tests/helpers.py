@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nhc_accel import kernels
-from nhc_accel.backends import select_backend
+from nhc_accel.kernels import choose_backend
 from nhc_accel.maths import two_sample
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -36,13 +35,11 @@ def partition(labels):
 
 def traces_of_cubes(pairs, backend=None):
     """trace(Z^3) for each two stacks of networks, by the path that the recursion takes."""
-    backend = backend or select_backend()
-
-    def packed_sum(A):
-        return kernels.pack(backend.asarray(A.sum(axis=0, dtype=np.int32)[None]), backend)[0, :]
-
-    tests = [two_sample.Branches(tuple(map(packed_sum, x)), tuple(map(len, x))) for x in pairs]
-    return two_sample.traces_of_cubes(tests, backend)
+    backend = backend or choose_backend()
+    stacks = [A for pair in pairs for A in pair]
+    sums = np.stack([A.sum(axis=0, dtype=np.int32) for A in stacks])
+    packed = backend.kernels.pack(backend.asarray(sums))
+    return two_sample.traces_of_cubes(packed, list(map(len, stacks)), backend)
 
 
 def run_python(*arguments, env=None, **options):

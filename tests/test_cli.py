@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import nhc_accel
 from nhc_accel import Networks, fit, plots
 from nhc_accel.cli import main
-from nhc_accel.core import progress
+from nhc_accel.support import progress
 from tests.helpers import random_networks, run_python
 
 HOSTILE = ["=1+1", "<script>alert(1)</script>", r"$\broken{$", 'a,"b"', "東京", "-3"]

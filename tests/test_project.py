@@ -12,9 +12,9 @@ from tests.helpers import ROOT, run_python
 
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
-    *("__init__", "__main__", "cli", "report", "study", "plots", "estimator"),
-    *("sweeps", "baselines", "simulation", "metrics", "readers"),
-    *("core", "stopping", "maths", "kernels", "backends", "_version"),
+    *("__init__", "__main__", "core", "cli", "report", "study", "plots", "estimator"),
+    *("sweeps", "baselines", "fitting", "result", "readers", "simulation", "metrics"),
+    *("intake", "stopping", "maths", "execution", "kernels", "backends", "support", "_version"),
 ]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -50,8 +50,19 @@ def test_only_the_lowest_layers_know_the_array_libraries():
     for module, path in SOURCES.items():
         if layer(module) < LAYERS.index("kernels"):
             assert not {"torch", "cupy", "triton", "numba"} & set(imports_of(module)), module
-        if LAYERS.index("core") <= layer(module) < LAYERS.index("kernels"):
+        if LAYERS.index("fitting") <= layer(module) < LAYERS.index("kernels"):
             assert not re.search(r"\.name [=!]=", path.read_text(encoding="utf-8")), module
+
+
+def test_the_mathematics_never_asks_where_it_runs():
+    questions = r"\b(on_host|on_cuda|is_on_host|resident|kernel_set|kernels\.name|device)\b"
+    for module, path in SOURCES.items():
+        if LAYERS[layer(module)] in ("maths", "stopping"):
+            tree = ast.parse(path.read_text(encoding="utf-8"))
+            used = [
+                ast.unparse(x) for x in ast.walk(tree) if isinstance(x, ast.Attribute | ast.Name)
+            ]
+            assert not [name for name in used if re.search(questions, name)], module
 
 
 def test_import_is_light():

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import array_api_compat as compat
@@ -13,6 +14,9 @@ from nhc_accel.backends import threads
 Array: TypeAlias = Any
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# Few enough to share among threads, and to leave out most of a symmetric product's lower half.
+_STRIP_ROWS = 256
 
 
 def is_on_host(array: Array) -> bool:
@@ -62,8 +66,9 @@ class Backend:
     real: Any
     """float64, or float32 on a device without it."""
     on_host: bool
-    tuned: bool = True
-    """False keeps to the portable kernels."""
+    kernel_set: Any = None
+    host_kernel_set: Any = None
+    """The classes behind `kernels` and `host.kernels`; `kernels.equipped` sets them."""
     threads: int = 1
     work_bytes: int = 256 * 2**20
     """Room for the temporaries of one task; it sets batch and tile sizes."""
@@ -71,6 +76,17 @@ class Backend:
         default_factory=dict, init=False, repr=False, compare=False
     )
     """Buffers that the kernels reuse within one call."""
+
+    @property
+    def kernels(self) -> Any:
+        """The heavy steps, as `kernels.Kernels` defines them."""
+        return self.kernel_set(self)
+
+    @cached_property
+    def host(self) -> "Backend":
+        """NumPy with the same resources, for what is not worth sending to a device."""
+        place = {"name": "numpy", "xp": np, "device": "cpu", "real": np.float64, "on_host": True}
+        return replace(self, kernel_set=self.host_kernel_set, **place)  # type: ignore[arg-type]
 
     @property
     def has_float64(self) -> bool:
@@ -88,6 +104,10 @@ class Backend:
     def block_bytes(self) -> int:
         """Size of one block of a streamed matrix: cache-sized on a CPU, large on a device."""
         return min(self.work_bytes // 8, 2**19 if self.on_host else 2**28)
+
+    def strips(self, rows: int) -> list[slice]:
+        """Strips of a (rows, rows) matrix whose temporaries fit a task."""
+        return spans(rows, min(self.work_bytes // (64 * rows), _STRIP_ROWS))
 
     def owns(self, array: Array) -> bool:
         """Whether `array` already belongs to this library and device."""

@@ -1,7 +1,6 @@
 """From `backend=`, `device=` and the input to a Backend, or to an error that says why not."""
 
 import importlib
-import os
 import re
 from dataclasses import replace
 from types import ModuleType
@@ -49,10 +48,7 @@ def select_backend(
         backend = _standard_backend(compat.array_namespace(like), device)
     else:
         backend = _numpy_backend(device)
-    kernels = os.environ.get("NHC_ACCEL_KERNELS", "tuned")
-    if kernels not in ("tuned", "portable"):
-        raise ValueError(f"NHC_ACCEL_KERNELS must be tuned or portable; got {kernels!r}.")
-    return replace(backend, threads=thread_count(n_jobs), tuned=kernels == "tuned")
+    return replace(backend, threads=thread_count(n_jobs))
 
 
 def _library_of(array: Array) -> str:

@@ -7,7 +7,7 @@ from scipy.spatial.distance import squareform
 
 from nhc_accel.baselines import common
 from nhc_accel.baselines.common import Clustering
-from nhc_accel.core.options import whole_number
+from nhc_accel.support.options import whole_number
 
 _TOLERANCE, _MAX_STEPS = 1e-3, 200
 _SPARE_VECTORS = 2

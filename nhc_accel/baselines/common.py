@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel import kernels
-from nhc_accel.backends import Backend, select_backend
-from nhc_accel.core.batches import for_each_batch
-from nhc_accel.core.gate import Gate
-from nhc_accel.core.options import whole_number
-from nhc_accel.core.population import Population
+from nhc_accel.backends import Backend
+from nhc_accel.execution.batches import for_each_batch
+from nhc_accel.intake.gate import Gate
+from nhc_accel.intake.raw import RawInput
+from nhc_accel.kernels import choose_backend
+from nhc_accel.support.options import whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +51,14 @@ def renumbered(labels: np.ndarray) -> np.ndarray:
 
 def host_networks(data: Any) -> np.ndarray:
     """The checked input as (m, n, n) uint8."""
-    population, backend = Population(data), select_backend(n_jobs=1)
-    gate = Gate(population, backend)
-    stack = np.empty((population.m, population.n, population.n), np.uint8)
+    raw, backend = RawInput(data), choose_backend(n_jobs=1)
+    gate = Gate(raw, backend)
+    stack = np.empty((raw.m, raw.n, raw.n), np.uint8)
 
     def fill(span: slice, backend: Backend) -> None:
-        stack[span] = kernels.unpack(gate.load(span, backend), backend)
+        stack[span] = backend.kernels.unpack(gate.load(span, backend))
 
-    for_each_batch(fill, population.m, population.n, backend)
+    for_each_batch(fill, raw.m, raw.n, backend)
     gate.finish()
     return stack
 

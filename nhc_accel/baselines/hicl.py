@@ -10,8 +10,8 @@ from nhc_accel.baselines import common, icl
 from nhc_accel.baselines.blocks import bit_rows
 from nhc_accel.baselines.common import Clustering
 from nhc_accel.baselines.icl import PRIOR, BlockModel
-from nhc_accel.core.options import whole_number
 from nhc_accel.kernels.compiling import compiled
+from nhc_accel.support.options import whole_number
 
 _FIRST_SWEEPS, _MERGE_SWEEPS = 30, 3
 _UNMERGED_HEIGHT = 1.2

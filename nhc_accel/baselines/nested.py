@@ -9,8 +9,8 @@ import numpy as np
 from nhc_accel.baselines import common
 from nhc_accel.baselines.blocks import bit_rows, block_counts, block_masks, count_neighbours, toggle
 from nhc_accel.baselines.common import Clustering
-from nhc_accel.core.options import whole_number
 from nhc_accel.kernels.compiling import compiled
+from nhc_accel.support.options import whole_number
 
 _SOLO_SWEEPS = 50
 

@@ -8,7 +8,7 @@ from nhc_accel._version import __version__
 from nhc_accel.backends.selection import BACKENDS
 from nhc_accel.cli import commands
 from nhc_accel.cli.doctor import doctor
-from nhc_accel.core.transforms import NEGATIVE_RULES
+from nhc_accel.intake.transforms import NEGATIVE_RULES
 from nhc_accel.maths.splits import SPLITS
 from nhc_accel.stopping import RULES
 

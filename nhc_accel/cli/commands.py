@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from nhc_accel.backends import select_backend
-from nhc_accel.core import fitting
-from nhc_accel.core.files import atomic_write, csv_text
-from nhc_accel.core.hierarchy import Hierarchy
-from nhc_accel.core.networks import InputWarning, Networks, natural_key
-from nhc_accel.core.transforms import binarize, rank_transform
+from nhc_accel.fitting import api as fitting
+from nhc_accel.intake.networks import InputWarning, Networks, natural_key
+from nhc_accel.intake.transforms import binarize, rank_transform
 from nhc_accel.maths.splits import SPLITS
+from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import simulate
+from nhc_accel.support.files import atomic_write, csv_text
 
 _OUTPUTS = ("labels.csv", "result.npz", "report.html")
 _READ_FLAGS = (

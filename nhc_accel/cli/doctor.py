@@ -8,23 +8,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhc_accel import kernels
-from nhc_accel.backends import Backend, select_backend, to_host
+from nhc_accel.backends import Backend, to_host
 from nhc_accel.backends.memory import format_bytes, free_bytes
 from nhc_accel.backends.selection import BackendError
-from nhc_accel.core.fitting import fit, library_versions
+from nhc_accel.fitting.api import fit
+from nhc_accel.kernels import Kernels, choose_backend
 from nhc_accel.maths.smoothing import nbs
 from nhc_accel.simulation import Simulation, simulate
+from nhc_accel.support.versions import library_versions
 
 
 def _devices(name: str) -> Iterator[Backend]:
     if name != "cupy":
-        yield select_backend(name, "cpu")
+        yield choose_backend(name, "cpu")
     if name != "numpy":
-        yield select_backend(name, "cuda:0")
+        yield choose_backend(name, "cuda:0")
         try:
             for index in range(1, 1024):
-                yield select_backend(name, f"cuda:{index}")
+                yield choose_backend(name, f"cuda:{index}")
         except BackendError:
             return
 
@@ -35,11 +36,11 @@ def _device_text(backend: Backend) -> str:
 
 def _examine(backend: Backend, truth: Simulation) -> tuple[bool, str]:
     """Compare the device with portable NumPy, then time a whole fit."""
-    reference = replace(select_backend(), tuned=False)
-    packed = kernels.pack(truth.adjacency[:2], reference)
+    reference = replace(choose_backend(), kernel_set=Kernels)
+    packed = reference.kernels.pack(truth.adjacency[:2])
     with warnings.catch_warnings(record=True) as caught, backend.activate():
         warnings.simplefilter("always", RuntimeWarning)
-        kernel = kernels.kernel_name(backend)
+        kernel = backend.kernels.name
         agrees = np.allclose(to_host(nbs(backend.asarray(packed), backend)), nbs(packed, reference))
     seconds = 0.0
     for _ in range(2):

@@ -4,9 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.maths.gram import row_strips
 
 DENSE_LIMIT = 200
 # Basis sizes at which the residual is read. Each reading is one wait for the device.
@@ -39,22 +37,7 @@ def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndar
     pairs = _lanczos(matrix, 1, backend, seed, 1e-10)
     if pairs is not None:
         return to_host(pairs[1][:, 0])
-    simple = kernels.simple_top_vector(matrix, 1e-9, backend)
-    if simple is not None:
-        return simple
-    xp = backend.xp
-    values, vectors = xp.linalg.eigh(matrix)
-    tied = values >= values[-1] - 1024 * backend.epsilon * (values[-1] - values[0])
-    start = backend.asarray(_start_vectors(matrix.shape[0], 1, seed)[0], backend.real)
-    return to_host(vectors @ ((start @ vectors) * xp.astype(tied, backend.real)))
-
-
-def _times(rows: Array, matrix: Array, backend: Backend) -> Array:
-    size = matrix.shape[0]
-    if not backend.on_host or size < 1024:
-        return rows @ matrix
-    parts = backend.map(lambda strip: matrix[strip, :] @ rows.T, row_strips(size, backend))
-    return backend.xp.concat(parts, axis=0).T
+    return backend.kernels.top_vector(matrix, _start_vectors(matrix.shape[0], 1, seed)[0])
 
 
 def _orthonormal(rows: Array, basis: Array, backend: Backend) -> Array:
@@ -79,7 +62,7 @@ def _lanczos(
     filled = 0
     for target in sorted({min(most, max(target, 3 * count)) for target in _CHECKPOINTS}):
         while filled < target:
-            image = _times(block, matrix, backend)
+            image = backend.kernels.times_symmetric(block, matrix)
             basis[filled : filled + count, :] = block
             images[filled : filled + count, :] = image
             filled += count

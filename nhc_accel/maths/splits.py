@@ -3,8 +3,8 @@
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.maths.diagonals import add_to_diagonal
 from nhc_accel.maths.eigen import leading_vector
-from nhc_accel.maths.gram import add_to_diagonal
 
 SPLITS = ("distance", "laplacian")
 _POLISH_STEPS = 12

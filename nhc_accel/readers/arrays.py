@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.core.extras import require
-from nhc_accel.core.networks import natural_order
+from nhc_accel.intake.networks import natural_order
 from nhc_accel.readers.request import Request, foreign_parser, option
 from nhc_accel.readers.table import cell_text
+from nhc_accel.support.extras import require
 
 _NO_PICKLE = "holds Python objects, which are never unpickled. Save plain numbers or text."
 

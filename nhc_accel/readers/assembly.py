@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.core.networks import few, natural_order, padding_note, shared_nodes
-from nhc_accel.core.population import is_sparse
+from nhc_accel.intake.networks import few, natural_order, padding_note, shared_nodes
+from nhc_accel.intake.raw import is_sparse
 from nhc_accel.readers.request import Part, Request, option
 from nhc_accel.readers.weights import apply_rules
 

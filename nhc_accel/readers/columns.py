@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from nhc_accel.core.networks import few
+from nhc_accel.intake.networks import few
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.weights import is_number

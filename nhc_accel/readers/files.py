@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scipy.sparse import coo_array
 
-from nhc_accel.core.networks import few, natural_key
+from nhc_accel.intake.networks import few, natural_key
 from nhc_accel.readers import arrays
 from nhc_accel.readers.arrays import Stack
 from nhc_accel.readers.assembly import checked_matrix

@@ -6,12 +6,12 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from nhc_accel.core.extras import require
-from nhc_accel.core.networks import few, graph_edges
+from nhc_accel.intake.networks import few, graph_edges
 from nhc_accel.readers.request import Part, Request, foreign_parser, option
 from nhc_accel.readers.table import cell_text
 from nhc_accel.readers.text import file_bytes
 from nhc_accel.readers.weights import apply_rules
+from nhc_accel.support.extras import require
 
 
 def read_graphml(path: Path, name: str, request: Request) -> Part:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nhc_accel.core.networks import few, node_texts
+from nhc_accel.intake.networks import few, node_texts
 from nhc_accel.readers.columns import first_full_row, header_row
 from nhc_accel.readers.request import Part, Request
 from nhc_accel.readers.table import Table, cell_text

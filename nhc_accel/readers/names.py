@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
 
-from nhc_accel.core.networks import natural_order
+from nhc_accel.intake.networks import natural_order
 from nhc_accel.readers.request import Request
 
 # With spaces for every separator. Year-first dates need no entry: their natural order is right.

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.backends import to_host
-from nhc_accel.core.gate import warn
-from nhc_accel.core.networks import Networks, is_graph, node_texts
-from nhc_accel.core.options import one_of
-from nhc_accel.core.population import is_sparse
-from nhc_accel.core.transforms import NEGATIVE_RULES
+from nhc_accel.intake.gate import warn
+from nhc_accel.intake.networks import Networks, is_graph, node_texts
+from nhc_accel.intake.raw import is_sparse
+from nhc_accel.intake.transforms import NEGATIVE_RULES
 from nhc_accel.readers import assembly, files
 from nhc_accel.readers.arrays import Stack, network_axis_first
 from nhc_accel.readers.edges import edge_parts
@@ -22,6 +21,7 @@ from nhc_accel.readers.graphs import graph_part
 from nhc_accel.readers.names import note_lookalikes
 from nhc_accel.readers.request import Column, Part, Request
 from nhc_accel.readers.table import Table, frame_table
+from nhc_accel.support.options import one_of
 
 
 def read_networks(

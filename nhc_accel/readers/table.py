@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhc_accel.core.extras import require
-from nhc_accel.core.networks import few
+from nhc_accel.intake.networks import few
 from nhc_accel.readers.request import Request, foreign_parser, option
+from nhc_accel.support.extras import require
 
 
 def cell_text(value: Any) -> str:

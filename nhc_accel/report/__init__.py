@@ -14,8 +14,8 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from nhc_accel import plots
-from nhc_accel.core.files import atomic_write, refuse_to_overwrite
-from nhc_accel.core.hierarchy import Hierarchy
+from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 
 _MOST_CHORD_DIAGRAMS = 12
 

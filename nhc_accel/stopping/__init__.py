@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from nhc_accel.stopping.interface import Group, Sample, StoppingRule, Verdict
+from nhc_accel.stopping.interface import FitData, Group, StoppingRule, Verdict
 from nhc_accel.stopping.robust import robust_rule
 from nhc_accel.stopping.spike import auto_verdicts, spike_rule
 from nhc_accel.stopping.trace import trace_verdicts
 
-__all__ = ["RULES", "Group", "Rule", "Sample", "StoppingRule", "Verdict", "one_by_one"]
+__all__ = ["RULES", "FitData", "Group", "Rule", "StoppingRule", "Verdict", "one_by_one"]
 
 Decide: TypeAlias = Callable[[Sequence[Group]], Sequence[Verdict | bool]]
 

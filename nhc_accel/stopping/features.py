@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
+from nhc_accel.maths.diagonals import level_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs
-from nhc_accel.maths.gram import gram, level_diagonal
 from nhc_accel.stopping.interface import Group
 
 BASIS_SIZE = 6
@@ -40,11 +39,9 @@ def _mean_and_variance(group: Group) -> tuple[Array, Array]:
 def node_spectra(group: Group) -> dict[str, Spectrum]:
     """Of U^T A U, U the leading eigenvectors of the group's mean, and of the degrees."""
     backend, xp, n = group.backend, group.backend.xp, group.n_nodes
-    mean, variance = (
-        kernels.unpack(x[None, :], backend)[0, ...] for x in _mean_and_variance(group)
-    )
+    mean, variance = (backend.kernels.unpack(x[None, :])[0, ...] for x in _mean_and_variance(group))
     _, basis = leading_eigenpairs(
-        mean @ mean, min(BASIS_SIZE, n), backend, seed=group.sample.seed, tolerance=1e-4
+        mean @ mean, min(BASIS_SIZE, n), backend, seed=group.data.seed, tolerance=1e-4
     )
     del mean
     probes = xp.concat([basis, backend.zeros((n, 1)) + 1], axis=1)
@@ -114,7 +111,7 @@ def _spectrum(
         white @ white.T if wide else white.T @ white,
         count,
         backend,
-        seed=group.sample.seed,
+        seed=group.data.seed,
         tolerance=1e-6,
     )
     scores = vectors * xp.sqrt(xp.abs(values)) if wide else white @ vectors
@@ -125,7 +122,7 @@ def _spectrum(
 
 def edge_spectrum(group: Group) -> Spectrum:
     """Of the edges themselves. Costs g^2 n^2."""
-    backend, xp, edges = group.backend, group.backend.xp, group.sample.edges
+    backend, xp, edges = group.backend, group.backend.xp, group.data.edges
     mean, variance = _mean_and_variance(group)
     varies = xp.astype(variance > 0, backend.real)
     precision = varies / (variance + (1 - varies))
@@ -137,13 +134,11 @@ def edge_spectrum(group: Group) -> Spectrum:
         block *= scale[columns]
         return block
 
-    products = gram(read, (group.size, edges.shape[1]), backend, from_file=edges.spilled)
+    products = backend.kernels.gram(read, (group.size, edges.shape[1]), slow_reads=edges.spilled)
     # A rare edge inflates only its own network's norm. Equal norms remove that heavy tail, and
     # the networks' agreement with each other stays.
     level_diagonal(products, 1.0, backend)
-    values, vectors = leading_eigenpairs(
-        products, 1, backend, seed=group.sample.seed, tolerance=1e-6
-    )
+    values, vectors = leading_eigenpairs(products, 1, backend, seed=group.data.seed, tolerance=1e-6)
     totals = xp.stack([values[0], xp.sum(varies), xp.sum(precision)])
     top, dimension, precisions = to_host(totals).tolist()
     kurtosis = max(0.0, precisions / max(dimension, 1) - 6)

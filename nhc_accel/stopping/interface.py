@@ -1,22 +1,16 @@
 """What a stopping rule sees (a Group) and what it answers (a Verdict)."""
 
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
 
-from nhc_accel import kernels
 from nhc_accel.backends import Array, Backend
-from nhc_accel.backends.backend import spans
-from nhc_accel.backends.store import RowStore
+from nhc_accel.execution.store import RowStore
+from nhc_accel.kernels import nodes_of
 from nhc_accel.maths import splits
-from nhc_accel.maths.distances import submatrix
-
-_BYTE_CAPACITY = 255
 
 
 @dataclass(frozen=True)
@@ -38,7 +32,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Sample:
+class FitData:
     """What every group of one fit shares."""
 
     edges: RowStore
@@ -48,20 +42,6 @@ class Sample:
     refine: bool | None = False
     """None polishes only the splits that the spike test made."""
     seed: int = 0
-
-
-def sum_rows(edges: RowStore, rows: np.ndarray, backend: Backend) -> Array:
-    """The packed sum of some networks: int32 for 0/1 networks, floats for weighted ones."""
-    if kernels.is_fused(backend) and edges.dtype.kind == "u" and edges.host_rows is not None:
-        return kernels.fused_sum(edges.host_rows, rows, backend)
-    xp = backend.xp
-    width = edges.shape[1]
-    wide = xp.int32 if edges.dtype.kind == "u" else backend.real
-    # Bytes add many times faster than wider types, and cannot overflow within 255 rows.
-    step = min(_BYTE_CAPACITY, backend.work_bytes // (4 * width * edges.dtype.itemsize))
-    blocks = (edges.read(rows[span], slice(0, width)) for span in spans(len(rows), step))
-    sums = (xp.astype(xp.sum(block, axis=0, dtype=block.dtype), wide) for block in blocks)
-    return reduce(operator.iadd, sums)
 
 
 class Group:
@@ -74,13 +54,13 @@ class Group:
     """
 
     def __init__(
-        self, members: np.ndarray, sample: Sample, backend: Backend, edge_sum: Array = None
+        self, members: np.ndarray, data: FitData, backend: Backend, edge_sum: Array = None
     ) -> None:
-        self.members, self.sample, self.backend = members, sample, backend
+        self.members, self.data, self.backend = members, data, backend
         self.size = len(members)
-        self.n_networks = sample.edges.shape[0]
-        self.n_nodes = kernels.nodes_of(sample.edges.shape[1])
-        self.alpha = sample.alpha
+        self.n_networks = data.edges.shape[0]
+        self.n_nodes = nodes_of(data.edges.shape[1])
+        self.alpha = data.alpha
         self._edge_sum = edge_sum
         self._branch_sums: tuple[np.ndarray, Array, Array] | None = None
         self._spectral_side: np.ndarray | None = None
@@ -88,28 +68,26 @@ class Group:
 
     def distances(self) -> Array:
         """A copy of the group's (size, size) block of D."""
-        return submatrix(self.sample.distances, self.members, self.backend)
+        return self.backend.kernels.gather(self.data.distances, self.members, self.members)
 
     def networks(self, side: np.ndarray | slice = slice(None)) -> Array:
         """The adjacency matrices of the members, or of those that the mask `side` picks."""
-        edges = self.sample.edges
-        return kernels.unpack(
-            edges.read(self.members[side], slice(0, edges.shape[1])), self.backend
-        )
+        edges = self.data.edges
+        return self.backend.kernels.unpack(edges.read(self.members[side], slice(0, edges.shape[1])))
 
     @property
     def spectral_side(self) -> np.ndarray:
         """The eigenvector's split: True on branch 1."""
         if self._spectral_side is None:
             self._spectral_side = splits.spectral_split(
-                self.distances(), self.sample.split, self.backend, seed=self.sample.seed
+                self.distances(), self.data.split, self.backend, seed=self.data.seed
             )
         return self._spectral_side
 
     @property
     def side(self) -> np.ndarray:
         """The proposed split: the eigenvector's, polished by 2-means on D if `refine` is set."""
-        if not self.sample.refine:
+        if not self.data.refine:
             return self.spectral_side
         if self._side is None:
             start = self.spectral_side[None, :]
@@ -118,10 +96,13 @@ class Group:
             self._side = splits.oriented(polished[0])
         return self._side
 
+    def _sum(self, members: np.ndarray) -> Array:
+        return self.backend.kernels.sums(self.data.edges, [members])[0, :]
+
     def edge_sum(self) -> Array:
         """The sum of the members' networks, as a packed triangle."""
         if self._edge_sum is None:
-            self._edge_sum = sum_rows(self.sample.edges, self.members, self.backend)
+            self._edge_sum = self._sum(self.members)
         return self._edge_sum
 
     def branch_sums(self, side: np.ndarray) -> tuple[Array, Array]:
@@ -130,7 +111,7 @@ class Group:
         if known[0] is not None:
             return known
         ones_are_fewer = 2 * np.count_nonzero(side) < self.size
-        fewer = sum_rows(self.sample.edges, self.members[side == ones_are_fewer], self.backend)
+        fewer = self._sum(self.members[side == ones_are_fewer])
         more = self.edge_sum() - fewer
         sums = (more, fewer) if ones_are_fewer else (fewer, more)
         self._branch_sums = (side, *sums)

@@ -11,9 +11,8 @@ import numpy as np
 
 from nhc_accel.backends import Array, to_host
 from nhc_accel.maths import splits
-from nhc_accel.maths.distances import gathered_strips, submatrix
+from nhc_accel.maths.diagonals import level_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs
-from nhc_accel.maths.gram import level_diagonal
 from nhc_accel.maths.tails import log_beta_lower
 from nhc_accel.stopping.interface import Group, Verdict
 
@@ -32,7 +31,7 @@ def robust_rule(group: Group) -> Verdict:
     if size < SMALLEST_GROUP:
         return Verdict(False, None, stop_reason="too few to test")
     backend, xp = group.backend, group.backend.xp
-    side = _ward_split(group) if group.sample.refine else group.spectral_side
+    side = _ward_split(group) if group.data.refine else group.spectral_side
     products = splits.classical_scaling(group.distances(), backend)
     contrast = side - side.mean()
     contrast = backend.asarray(contrast / np.linalg.norm(contrast), backend.real)
@@ -64,7 +63,7 @@ def _log_alignment(products: Array, contrast: Array, group: Group) -> float:
     most = min(_COMPONENTS, (size - 1) // 2)
     # Lanczos vectors are as uniformly random as exact ones, so they need not converge far.
     values, vectors = leading_eigenpairs(
-        products, most, backend, seed=group.sample.seed, tolerance=1e-2
+        products, most, backend, seed=group.data.seed, tolerance=1e-2
     )
     values, loadings = to_host(backend.xp.stack([values, contrast @ vectors])).astype(np.float64)
     k = np.arange(1, np.count_nonzero(values > 1e3 * backend.epsilon * abs(values[0])) + 1)
@@ -79,16 +78,16 @@ def _ward_split(group: Group) -> np.ndarray:
     SciPy runs it on the host, so a large group sends only a sample, and the rest follow their
     nearest network in it.
     """
-    backend, xp, distances = group.backend, group.backend.xp, group.sample.distances
+    backend, xp, distances = group.backend, group.backend.xp, group.data.distances
     if group.size <= _WARD_SAMPLE:
         return splits.ward_split(to_host(group.distances()))
-    generator = np.random.default_rng(group.sample.seed)
+    generator = np.random.default_rng(group.data.seed)
     chosen = np.sort(generator.choice(group.size, _WARD_SAMPLE, replace=False))
     # The farthest network is always in, so that the sample is never all alike.
     farthest = to_host(distances[int(group.members[chosen[0]]), :])[group.members]
     chosen = np.union1d(chosen, farthest.argmax())
-    sample = to_host(submatrix(distances, group.members[chosen], backend))
-    rows, columns = backend.asarray(group.members), backend.asarray(group.members[chosen])
-    strips = gathered_strips(distances, rows, columns, backend)
-    nearest = [xp.argmin(part, axis=1) for _, part in strips]
+    picked, gather = group.members[chosen], backend.kernels.gather
+    sample = to_host(gather(distances, picked, picked))
+    strips = backend.strips(group.size)
+    nearest = [xp.argmin(gather(distances, group.members[s], picked), axis=1) for s in strips]
     return splits.oriented(splits.ward_split(sample)[to_host(xp.concat(nearest))])

@@ -28,7 +28,7 @@ def spike_rule(group: Group) -> Verdict:
         spectra["edges"] = edge_spectrum(group)
         verdict = _strongest(spectra, group)
     if verdict.split:
-        published = group.sample.refine is False
+        published = group.data.refine is False
         return replace(verdict, side=None if published else _refined(spectra, group))
     if group.size > group.n_nodes:
         return verdict

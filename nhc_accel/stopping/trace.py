@@ -6,18 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from nhc_accel.maths.tails import log_normal_two_sided
-from nhc_accel.maths.two_sample import RECURSION_VARIANCE, Branches, traces_of_cubes
+from nhc_accel.maths.two_sample import RECURSION_VARIANCE, traces_of_cubes
 from nhc_accel.stopping.interface import Group, Verdict
 
 
 def trace_verdicts(groups: Sequence[Group]) -> list[Verdict]:
-    cubes = traces_of_cubes(list(map(_branches, groups)), groups[0].backend)
-    return list(map(_verdict, groups, cubes))
-
-
-def _branches(group: Group) -> Branches:
-    ones = int(np.count_nonzero(group.side))
-    return Branches(group.branch_sums(group.side), (group.size - ones, ones))
+    backend = groups[0].backend
+    sums = backend.xp.stack([total for group in groups for total in group.branch_sums(group.side)])
+    sizes = [int(size) for group in groups for size in np.bincount(group.side)]
+    return list(map(_verdict, groups, traces_of_cubes(sums, sizes, backend)))
 
 
 def _verdict(group: Group, cube: float) -> Verdict:

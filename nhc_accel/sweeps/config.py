@@ -9,10 +9,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from nhc_accel.core.options import one_of, share, whole_number
-from nhc_accel.core.population import MIN_NODES
+from nhc_accel.intake.raw import MIN_NODES
 from nhc_accel.simulation import DESIGNS, REGIMES
 from nhc_accel.simulation.sampling import cluster_sizes
+from nhc_accel.support.options import one_of, share, whole_number
 from nhc_accel.sweeps.methods import METHODS, Replicate, Task
 
 _REQUIRED = ("design", "n", "cluster_size", "method", "replicates")

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nhc_accel.core.progress import progress_bar
+from nhc_accel.support.progress import progress_bar
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.folder import RowLog, SweepResult, open_sweep, writing
 from nhc_accel.sweeps.methods import Task

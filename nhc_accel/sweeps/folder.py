@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nhc_accel.core.files import atomic_write, csv_text
-from nhc_accel.core.fitting import library_versions
+from nhc_accel.support.files import atomic_write, csv_text
+from nhc_accel.support.versions import library_versions
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.methods import Replicate
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from nhc_accel import metrics
 from nhc_accel.backends import Array, select_backend
-from nhc_accel.core.fitting import fit
+from nhc_accel.fitting.api import fit
 from nhc_accel.simulation import DESIGNS, Simulation, simulate
 
 _FIT_OPTIONS: dict[str, dict[str, Any]] = {

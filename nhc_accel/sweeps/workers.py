@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 from nhc_accel.backends import select_backend
 from nhc_accel.backends.threads import usable_cores
-from nhc_accel.core.extras import require
-from nhc_accel.core.options import whole_number
+from nhc_accel.support.extras import require
+from nhc_accel.support.options import whole_number
 from nhc_accel.sweeps.methods import Task, run_task
 
 _ONE_THREAD = {

@@ -9,7 +9,9 @@ from numpy.testing import assert_array_equal
 
 from nhc_accel import fit, simulation
 from nhc_accel.backends import select_backend
-from nhc_accel.kernels import cuda, gpu
+from nhc_accel.kernels import equipped
+from nhc_accel.kernels.gpu import cuda
+from nhc_accel.kernels.gpu import verification as gpu
 from tests import naive
 from tests.gpu.cases import squares
 from tests.gpu.fake_cupy import KernelError, fake_cupy
@@ -48,7 +50,9 @@ def test_nvrtc_compiles_without_spills(use_cupy, architecture):
 def test_the_kernel_matches_naive_under_sanitizers(use_cupy, tmp_path, sanitizers):
     use_cupy(fake_cupy(tmp_path, sanitizers))
     for S in squares():
-        assert_array_equal(cuda.max_difference(S, None), [naive.max_difference(s) for s in S])
+        assert_array_equal(
+            cuda.CudaKernels.max_difference(None, S), [naive.max_difference(s) for s in S]
+        )
 
 
 @pytest.mark.parametrize(
@@ -62,15 +66,15 @@ def test_the_kernel_matches_naive_under_sanitizers(use_cupy, tmp_path, sanitizer
 def test_the_shim_catches_planted_faults(use_cupy, tmp_path, sanitizers, old, new, message):
     use_cupy(fake_cupy(tmp_path, sanitizers, lambda source: source.replace(old, new, 1)))
     with pytest.raises(KernelError, match=message):
-        cuda.max_difference(np.ones((1, 17, 17), np.float32), None)
+        cuda.CudaKernels.max_difference(None, np.ones((1, 17, 17), np.float32))
 
 
 @pytest.fixture
 def as_if_on_a_gpu(monkeypatch):
     """NumPy takes the device route, with the CUDA kernel on offer."""
     backend = replace(select_backend(), on_host=False)
-    monkeypatch.setattr("nhc_accel.core.fitting.select_backend", lambda *_, **__: backend)
-    monkeypatch.setattr(gpu, "offered_kernel", lambda backend: "cuda")
+    monkeypatch.setattr("nhc_accel.fitting.api.choose_backend", lambda *_, **__: equipped(backend))
+    monkeypatch.setattr(gpu, "offered_set", lambda backend: "cuda")
     monkeypatch.setattr(gpu, "_verified", {})
 
 

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -11,10 +12,11 @@ from torch.utils._pytree import tree_leaves
 
 from nhc_accel import fit, simulation
 from nhc_accel.backends import Backend, select_backend
-from nhc_accel.core import fitting
-from nhc_accel.core.gate import Gate
-from nhc_accel.core.plan import Plan
-from nhc_accel.core.population import Population
+from nhc_accel.execution.plan import Plan
+from nhc_accel.fitting import api, estimates
+from nhc_accel.intake.gate import Gate
+from nhc_accel.intake.raw import RawInput
+from nhc_accel.kernels import choose_backend, equipped
 from tests.helpers import random_networks
 
 PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "matmul"}
@@ -83,16 +85,17 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother, m):
     uploads, upload = [], Backend.asarray
 
     def recording(backend, array, dtype=None):
-        if not backend.owns(array):
+        if not backend.owns(array) and array.ndim > 1:
             uploads.append(array)
         return upload(backend, array, dtype)
 
     monkeypatch.setattr(Backend, "asarray", recording)
-    plan = Plan(m, 30, select_backend("torch", "meta"), "2GiB")
+    plan = Plan(m, 30, choose_backend("torch", "meta"), "2GiB")
     plan.backend = replace(plan.backend, work_bytes=2**21)
-    gate = Gate(Population(random_networks(m, 30).astype(float)), plan.backend)
-    with watched() as waits:
-        distances = fitting._distances(gate, smoother, plan.store("u1"), plan, False)
+    gate = Gate(RawInput(random_networks(m, 30).astype(float)), plan.backend)
+    settings = SimpleNamespace(smoother=smoother, progress=False)
+    with watched() as waits, estimates.smoothed(gate, plan.store("u1"), settings, plan) as rows:
+        distances = estimates.distances_between(rows, settings, plan)
     assert (distances.device.type, waits) == ("meta", [])
     assert len(uploads) > 3
     assert {each.dtype.name for each in uploads} == {"uint8"}
@@ -101,8 +104,8 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother, m):
 
 @pytest.mark.parametrize(("stop", "most"), [("trace", 5), ("spike", 24), ("robust", 9)])
 def test_waits_for_each_tree_node_do_not_grow_with_the_batches(monkeypatch, stop, most):
-    backend = replace(select_backend("torch", "cpu"), on_host=False)
-    monkeypatch.setattr(fitting, "select_backend", lambda *_, **__: backend)
+    backend = equipped(replace(select_backend("torch", "cpu"), on_host=False))
+    monkeypatch.setattr(api, "choose_backend", lambda *_, **__: backend)
     counts = []
     for size, limit in ((6, None), (6, "2MB"), (30, "4MB")):
         A = simulation.simulate(n=60, cluster_size=size).adjacency

@@ -6,8 +6,8 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from nhc_accel.kernels import gpu
-from nhc_accel.kernels import triton as kernel
+from nhc_accel.kernels.gpu import triton as kernel
+from nhc_accel.kernels.gpu import verification as gpu
 from tests.helpers import run_python
 
 
@@ -32,11 +32,11 @@ def test_compiles_ahead_of_time_without_spills(architecture, element, tmp_path, 
 def test_the_interpreter_matches_naive():
     script = """
 import numpy as np, torch
-from nhc_accel.kernels.triton import max_difference
+from nhc_accel.kernels.gpu.triton import TritonKernels
 from tests import naive
 from tests.gpu.cases import squares
 for S in squares():
-    found = max_difference(torch.asarray(S), None).numpy()
+    found = TritonKernels.max_difference(None, torch.asarray(S)).numpy()
     print(np.array_equal(found, [naive.max_difference(s) for s in S]))
 """
     assert run_python("-c", script, env={"TRITON_INTERPRET": "1"}).split() == ["True"] * 8
@@ -45,9 +45,9 @@ for S in squares():
 def test_when_triton_is_offered(monkeypatch):
     def offered(**changes):
         usual = {"name": "torch", "tuned": True, "on_cuda": True, "has_float64": True}
-        return gpu.offered_kernel(SimpleNamespace(**usual | changes))
+        return gpu.offered_set(SimpleNamespace(**usual | changes))
 
     assert (offered(), offered(name="cupy")) == ("triton", "cuda")
-    assert offered(has_float64=False) is offered(on_cuda=False) is offered(tuned=False) is None
+    assert offered(has_float64=False) is offered(on_cuda=False) is None
     monkeypatch.setattr(gpu.importlib.util, "find_spec", lambda name: None)
     assert offered() is None

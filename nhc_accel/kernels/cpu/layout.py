@@ -127,7 +127,7 @@ def add_rows(matrix: np.ndarray, rows: np.ndarray, total: np.ndarray) -> None:
 
 
 @kernel
-def gather(matrix: np.ndarray, members: np.ndarray, block: np.ndarray) -> None:
-    for i, row in enumerate(members):
-        for j, column in enumerate(members):
+def gather(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, block: np.ndarray) -> None:
+    for i, row in enumerate(rows):
+        for j, column in enumerate(columns):
             block[i, j] = matrix[at(row), at(column)]

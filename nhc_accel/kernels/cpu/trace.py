@@ -13,7 +13,7 @@ from nhc_accel.kernels.cpu.layout import at, row_start
 def _fill_scores(
     sums: np.ndarray, estimates: np.ndarray, sizes: np.ndarray, n: int, upper: np.ndarray
 ) -> None:
-    """The panels of sqrt(n) Z above its diagonal, by `maths.two_sample`'s formula."""
+    """The panels of sqrt(n) Z above its diagonal, by the formula of `Kernels.standardise`."""
     sum0, sum1, estimate0, estimate1 = sums[0], sums[1], estimates[0], estimates[1]
     m0, m1 = float(sizes[0]), float(sizes[1])
     width = simd.lanes(upper)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Backend
-from nhc_accel.kernels.portable import FLOAT32_EXACT
+from nhc_accel.kernels.portable.products import FLOAT32_EXACT
 
 _CACHE_LINE = 64
 _SMALL_NODES = 256

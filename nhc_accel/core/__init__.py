@@ -1,1 +1,0 @@
-"""The input gate, the recursion and its result."""

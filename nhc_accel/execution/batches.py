@@ -1,0 +1,47 @@
+"""Runs a step over all networks in batches."""
+
+from collections.abc import Callable
+
+from nhc_accel.backends import Backend
+from nhc_accel.backends.backend import spans
+from nhc_accel.backends.memory import retry_smaller
+
+# On a CPU a batch should stay in a core's cache through all the stages.
+_CACHED_ENTRIES = 400_000
+# From here on the kernels share one network's rows among threads, which takes less memory.
+_NODES_TO_SHARE = 2500
+
+
+def for_each_batch(
+    work: Callable[[slice, Backend], None],
+    m: int,
+    n: int,
+    backend: Backend,
+    *,
+    parallel: bool = True,
+) -> None:
+    """Call `work(span, backend)` over range(m). If memory runs out, the rest goes in halves."""
+    finished = 0
+
+    def run(backend: Backend) -> None:
+        size = backend.work_bytes // (backend.kernels.entry_bytes * n * n)
+        if backend.on_host:
+            size = max(1, min(size, _CACHED_ENTRIES // (n * n)))
+            # Equal batches, and the same number of them for each thread.
+            rounds = -(-m // (size * backend.threads))
+            size = -(-m // (rounds * backend.threads))
+        done: dict[int, int] = {}
+
+        def step(span: slice) -> None:
+            work(span, backend)
+            done[span.start] = span.stop
+
+        nonlocal finished
+        batches = [slice(s.start + finished, s.stop + finished) for s in spans(m - finished, size)]
+        try:
+            backend.map(step, batches, parallel=parallel and n < _NODES_TO_SHARE)
+        finally:
+            while finished in done:
+                finished = done[finished]
+
+    retry_smaller(run, backend)

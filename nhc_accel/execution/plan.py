@@ -1,0 +1,118 @@
+"""Divides `memory_limit` among D, the tasks' temporaries and the stored networks."""
+
+import shutil
+import tempfile
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import Backend
+from nhc_accel.backends.memory import (
+    DEFAULT_SHARE,
+    MemoryLimitError,
+    format_bytes,
+    free_bytes,
+    free_host_bytes,
+    parse_bytes,
+)
+from nhc_accel.execution.store import RowStore
+from nhc_accel.kernels import packed_width
+
+# The eigen-solver's basis and its image, for each network.
+_SOLVER_BYTES = 2 * 432 * 8
+_AMPLE_HOST_TASK, _AMPLE_DEVICE_TASK = 2**27, 2**31
+# Asking the system what is free would take longer than a job of this size is worth.
+_SMALL_JOB = 2**26
+
+
+class Plan:
+    """Refuses a job that cannot fit; otherwise sizes `backend` and hands out stores."""
+
+    def __init__(
+        self,
+        m: int,
+        n: int,
+        backend: Backend,
+        memory_limit: float | str | None,
+        *,
+        matrices: int = 2,
+        stored_bytes: int = 9,
+    ) -> None:
+        """Plan for `matrices` of m x m, and stores of `stored_bytes` for each packed entry."""
+        self._shape = (m, packed_width(n))
+        resident = matrices * 8 * m * m
+        task = backend.kernels.entry_bytes * n * n + min(_SOLVER_BYTES, 64 * m) * m * bool(matrices)
+        stored = stored_bytes * m * self._shape[1]
+        if memory_limit is not None:
+            limit = parse_bytes(memory_limit)
+        elif backend.on_host and resident + stored + backend.threads * task < _SMALL_JOB:
+            limit = 4 * _SMALL_JOB
+        else:
+            limit = int(DEFAULT_SHARE * free_bytes(backend))
+        _refuse_if_short(m, n, resident, task, limit, memory_limit, backend)
+
+        room = limit - resident
+        tasks = backend.threads if backend.on_host else 1
+        ample = _AMPLE_HOST_TASK if backend.on_host else _AMPLE_DEVICE_TASK
+        work = max(task, min(ample, room // (4 * tasks)))
+        tasks = min(tasks, room // work)
+        self.backend = replace(backend, work_bytes=work, threads=tasks)
+        room -= tasks * work
+        self._device_room = 0 if backend.on_host else room
+        self._host_room = room if backend.on_host else int(DEFAULT_SHARE * free_host_bytes())
+        _refuse_if_disk_is_short(stored - self._device_room - self._host_room)
+
+    def store(self, dtype: Any) -> RowStore:
+        """A store of m packed networks, in the fastest memory that earlier stores have left."""
+        dtype = np.dtype(dtype if self.backend.has_float64 or dtype == np.uint8 else np.float32)
+        store = RowStore(
+            self._shape,
+            dtype,
+            self.backend,
+            device_bytes=self._device_room,
+            host_bytes=self._host_room,
+        )
+        size = self._shape[0] * self._shape[1] * dtype.itemsize
+        on_device = min(size, self._device_room)
+        self._device_room -= on_device
+        self._host_room = max(0, self._host_room - (size - on_device))
+        return store
+
+    def host_array(self, shape: tuple[int, int], dtype: Any) -> np.ndarray:
+        """For a result: in memory if there is room, else mapped from an unnamed file."""
+        size = shape[0] * shape[1] * np.dtype(dtype).itemsize
+        if size <= max(self._host_room, self.backend.work_bytes // 4):
+            return np.empty(shape, dtype)
+        _refuse_if_disk_is_short(size)
+        with tempfile.TemporaryFile(prefix="nhc_accel-") as file:
+            return np.memmap(file, dtype, "w+", shape=shape)
+
+
+def _refuse_if_short(
+    m: int, n: int, resident: int, task: int, limit: int, asked: object, backend: Backend
+) -> None:
+    need = resident + task
+    if need > limit and asked is None:
+        have = f"the default memory_limit, {DEFAULT_SHARE:.0%} of what is free,"
+    elif need > limit:
+        have = "memory_limit"
+    elif asked is not None and need > _SMALL_JOB and need > (free := free_bytes(backend)):
+        have, limit = "free memory, whatever memory_limit says,", free
+    else:
+        return
+    raise MemoryLimitError(
+        f"{m:,} networks on {n:,} nodes need about {format_bytes(need)} on {backend.device} "
+        f"({format_bytes(resident)} for distances, {format_bytes(task)} to work on one network), "
+        f"but {have} is {format_bytes(limit)}. Raise memory_limit (--memory-limit), use a device "
+        "with more memory, or use fewer networks or nodes."
+    )
+
+
+def _refuse_if_disk_is_short(spill: int) -> None:
+    if spill > 0 and spill > (free := shutil.disk_usage(tempfile.gettempdir()).free):
+        raise MemoryLimitError(
+            f"About {format_bytes(spill)} does not fit in memory and would go to a temporary "
+            f"file, but {tempfile.gettempdir()} has {format_bytes(free)} free. Raise memory_limit "
+            "(--memory-limit), or point TMPDIR at a larger disk."
+        )

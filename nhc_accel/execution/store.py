@@ -1,0 +1,146 @@
+"""A matrix with one row per network, spilling from device to host to a temporary file."""
+
+import tempfile
+import threading
+from typing import IO, Any
+
+import numpy as np
+
+from nhc_accel.backends.backend import Array, Backend, to_host
+from nhc_accel.backends.memory import is_out_of_memory, release_pool
+
+
+class _DeviceRows:
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype, backend: Backend) -> None:
+        self._backend = backend
+        self.rows = backend.empty(shape, getattr(backend.xp, dtype.name))
+
+    def write(self, start: int, rows: Array) -> None:
+        self.rows[start : start + rows.shape[0], :] = rows
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
+        block = self.rows[:, columns]
+        if rows is None:
+            return block
+        return self._backend.xp.take(block, self._backend.asarray(rows), axis=0)
+
+
+class _HostRows:
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype) -> None:
+        self.rows = np.empty(shape, dtype)
+
+    def write(self, start: int, rows: Array) -> None:
+        target, source = self.rows[start : start + rows.shape[0]], to_host(rows)
+        if not np.may_share_memory(target, source):
+            target[:] = source
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
+        return self.rows[slice(None) if rows is None else rows, columns]
+
+
+class _FileRows:
+    """Read and written, not mapped: a full disk is then an OSError and not a crash."""
+
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype, file: IO[bytes]) -> None:
+        self._shape, self._dtype = shape, dtype
+        self._file: Any = file
+        self._lock = threading.Lock()
+
+    def _seek(self, row: int, column: int) -> None:
+        self._file.seek((row * self._shape[1] + column) * self._dtype.itemsize)
+
+    def write(self, start: int, rows: Array) -> None:
+        host = np.ascontiguousarray(to_host(rows), self._dtype)
+        with self._lock:
+            self._seek(start, 0)
+            self._file.write(host.data)
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
+        wanted = range(self._shape[0]) if rows is None else rows.tolist()
+        block = np.empty((len(wanted), columns.stop - columns.start), self._dtype)
+        with self._lock:
+            for target, row in zip(block, wanted, strict=True):
+                self._seek(row, columns.start)
+                self._file.readinto(target.data)
+        return block
+
+
+class RowStore:
+    """The first rows on the device, the next on the host, the rest in a file.
+
+    The file has no name in the file system, so nothing is left however the process ends.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        dtype: np.dtype,
+        backend: Backend,
+        *,
+        device_bytes: int,
+        host_bytes: int,
+    ) -> None:
+        self.shape, self.dtype = shape, dtype
+        self._backend = backend
+        self._file: IO[bytes] | None = None
+        self._tiers: list[tuple[int, int, _DeviceRows | _HostRows | _FileRows]] = []
+        count, width = shape
+        row_bytes = width * dtype.itemsize
+        on_device = self._claim_device(min(count, device_bytes // row_bytes))
+        in_memory = min(count, on_device + host_bytes // row_bytes)
+        if in_memory > on_device:
+            host = _HostRows((in_memory - on_device, width), dtype)
+            self._tiers.append((on_device, in_memory, host))
+        if count > in_memory:
+            self._file = tempfile.TemporaryFile(prefix="nhc_accel-")  # noqa: SIM115
+            spilled = _FileRows((count - in_memory, width), dtype, self._file)
+            self._tiers.append((in_memory, count, spilled))
+
+    def _claim_device(self, count: int) -> int:
+        while count > 0:
+            try:
+                rows = _DeviceRows((count, self.shape[1]), self.dtype, self._backend)
+            except (MemoryError, RuntimeError) as error:
+                if not is_out_of_memory(error):
+                    raise
+                release_pool(self._backend)
+                count //= 2
+            else:
+                self._tiers.append((0, count, rows))
+                break
+        return count
+
+    @property
+    def spilled(self) -> bool:
+        return self._file is not None
+
+    @property
+    def resident(self) -> Array:
+        """The whole matrix, if it lies where the back end computes, for kernels to use in place."""
+        tier = self._tiers[0][2]
+        here = _HostRows if self._backend.on_host else _DeviceRows
+        if len(self._tiers) > 1 or not isinstance(tier, here):
+            return None
+        return self._backend.asarray(tier.rows)
+
+    def write(self, start: int, rows: Array) -> None:
+        for first, stop, tier in self._tiers:
+            low, high = max(start, first), min(start + rows.shape[0], stop)
+            if low < high:
+                tier.write(low - first, rows[low - start : high - start, :])
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
+        """The ascending `rows` (None for all), on the device. It may be a view: do not write."""
+        parts = []
+        for first, stop, tier in self._tiers:
+            local = rows
+            if rows is not None and len(self._tiers) > 1:
+                local = rows[(rows >= first) & (rows < stop)] - first
+            if local is None or len(local):
+                parts.append(self._backend.asarray(tier.read(local, columns)))
+        return parts[0] if len(parts) == 1 else self._backend.xp.concat(parts, axis=0)
+
+    def close(self) -> None:
+        self._tiers = []
+        if self._file is not None:
+            self._file.close()

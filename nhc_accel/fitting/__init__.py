@@ -1,0 +1,1 @@
+"""`fit`, the recursion and the public steps."""

@@ -1,0 +1,170 @@
+"""The steps of the method as public functions: check the input, then call the mathematics.
+
+Each takes `backend` and `device` as `fit` does, and returns arrays on that back end.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.execution.batches import for_each_batch
+from nhc_accel.execution.plan import Plan
+from nhc_accel.intake.gate import NOT_FINITE, Gate, checked_distances, refuse_entries
+from nhc_accel.intake.raw import RawInput, is_one_matrix
+from nhc_accel.kernels import choose_backend, packed_width
+from nhc_accel.maths import smoothing
+from nhc_accel.maths.distances import distances_from_gram
+from nhc_accel.maths.splits import SPLITS, spectral_split
+from nhc_accel.maths.tails import log_normal_two_sided
+from nhc_accel.maths.two_sample import fixed_groups_statistic
+from nhc_accel.support.options import one_of, share, whole_number
+
+_CONVENTIONS = {"paper": smoothing.nbs, "graphon": smoothing.nbs_like_graphon}
+
+
+class TwoSampleResult(NamedTuple):
+    statistic: float
+    p_value: float
+    log_p_value: float
+    reject: bool
+    """Whether the p-value is below alpha."""
+    spread: float
+    """The statistic's estimated standard deviation if the groups are one population."""
+
+
+def _backend_for(raw: RawInput, backend: str | None, device: Any) -> Backend:
+    chosen = choose_backend(backend, device, like=raw.like)
+    return Plan(raw.m, raw.n, chosen, None, matrices=0, stored_bytes=0).backend
+
+
+def nbs(
+    A: Any, *, convention: str = "paper", backend: str | None = None, device: Any = None
+) -> Array:
+    """P = (R + R^T) / 2, R[i] the mean of A's rows over the nodes nearest to i.
+
+    Neighbourhood smoothing (Zhang, Levina and Zhu 2017) of one 0/1 network or of each in a stack,
+    at n^3 for each. `convention="graphon"` picks neighbours as R's graphon 0.3.5 does.
+    """
+    smooth = _CONVENTIONS[one_of("convention", convention, _CONVENTIONS)]
+    single = is_one_matrix(A)
+    raw = RawInput([A] if single else A)
+    m, n = raw.m, raw.n
+    chosen = _backend_for(raw, backend, device)
+    with chosen.activate():
+        gate = Gate(raw, chosen)
+        estimates = chosen.empty((m, n, n))
+
+        def fill(span: slice, backend: Backend) -> None:
+            estimates[span, ...] = backend.kernels.unpack(smooth(gate.load(span, backend), backend))
+
+        for_each_batch(fill, m, n, chosen)
+        gate.finish()
+    return estimates[0, ...] if single else estimates
+
+
+def _edge_sum(raw: RawInput, backend: Backend) -> Array:
+    xp = backend.xp
+    gate = Gate(raw, backend)
+    total = backend.zeros((packed_width(raw.n),), xp.int32)
+
+    def add(span: slice, backend: Backend) -> None:
+        total[...] += xp.sum(gate.load(span, backend), axis=0, dtype=xp.int32)
+
+    for_each_batch(add, raw.m, raw.n, backend, parallel=False)
+    gate.finish()
+    return total
+
+
+def mnbs(A: Any, *, backend: str | None = None, device: Any = None) -> Array:
+    """The (n, n) link probabilities shared by a group of 0/1 networks.
+
+    Modified neighbourhood smoothing (Zhao, Chen and Lin 2019) of their sum, at g n^2 + n^3.
+    """
+    raw = RawInput([A] if is_one_matrix(A) else A)
+    chosen = _backend_for(raw, backend, device)
+    with chosen.activate():
+        estimate = smoothing.mnbs(_edge_sum(raw, chosen), raw.m, chosen)
+        return chosen.kernels.unpack(estimate[None, :])[0, ...]
+
+
+def pairwise_distances(P: Any, *, backend: str | None = None, device: Any = None) -> Array:
+    """D[r, s] = ||P_r - P_s||_F / n for a stack of real matrices, at m^2 n^2.
+
+    Equal matrices give exactly 0. One flag leaves the device, to report values that are not finite.
+    """
+    raw = RawInput(P, min_nodes=1)
+    m, n = raw.m, raw.n
+    chosen = choose_backend(backend, device, like=raw.like)
+    xp = chosen.xp
+    with chosen.activate(), np.errstate(invalid="ignore"):
+        if raw.is_on_device(chosen):
+            stack = raw.device_batch(slice(0, m), chosen)
+            flat = xp.reshape(stack, (m, n * n))
+        else:
+            flat = raw.host_batch(slice(0, m)).reshape(m, n * n)
+
+        def read(columns: slice) -> Array:
+            block = chosen.asarray(flat[:, columns], chosen.real)
+            return block - block[:1, :]
+
+        products = chosen.kernels.gram(read, (m, n * n))
+        if not to_host(xp.all(xp.isfinite(xp.linalg.diagonal(products)))):
+            for r in range(m):
+                matrix = raw.host_batch(slice(r, r + 1))[0]
+                refuse_entries(raw, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
+            raise ValueError("The entries are too large to square. Rescale them.")
+        return distances_from_gram(products, 1 / n, chosen)
+
+
+def bipartition(
+    D: Any,
+    *,
+    split: str = "distance",
+    backend: str | None = None,
+    device: Any = None,
+    random_state: int = 0,
+) -> np.ndarray:
+    """Signs of the eigenvector of D's smallest eigenvalue, or of diag(D 1) - D's largest.
+
+    Returns a NumPy 0 or 1 for each network; the first is on branch 0, as all are if D is zero.
+    """
+    one_of("split", split, SPLITS)
+    seed = whole_number("random_state", random_state, 0)
+    chosen = choose_backend(backend, device, like=D)
+    with chosen.activate():
+        distances = checked_distances(D, chosen)
+        if not to_host(chosen.xp.any(distances > 0)):
+            return np.zeros(distances.shape[0], np.int64)
+        return spectral_split(distances, split, chosen, seed=seed).astype(np.int64)
+
+
+def two_sample_test(
+    A0: Any, A1: Any, *, alpha: float | None = None, backend: str | None = None, device: Any = None
+) -> TwoSampleResult:
+    """trace(Z^3) / sqrt(6), Z the standardised difference of two groups' mean networks.
+
+    It is near standard normal if both groups share their link probabilities and were fixed in
+    advance. On sparse networks and at hubs it varies more, so the p-value is the two-sided normal
+    tail of statistic / max(1, spread). `fit` divides by sqrt(15) instead, as published. `alpha`,
+    1/n by default, only sets `reject`.
+    """
+    first, second = (RawInput([A] if is_one_matrix(A) else A) for A in (A0, A1))
+    if first.n != second.n or (first.nodes and second.nodes and first.nodes != second.nodes):
+        raise ValueError(
+            f"A0 (on {first.n} nodes) and A1 (on {second.n}) must have the same nodes in the same "
+            "order. Read both with the same read_networks(..., nodes=...)."
+        )
+    level = 1 / first.n if alpha is None else share("alpha", alpha)
+    chosen = _backend_for(first, backend, device)
+    with chosen.activate():
+        sums = []
+        for name, raw in (("A0", first), ("A1", second)):
+            try:
+                sums.append(_edge_sum(raw, chosen))
+            except ValueError as error:
+                raise ValueError(f"In {name}: {error}") from None
+        statistic, spread = fixed_groups_statistic(chosen.xp.stack(sums), first.m, second.m, chosen)
+    log_p = log_normal_two_sided(statistic / max(1.0, spread))
+    return TwoSampleResult(statistic, math.exp(log_p), log_p, log_p < math.log(level), spread)

@@ -1,0 +1,150 @@
+"""Whatever the user passed, seen as m square matrices that can be fetched a batch at a time."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, is_on_host, to_host
+from nhc_accel.intake.networks import Networks, align_graphs, is_graph
+
+MIN_NODES = 3
+_EXPECTED = "an (m, n, n) array, a list of n x n matrices or graphs, or read_networks(...)"
+
+
+def is_sparse(item: Any) -> bool:
+    return hasattr(item, "toarray") and hasattr(item, "nnz")
+
+
+def is_one_matrix(data: Any) -> bool:
+    if is_graph(data) or len(getattr(data, "shape", ())) == 2:
+        return True
+    row = data[0] if isinstance(data, list | tuple) and data else None
+    if isinstance(row, list | tuple):
+        return bool(row) and np.isscalar(row[0])
+    return len(getattr(row, "shape", ())) == 1
+
+
+class RawInput:
+    """Checks shapes and types at once; values are checked by the gate as batches are read."""
+
+    def __init__(self, data: Any, *, min_nodes: int = MIN_NODES) -> None:
+        self.names: list[str] | None = None
+        self.nodes: list[str] | None = None
+        self.notes: list[str] = []
+        self.new_notes: list[str] = []
+        if isinstance(data, Networks):
+            self.names, self.nodes, self.notes = data.names, data.nodes, list(data.notes)
+            data = data.adjacency
+        if isinstance(data, str | bytes | os.PathLike | Mapping) or not (
+            isinstance(data, Iterable) or compat.is_array_api_obj(data)
+        ):
+            raise ValueError(f"Expected {_EXPECTED}; got {type(data).__name__}.")
+        if is_one_matrix(data):
+            raise ValueError(
+                f"Expected {_EXPECTED}; got one matrix or table. Pass [A] for a single network, "
+                "or read_networks(table) for a table of edges."
+            )
+        self._stack: Array = None
+        self._items: list[Any] = []
+        if compat.is_array_api_obj(data) and not is_sparse(data) and data.dtype != object:
+            self._take_stack(data)
+        else:
+            self._take_items(list(data))
+        if self.n < min_nodes:
+            raise ValueError(
+                f"The networks have {self.n} node(s), and at least {min_nodes} are needed. "
+                "Check that the network axis comes first: (m, n, n)."
+            )
+
+    def _take_stack(self, stack: Array) -> None:
+        shape = tuple(stack.shape)
+        if shape[:1] == (0,):
+            raise ValueError(f"There are no networks: the shape is {shape}. Pass at least one.")
+        if len(shape) != 3 or shape[1] != shape[2]:
+            last = len(shape) == 3 and shape[0] == shape[1]
+            raise ValueError(
+                f"Expected square networks in an (m, n, n) array; got shape {shape}."
+                + (" If the network axis is last, pass np.moveaxis(A, -1, 0)." if last else "")
+            )
+        self.like = stack
+        self._stack = self._numeric(stack, "The array")
+        self.m, self.n = shape[:2]
+
+    def _take_items(self, items: list[Any]) -> None:
+        if not items:
+            raise ValueError(f"There are no networks. Pass {_EXPECTED}.")
+        if all(is_graph(item) for item in items):
+            items, self.nodes, self.new_notes = align_graphs(items)
+        elif all(hasattr(item, "columns") for item in items):
+            self._check_labels(items)
+        self.like = items[0]
+        self._items = [self._numeric(item, self.label(r)) for r, item in enumerate(items)]
+        shapes = [tuple(item.shape) for item in self._items]
+        for r, shape in enumerate(shapes):
+            if len(shape) != 2 or shape[0] != shape[1]:
+                raise ValueError(
+                    f"{self.label(r)} has shape {shape}. Each network must be a square "
+                    "adjacency matrix; read_networks reads edge lists."
+                )
+            if shape != shapes[0]:
+                raise ValueError(
+                    f"{self.label(r)} has shape {shape} but network 0 has {shapes[0]}. All must "
+                    "be on the same nodes; read_networks aligns and pads named nodes."
+                )
+        self.m, self.n = len(items), shapes[0][0]
+
+    def _check_labels(self, frames: list[Any]) -> None:
+        columns = list(frames[0].columns)
+        for r, frame in enumerate(frames):
+            rows = list(frame.index)
+            if list(frame.columns) != columns or (rows != columns and set(rows) == set(columns)):
+                raise ValueError(
+                    f"{self.label(r)} labels its rows or columns differently from network 0's "
+                    "columns. Align them by name with read_networks(frames)."
+                )
+        self.nodes = [str(column) for column in columns]
+
+    @staticmethod
+    def _numeric(item: Any, label: str) -> Any:
+        if is_graph(item):
+            raise ValueError(f"{label} is a graph among matrices. Pass only one of the two kinds.")
+        if np.ma.isMaskedArray(item) and np.ma.is_masked(item):
+            raise ValueError(f"{label} has masked entries. Fill them, as with A.filled(0).")
+        if not is_sparse(item) and is_on_host(item):
+            try:
+                item = np.asarray(to_host(item))
+                item = item.astype(np.float64) if item.dtype == object else item
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    f"{label} is ragged or not numeric ({error}). Pass n x n numbers."
+                ) from None
+        if getattr(item.dtype, "kind", "f") not in "biuf" or "complex" in str(item.dtype):
+            raise ValueError(f"{label} has type {item.dtype}. Convert it to real numbers.")
+        return item
+
+    def label(self, r: int) -> str:
+        """How a message names network r."""
+        return f"Network {r}" + (f" ({self.names[r]!r})" if self.names else "")
+
+    def entry(self, i: int, j: int) -> str:
+        named = f" ({self.nodes[i]!r}, {self.nodes[j]!r})" if self.nodes else ""
+        return f"entry [{i}, {j}]{named}"
+
+    def is_on_device(self, backend: Backend) -> bool:
+        """Whether the data already lies on the back end's device, and that is not the host."""
+        arrays = self._items or [self._stack]
+        return not backend.on_host and all(backend.owns(array) for array in arrays)
+
+    def device_batch(self, span: slice, backend: Backend) -> Array:
+        if self._stack is not None:
+            return backend.asarray(self._stack[span, ...])
+        return backend.xp.stack([backend.asarray(item, backend.real) for item in self._items[span]])
+
+    def host_batch(self, span: slice) -> np.ndarray:
+        """Dense, and perhaps a view of the user's data: never write to it."""
+        if self._stack is not None:
+            return to_host(self._stack[span, ...])
+        return np.stack([x.toarray() if is_sparse(x) else to_host(x) for x in self._items[span]])

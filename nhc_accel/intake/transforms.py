@@ -1,0 +1,130 @@
+"""From weighted, perhaps directed networks to what the stopping rules take."""
+
+import math
+from collections.abc import Callable, Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.intake.gate import NEGATIVE, NOT_FINITE, is_asymmetric, refuse_entries, warn
+from nhc_accel.intake.networks import Networks
+from nhc_accel.intake.raw import RawInput, is_one_matrix
+from nhc_accel.kernels import choose_backend
+from nhc_accel.maths import weights
+from nhc_accel.support.options import one_of, share
+
+NEGATIVE_RULES = ("error", "drop", "absolute")
+
+
+def binarize(
+    W: Any,
+    *,
+    quantile: float | None = None,
+    threshold: float | None = None,
+    density: float | None = None,
+    negative: str = "error",
+) -> Any:
+    """0/1 symmetric networks from weights: uint8 on the input's device, or Networks for Networks.
+
+    If any network is directed, all become W + W^T. The diagonal is zeroed. Give one of:
+
+    Args:
+        quantile: keep pairs strictly above this quantile of the network's own non-zero pairs.
+        threshold: keep pairs strictly above this weight.
+        density: keep this share of all pairs, the heaviest. Pairs that tie at the cut are all
+            kept or all dropped, whichever lands nearer; a zero weight is never kept.
+        negative: "error", "drop" (no edge) or "absolute".
+    """
+    if sum(option is not None for option in (quantile, threshold, density)) != 1:
+        raise ValueError("Pass exactly one of quantile, threshold and density, as in quantile=0.7.")
+    if quantile is not None:
+        share("quantile", quantile, ends=True)
+    elif density is not None:
+        share("density", density, ends=True)
+    elif not (isinstance(threshold, Real) and 0 <= float(threshold) < math.inf):
+        raise ValueError(f"threshold must be a weight of 0 or more; got {threshold!r}.")
+
+    def keep(pairs: Array, backend: Backend) -> Array:
+        if quantile is not None:
+            return weights.above_quantile(pairs, float(quantile), backend)
+        if density is not None:
+            return weights.heaviest(pairs, round(density * pairs.shape[0]), backend)
+        return pairs > threshold
+
+    return _transform(W, keep, negative, binary=True, scale_matters=threshold is not None)
+
+
+def rank_transform(W: Any, *, negative: str = "error") -> Any:
+    """Each network's non-zero weights as ranks in (0, 1], ties sharing their mean rank.
+
+    Directions, the diagonal and `negative` are handled as in `binarize`. Returns floats on the
+    input's device, or Networks for Networks.
+    """
+    return _transform(W, weights.ranks, negative, binary=False, scale_matters=False)
+
+
+def _matrices(raw: RawInput, negative: str, backend: Backend) -> Iterator[Array]:
+    """Each network as floats with the rule for negative weights applied."""
+    xp = backend.xp
+    on_device = raw.is_on_device(backend)
+    for r in range(raw.m):
+        span = slice(r, r + 1)
+        batch = raw.device_batch(span, backend) if on_device else raw.host_batch(span)
+        matrix = backend.asarray(batch, backend.real)
+        if negative == "absolute":
+            matrix = xp.abs(matrix)
+        elif negative == "drop":
+            matrix = xp.where(xp.isfinite(matrix) & (matrix < 0), backend.zeros(()), matrix)
+        yield matrix
+
+
+def _transform(
+    data: Any,
+    rule: Callable[[Array, Backend], Array],
+    negative: str,
+    *,
+    binary: bool,
+    scale_matters: bool,
+) -> Any:
+    one_of("negative", negative, NEGATIVE_RULES)
+    single = is_one_matrix(data)
+    raw = RawInput([data] if single else data, min_nodes=2)
+    m, n = raw.m, raw.n
+    pairs = n * (n - 1) // 2
+    backend = choose_backend(like=raw.like)
+    xp = backend.xp
+    with backend.activate(), np.errstate(invalid="ignore"):
+        scale = 1.0
+        if scale_matters:
+            skew = [xp.any(is_asymmetric(x, xp)) for x in _matrices(raw, negative, backend)]
+            scale = 1.0 if to_host(xp.any(xp.stack(skew))) else 0.5
+        result = backend.empty((m, n, n), xp.uint8 if binary else backend.real)
+        packed = backend.zeros((1, pairs + n), result.dtype)
+        off_diagonal = ~backend.eye(n, xp.bool)
+        flags = []
+        for r, matrix in enumerate(_matrices(raw, negative, backend)):
+            values = backend.kernels.pack(matrix + matrix.mT)[0, :pairs] * scale
+            packed[0, :pairs] = xp.astype(rule(values, backend), result.dtype, copy=False)
+            result[r : r + 1, ...] = backend.kernels.unpack(packed)
+            faulty = xp.any(~xp.isfinite(matrix) | ((matrix < 0) & off_diagonal))
+            flags.append(xp.stack([faulty, xp.any(values != 0) & ~xp.any(packed != 0)]))
+        faulty, emptied = to_host(xp.stack(flags, axis=1))
+    if faulty.any():
+        r = int(faulty.argmax())
+        matrix = raw.host_batch(slice(r, r + 1))[0]
+        refuse_entries(raw, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
+        refuse_entries(raw, r, matrix, (matrix < 0) & ~np.eye(n, dtype=bool), NEGATIVE)
+    notes = list(raw.new_notes)
+    if emptied.any():
+        notes.append(
+            f"{emptied.sum()} of {m} networks lost every edge (first: "
+            f"{raw.label(int(emptied.argmax()))}), as no weight lies above the cut. Lower "
+            "it; threshold=0 keeps every edge."
+        )
+    for note in notes:
+        warn(note)
+    if isinstance(data, Networks):
+        return Networks(result, data.names, data.nodes, (*data.notes, *notes))
+    return result[0, ...] if single else result

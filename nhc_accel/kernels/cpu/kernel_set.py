@@ -1,0 +1,217 @@
+"""The CPU's kernel set: choose types, lend buffers, and share the work among threads."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.backend import spans
+from nhc_accel.kernels.cpu import gram, layout, smoothing, trace
+from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed
+from nhc_accel.kernels.portable import Kernels, Recipe, Rows
+from nhc_accel.kernels.portable.layout import nodes_of, packed_width
+
+# n^3 for some tens of milliseconds: worth a thread, and short enough for a prompt Ctrl-C.
+_CUBE_PER_TASK = 2**28
+# Smoothing less than this takes no longer than waking a thread.
+_CUBE_WORTH_A_THREAD = 2**20
+_PRODUCTS_PER_TASK = 2**24
+# Beyond this many networks, BLAS is as fast as the fused Gram matrix.
+_FUSED_ROWS = 128
+_ROWS_WORTH_THREADS = 1024
+# Eigenvalues closer than this share are left to the full decomposition, which can see a tie.
+_SIMPLE_GAP = 1e-9
+
+
+class CpuKernels(Kernels):
+    """Serves NumPy, and Torch on the tensors' own memory."""
+
+    name = "numba"
+    entry_bytes = 96
+
+    def pack(self, matrices: Array) -> Array:
+        host = to_host(matrices)
+        count, n, _ = host.shape
+        packed = np.empty((count, packed_width(n)), host.dtype)
+        layout.pack(_unsigned(_rows(host)), n, _unsigned(packed))
+        return self.backend.asarray(packed)
+
+    def unpack(self, packed: Array) -> Array:
+        host = to_host(packed)
+        count, n = len(host), nodes_of(host.shape[1])
+        matrices = np.empty((count, n * n), host.dtype)
+        if count:
+            layout.unpack(_unsigned(_rows(host)), n, _unsigned(matrices))
+        return self.backend.asarray(matrices.reshape(count, n, n))
+
+    def pack_simple(self, matrices: np.ndarray) -> np.ndarray | None:
+        count, n, _ = matrices.shape
+        if matrices.dtype.char in "eg" or not matrices.dtype.isnative:
+            matrices = matrices.astype(np.float64)
+        values = _rows(matrices) if matrices.dtype.kind == "f" else _unsigned(_rows(matrices))
+        packed = np.empty((count, packed_width(n)), np.uint8)
+        ones, scratch = np.empty((2, n * n), np.uint8)
+        return packed if layout.pack_simple(values, n, ones, scratch, packed) else None
+
+    def smooth(self, totals: Array, recipes: Sequence[Recipe], room: Array = None) -> Array:
+        host, settings = _prepared(to_host(totals), recipes)
+        estimates = np.empty(host.shape) if room is None else to_host(room)
+        _smooth(host, estimates, settings, self.backend)
+        return self.backend.asarray(estimates)
+
+    def max_difference(self, square: Array) -> Array:
+        """The two steps of smoothing that find d, run on a given non-negative S."""
+        host, n = to_host(square), square.shape[1]
+        narrow = host.dtype == np.float32
+        out = np.empty_like(host)
+        no_totals, no_estimates = np.empty((1, 0), "u1" if narrow else "f8"), np.empty((1, 0))
+        steps = range(smoothing.CHOOSE_LANES, smoothing.AVERAGE)
+        with borrowed(n, narrow, self.backend) as space:
+            for matrix, result in zip(host, out, strict=True):
+                space.square.reshape(-1, space.stride)[:n, :n] = matrix
+                settings = np.array([(n, 0, (np.rint(matrix) == matrix).all(), 1)], np.int64)
+                _run(no_totals, no_estimates, space, settings, steps, self.backend)
+                result[:] = space.lanes[space.choice[0]][1].reshape(-1, space.stride)[:n, :n]
+        return self.backend.asarray(out)
+
+    def traces(self, sums: Array, recipes: Sequence[Recipe]) -> list[float]:
+        backend, count, n = self.backend, len(recipes), nodes_of(sums.shape[1])
+        totals, settings = _prepared(to_host(sums), recipes)
+        estimates = np.empty(totals.shape)
+        # One call for each thread, as Python runs slowly from the cache that a kernel leaves.
+        tasks = min(backend.threads, count * n**3 // _CUBE_WORTH_A_THREAD) or 1
+        backend.map(
+            lambda rows: _smooth(totals[rows], estimates[rows], settings[rows], backend),
+            spans(count, -(-count // tasks)),
+        )
+        return (6 * _triangles(totals, estimates, settings[:, 3].copy(), n, backend)).tolist()
+
+    def sums(self, rows: Rows, sets: Sequence[np.ndarray]) -> Array:
+        if rows.resident is None or rows.dtype.kind != "u":
+            return super().sums(rows, sets)
+        totals = np.zeros((len(sets), rows.shape[1]), np.int32)
+        for members, total in zip(sets, totals, strict=True):
+            layout.add_rows(to_host(rows.resident), members, total)
+        return self.backend.asarray(totals)
+
+    def centred_gram(self, rows: Rows, advance: Callable[[int], None]) -> Array:
+        m, width = rows.shape
+        if rows.resident is None or rows.dtype != np.float64 or m > _FUSED_ROWS:
+            return super().centred_gram(rows, advance)
+        matrix, padded = to_host(rows.resident), -(-m // gram.TILE) * gram.TILE
+
+        def share(span: slice) -> np.ndarray:
+            block = aligned_bytes(8 * padded * gram.CHUNK).view("f8")
+            total = np.zeros((padded, padded))
+            gram.add_centred(matrix, span.start, span.stop, width - nodes_of(width), block, total)
+            return total
+
+        # The shares depend on the sizes alone, so the sum is the same for any thread count.
+        shares = spans(width, max(-(-width // 16), _PRODUCTS_PER_TASK // (m * m)))
+        first, *others = self.backend.map(share, shares)
+        advance(width)
+        return self.backend.asarray(np.ascontiguousarray(sum(others, first)[:m, :m]))
+
+    def gather(self, matrix: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
+        block = np.empty((len(rows), len(columns)))
+        layout.gather(to_host(matrix), rows, columns, block)
+        return self.backend.asarray(block)
+
+    def times_symmetric(self, rows: Array, matrix: Array) -> Array:
+        size = matrix.shape[0]
+        if size < _ROWS_WORTH_THREADS:
+            return rows @ matrix
+        parts = self.backend.map(lambda strip: matrix[strip, :] @ rows.T, self.backend.strips(size))
+        return self.xp.concat(parts, axis=0).T
+
+    def top_vector(self, matrix: Array, start: np.ndarray) -> np.ndarray:
+        """LAPACK can be asked for the top two eigenvectors without the others."""
+        from scipy.linalg.lapack import dsyevx
+
+        size = len(start)
+        values, vectors, found, _, failed = dsyevx(
+            to_host(matrix).T, range="I", il=size - 1, iu=size
+        )
+        if failed or found != 2 or values[1] - values[0] <= _SIMPLE_GAP * abs(values[1]):
+            return super().top_vector(matrix, start)
+        return vectors[:, 1] * (start @ vectors[:, 1])
+
+
+def _parts(n: int) -> int:
+    """Into how many tasks one network's work divides. It depends on n alone, as then do sums."""
+    return max(1, min(n**3 // _CUBE_PER_TASK * 2, n // 32))
+
+
+def _run(
+    totals: np.ndarray,
+    estimates: np.ndarray,
+    space: Workspace,
+    settings: np.ndarray,
+    steps: range,
+    backend: Backend,
+) -> None:
+    parts = _parts(int(settings[0, 0]))
+    if parts == 1:
+        smoothing.run_steps(totals, estimates, space, settings, (steps.start, steps.stop), (0, 1))
+        return
+    for one in spans(len(totals), 1):
+        for step in steps:
+            count = parts if step in smoothing.SHARED_STEPS else 1
+            call = (totals[one], estimates[one], space, settings[one], (step, step + 1))
+            shares = [(part, count) for part in range(count)]
+            backend.map(partial(smoothing.run_steps, *call), shares)
+
+
+def _prepared(totals: np.ndarray, recipes: Sequence[Recipe]) -> tuple[np.ndarray, np.ndarray]:
+    """The totals in the kernel's type, and its settings for each.
+
+    Bytes select the narrow workspace: T's sums then fit 16 bits, and S float32.
+    """
+    n = nodes_of(totals.shape[1])
+    settings = np.array([(n, rank, top or 0, divisor) for rank, top, divisor in recipes], np.int64)
+    top = max(recipe.top or 0 for recipe in recipes)
+    narrow = 0 < top <= 255 and n * top < 2**16
+    return np.ascontiguousarray(totals, np.uint8 if narrow else np.float64), settings
+
+
+def _smooth(
+    totals: np.ndarray, estimates: np.ndarray, settings: np.ndarray, backend: Backend
+) -> None:
+    with borrowed(int(settings[0, 0]), totals.itemsize == 1, backend) as space:
+        _run(totals, estimates, space, settings, smoothing.STEPS, backend)
+
+
+def _triangles(
+    sums: np.ndarray, estimates: np.ndarray, sizes: np.ndarray, n: int, backend: Backend
+) -> np.ndarray:
+    upper = aligned_bytes(8 * (n + 1) * -(-n // 16) * 16).view(np.float64)
+    parts = _parts(n)
+    out = np.empty((parts, len(sums) // 2))
+    if parts == 1:
+        trace.sum_triangles(sums, estimates, sizes, n, upper, True, (0, 1), out[0])
+        return out[0]
+
+    def run(test: int, fill: bool, part: int) -> None:
+        pair = slice(2 * test, 2 * test + 2)
+        groups = sums[pair], estimates[pair], sizes[pair]
+        # The call that fills starts past the last panel, and so sums nothing.
+        share = (n if fill else part, parts)
+        trace.sum_triangles(*groups, n, upper, fill, share, out[part, test : test + 1])
+
+    # `upper` holds one test's Z at a time.
+    for test in range(out.shape[1]):
+        run(test, True, 0)
+        backend.map(partial(run, test, False), range(parts))
+    return out.sum(axis=0)
+
+
+def _rows(array: np.ndarray) -> np.ndarray:
+    """One contiguous, read-only row for each network, so that each type is compiled once."""
+    view = np.ascontiguousarray(array).reshape(len(array), -1)
+    view.flags.writeable = False
+    return view
+
+
+def _unsigned(array: np.ndarray) -> np.ndarray:
+    return array.view(f"u{array.itemsize}")

@@ -1,0 +1,232 @@
+"""The kernel interface, on the Array API alone. Every other set must give these results."""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.backend import spans
+from nhc_accel.kernels.portable import products
+from nhc_accel.kernels.portable.layout import nodes_of, packing_table, unpacking_table
+
+_BYTE_CAPACITY = 255
+
+
+class Recipe(NamedTuple):
+    """How to smooth one matrix T."""
+
+    rank: int
+    """Position of the threshold, from 0, among a node's sorted d(i, j), j != i."""
+    top: int | None
+    """A bound on whole-number entries, whose neighbourhoods are then exact; None for reals."""
+    divisor: int = 1
+    """The number of networks that T is the sum of."""
+
+
+class Rows(Protocol):
+    """A matrix with a packed triangle in each row, wherever it rests."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype
+
+    @property
+    def spilled(self) -> bool:
+        """Whether reading is slow, so that it pays to read much at a time."""
+
+    @property
+    def resident(self) -> Array:
+        """The whole matrix if the back end can use it where it lies; else None."""
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array: ...
+
+
+class Kernels:
+    """The heavy steps for one back end. Arrays come from and go to it, unless they say NumPy."""
+
+    name = "portable"
+    entry_bytes = 192
+    """Peak bytes for each of the n^2 entries while one network or tree node is worked on. A sort
+    takes up to 12 times its input on a GPU."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend, self.xp = backend, backend.xp
+
+    def _table(self, make: Callable[[int], np.ndarray], n: int) -> Array:
+        """An index table, uploaded once in a call."""
+        kept = self.backend.scratch.setdefault((make, n), [])
+        if not kept:
+            kept.append(self.backend.asarray(make(n)))
+        return kept[0]
+
+    def pack(self, matrices: Array) -> Array:
+        """(b, n, n) to (b, n (n + 1) / 2)."""
+        count, n, _ = matrices.shape
+        flat = self.xp.reshape(matrices, (count, n * n))
+        return self.xp.take(flat, self._table(packing_table, n), axis=1)
+
+    def unpack(self, packed: Array) -> Array:
+        """The inverse of `pack`, for symmetric matrices."""
+        count, n = packed.shape[0], nodes_of(packed.shape[1])
+        flat = self.xp.take(packed, self._table(unpacking_table, n), axis=1)
+        return self.xp.reshape(flat, (count, n, n))
+
+    def pack_simple(self, matrices: np.ndarray) -> np.ndarray | None:
+        """A NumPy stack as packed bytes; None unless it is 0/1, symmetric and free of loops."""
+        ones = matrices == 1
+        simple = (
+            (ones | (matrices == 0)).all()
+            and np.array_equal(ones, ones.mT)
+            and not ones.diagonal(axis1=1, axis2=2).any()
+        )
+        return self.backend.host.kernels.pack(ones.view(np.uint8)) if simple else None
+
+    def smooth(self, totals: Array, recipes: Sequence[Recipe], room: Array = None) -> Array:
+        """For each packed T: average row i over the nodes nearest to i, and symmetrise.
+
+        `room` is memory in which a set may place the result, to spare a copy.
+        """
+        estimates, start = [], 0
+        for (rank, top, divisor), run in groupby(recipes):
+            stop = start + len(list(run))
+            T, start = self.unpack(totals[start:stop, :]), stop
+            d = self.max_difference(self.product(T, T, (top, top)))
+            # d(i, i) = 0 sorts first, hence the 1.
+            near = (d <= self.order_statistic(d, rank + 1)) & ~self.backend.eye(
+                T.shape[-1], self.xp.bool
+            )
+            del d
+            estimates.append(self.neighbour_means(near, T, top, divisor))
+        return estimates[0] if len(estimates) == 1 else self.xp.concat(estimates, axis=0)
+
+    def product(self, left: Array, right: Array, tops: tuple[int | None, int | None]) -> Array:
+        """left @ right; without rounding if both hold whole numbers from 0 to `tops`."""
+        if tops[0] is None or tops[1] is None:
+            return self.xp.astype(left, self.backend.real, copy=False) @ right
+        return products.exact_product(left, right, (tops[0], tops[1]), self.backend)
+
+    def max_difference(self, square: Array) -> Array:
+        """d[b, i, j] = max over k not in {i, j} of |S[b, k, i] - S[b, k, j]|, a few k at a time."""
+        backend, xp = self.backend, self.xp
+        count, n, _ = square.shape
+        node = backend.arange(n)
+        zero = backend.zeros((), square.dtype)
+        largest = backend.zeros((count, n, n), square.dtype)
+        for span in spans(n, min(n // 2, backend.block_bytes // (8 * count * n * n))):
+            rows = square[:, span, :]
+            own = node[span, None] == node[None, :]
+            gaps = xp.abs(rows[:, :, :, None] - rows[:, :, None, :])
+            gaps = xp.where(own[:, :, None] | own[:, None, :], zero, gaps)
+            largest = xp.maximum(largest, xp.max(gaps, axis=1))
+        return largest
+
+    def order_statistic(self, values: Array, position: int) -> Array:
+        """The element at `position` of each sorted row, as a column."""
+        return self.xp.sort(values, axis=-1, stable=False)[..., position : position + 1]
+
+    def neighbour_means(self, near: Array, T: Array, top: int | None, divisor: int) -> Array:
+        """(R + R^T) / 2, R[i] the mean of T's rows that near[i] marks, packed.
+
+        It is taken over a common denominator, so that means of exactly 0 or 1 stay so.
+        """
+        xp, real = self.xp, self.backend.real
+        counts = xp.sum(xp.astype(near, xp.uint8), axis=-1, dtype=xp.int32)
+        counts = xp.astype(xp.where(counts == 0, xp.ones_like(counts), counts), real)
+        crossed = xp.astype(self.product(near, T, (1, top)), real, copy=False) * counts[:, None, :]
+        denominators = (2.0 * divisor) * counts[:, :, None] * counts[:, None, :]
+        return self.pack((crossed + crossed.mT) / denominators)
+
+    def standardise(
+        self, sums: Array, estimates: Array, m0: int, m1: int
+    ) -> tuple[Array, Array, Array]:
+        """For two groups' packed sums and MNBS estimates: sqrt(n) Z, the pooled variance of the
+        difference of their means, and the variance that Z uses."""
+        xp, real = self.xp, self.backend.real
+        sum0, sum1 = xp.astype(sums[0, :], real), xp.astype(sums[1, :], real)
+        p0, p1 = estimates[0, :], estimates[1, :]
+        variance = p0 * (1 - p0) * (1 / m0) + p1 * (1 - p1) * (1 / m1)
+        both = sum0 + sum1
+        pooled = both * (m0 + m1 - both) * (1 / (m0 * m1 * (m0 + m1)))
+        variance = xp.where(variance > 0, variance, pooled)
+        # Where even the pooled variance is 0 the two means are equal, so any divisor gives Z = 0.
+        variance = xp.where(variance > 0, variance, self.backend.zeros(()) + 1)
+        return (sum0 * m1 - sum1 * m0) / (xp.sqrt(variance) * (m0 * m1)), pooled, variance
+
+    def cube(self, packed: Array) -> Array:
+        """trace(X^3) of one packed X."""
+        matrix = self.unpack(packed[None, :])[0, ...]
+        return self.xp.sum((matrix @ matrix) * matrix)
+
+    def traces(self, sums: Array, recipes: Sequence[Recipe]) -> list[float]:
+        """trace((sqrt(n) Z)^3) for the groups in rows 2 t and 2 t + 1 of `sums`."""
+        cubes = []
+        for pair in spans(len(recipes), 2):
+            estimates = self.smooth(sums[pair, :], recipes[pair])
+            m0, m1 = (recipe.divisor for recipe in recipes[pair])
+            cubes.append(self.cube(self.standardise(sums[pair, :], estimates, m0, m1)[0]))
+        return to_host(self.xp.stack(cubes)).tolist()
+
+    def sums(self, rows: Rows, sets: Sequence[np.ndarray]) -> Array:
+        """The sum of each set of rows: int32 for 0/1 networks, floats for weighted ones."""
+        xp, width = self.xp, rows.shape[1]
+        whole = rows.dtype.kind == "u"
+        totals = self.backend.zeros((len(sets), width), xp.int32 if whole else None)
+        # Bytes add many times faster than wider types, and cannot overflow within 255 rows.
+        step = min(_BYTE_CAPACITY, self.backend.work_bytes // (4 * width * rows.dtype.itemsize))
+        for k, members in enumerate(sets):
+            for span in spans(len(members), step):
+                block = rows.read(members[span], slice(0, width))
+                part = xp.sum(block, axis=0, dtype=block.dtype if whole else totals.dtype)
+                totals[k, :] += xp.astype(part, totals.dtype, copy=False)
+        return totals
+
+    def gram(
+        self,
+        read: Callable[[slice], Array],
+        shape: tuple[int, int],
+        *,
+        slow_reads: bool = False,
+        advance: Callable[[int], None] = lambda columns: None,
+    ) -> Array:
+        """X X^T for the X of this shape that `read` gives a block of columns at a time."""
+        return products.gram(read, shape, self.backend, slow_reads, advance)
+
+    def centred_gram(self, rows: Rows, advance: Callable[[int], None]) -> Array:
+        """Half the Frobenius products of the matrices, each less the first."""
+        return self.gram(
+            lambda columns: self.centred(rows.read(None, columns), columns, rows.shape[1]),
+            rows.shape,
+            slow_reads=rows.spilled,
+            advance=advance,
+        )
+
+    def centred(self, block: Array, columns: slice, width: int) -> Array:
+        """These `columns` of packed triangles less the first row, whose shared part would cancel
+        in a Gram matrix. A pair stands twice in its matrix, so a diagonal entry counts half."""
+        block = self.backend.asarray(block, self.backend.real)
+        block = block - block[:1, :]
+        if columns.stop > (pairs := width - nodes_of(width)):
+            block[:, max(0, pairs - columns.start) :] *= 0.5**0.5
+        return block
+
+    def gather(self, matrix: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
+        """A copy of matrix[rows, columns], made a strip at a time to bound the temporaries."""
+        backend, xp = self.backend, self.xp
+        block = backend.empty((len(rows), len(columns)))
+        down, across = backend.asarray(rows), backend.asarray(columns)
+        for strip in spans(len(rows), backend.block_bytes // (8 * matrix.shape[1])):
+            block[strip, :] = xp.take(xp.take(matrix, down[strip], axis=0), across, axis=1)
+        return block
+
+    def times_symmetric(self, rows: Array, matrix: Array) -> Array:
+        """rows @ matrix, for a few rows and a symmetric matrix."""
+        return rows @ matrix
+
+    def top_vector(self, matrix: Array, start: np.ndarray) -> np.ndarray:
+        """`start` projected on the eigenspace of the largest eigenvalue, up to scale, as NumPy."""
+        backend, xp = self.backend, self.xp
+        values, vectors = xp.linalg.eigh(matrix)
+        tied = values >= values[-1] - 1024 * backend.epsilon * (values[-1] - values[0])
+        weights = (backend.asarray(start, backend.real) @ vectors) * xp.astype(tied, backend.real)
+        return to_host(vectors @ weights)

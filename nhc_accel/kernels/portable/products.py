@@ -1,0 +1,86 @@
+"""Matrix products: exact ones of whole numbers, and Gram matrices of long rows."""
+
+from collections.abc import Callable
+
+from nhc_accel.backends import Array, Backend
+from nhc_accel.backends.backend import spans
+
+FLOAT32_EXACT = 2**24
+# The lowest matmul precision that Torch users can choose, bfloat16, keeps 8 significant bits.
+_REDUCED_PRECISION_EXACT = 2**8
+_DIGIT_BASE = 16
+_FEW_ROWS = 256
+# Fixed, so that the order of summation, and so every bit, is the same for any thread count.
+_PARTIAL_SUMS = 8
+
+
+def exact_product(left: Array, right: Array, tops: tuple[int, int], backend: Backend) -> Array:
+    """left @ right for whole numbers from 0 to `tops`, without rounding.
+
+    It uses floating-point products only, since CUDA libraries have no general integer one.
+    """
+    xp = backend.xp
+    bound = left.shape[-1] * tops[0] * tops[1]
+    if bound <= FLOAT32_EXACT and max(tops) <= _REDUCED_PRECISION_EXACT:
+        return xp.astype(left, xp.float32) @ xp.astype(right, xp.float32)
+    if backend.has_float64:
+        return xp.astype(left, xp.float64) @ xp.astype(right, xp.float64)
+    total = backend.zeros(left.shape, xp.int64)
+    for left_unit, left_digit in _digits(left, tops[0], backend):
+        for right_unit, right_digit in _digits(right, tops[1], backend):
+            total += xp.astype(left_digit @ right_digit, xp.int64) * (left_unit * right_unit)
+    return total
+
+
+def _digits(values: Array, top: int, backend: Backend) -> list[tuple[int, Array]]:
+    xp = backend.xp
+    whole = xp.astype(values, xp.int32)
+    digits, unit = [], 1
+    while unit <= top:
+        digits.append((unit, xp.astype(whole // unit % _DIGIT_BASE, xp.float32)))
+        unit *= _DIGIT_BASE
+    return digits
+
+
+def gram(
+    read: Callable[[slice], Array],
+    shape: tuple[int, int],
+    backend: Backend,
+    slow_reads: bool,
+    advance: Callable[[int], None],
+) -> Array:
+    """Sum `read(columns) @ read(columns).T` over all columns. Costs rows^2 x columns flops."""
+    rows, columns = shape
+    few = rows <= _FEW_ROWS
+    block_bytes = backend.block_bytes if few and not slow_reads else backend.work_bytes // 4
+    blocks = spans(columns, block_bytes // (8 * rows))
+
+    if few and backend.on_host:
+
+        def partial_sum(share: slice) -> Array:
+            total = backend.zeros((rows, rows))
+            for span in blocks[share]:
+                block = read(span)
+                total += block @ block.T
+                advance(span.stop - span.start)
+            return total
+
+        shares = spans(len(blocks), -(-len(blocks) // _PARTIAL_SUMS))
+        first, *others = backend.map(partial_sum, shares)
+        return sum(others, first)
+
+    total = backend.zeros((rows, rows))
+    strips = backend.strips(rows)
+    for span in blocks:
+        _add_upper(total, read(span), strips, backend)
+        advance(span.stop - span.start)
+    for strip in strips[:-1]:
+        total[strip.stop :, strip] = total[strip, strip.stop :].T
+    return total
+
+
+def _add_upper(total: Array, block: Array, strips: list[slice], backend: Backend) -> None:
+    def add(strip: slice) -> None:
+        total[strip, strip.start :] += block[strip, :] @ block[strip.start :, :].T
+
+    backend.map(add, strips)

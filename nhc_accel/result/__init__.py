@@ -1,0 +1,1 @@
+"""The tree, and what people do with it."""

@@ -1,0 +1,199 @@
+"""The result of a fit."""
+
+import html
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Array, to_host
+from nhc_accel.intake.gate import Gate
+from nhc_accel.intake.raw import RawInput
+from nhc_accel.kernels import choose_backend
+from nhc_accel.maths.smoothing import mnbs
+from nhc_accel.result import export, prediction, storage
+from nhc_accel.result.tree import Tree, highest_cut, labels_of, split_heights
+from nhc_accel.support.options import whole_number
+
+if TYPE_CHECKING:
+    import pandas
+
+_REPR_LINES = 40
+
+
+class AnomalousEdge(NamedTuple):
+    source: str
+    target: str
+    excess: float
+    """The cluster's mean weight less the mean over all networks."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hierarchy:
+    """Clusters of networks and how they nest.
+
+    Attributes:
+        tree: each Node by its path, in sorted order; the root's path is "".
+        distances: (m, m), on the back end that did the work; NumPy after `load`.
+        edge_sums: the sum of each cluster's networks, as packed triangles.
+        names, nodes: of the networks and their nodes; positions as text if the input had none.
+        options, versions: the settings of the fit, and the libraries that ran it.
+        notes: what was ignored or filled in on the way.
+    """
+
+    tree: Tree
+    distances: Array
+    edge_sums: np.ndarray
+    names: list[str]
+    nodes: list[str]
+    options: dict[str, Any]
+    versions: dict[str, str]
+    notes: list[str]
+
+    @cached_property
+    def clusters(self) -> list[str]:
+        """The path of each cluster, in the order of the labels."""
+        return [path for path, node in self.tree.items() if node.is_leaf]
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Each network's cluster, numbered in the order of the sorted paths."""
+        return labels_of(self.tree, self.clusters)
+
+    @cached_property
+    def paths(self) -> list[str]:
+        """Each network's path from the root, such as "01"."""
+        return [self.clusters[label] for label in self.labels]
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.clusters)
+
+    @cached_property
+    def heights(self) -> dict[str, float]:
+        """Each node's mean distance between branches, made monotone. Copies D to the host."""
+        return split_heights(self.tree, to_host(self.distances))
+
+    def cut(self, *, n_clusters: int | None = None, depth: int | None = None) -> np.ndarray:
+        """Labels of a coarser grouping: the highest splits, or all those above `depth`."""
+        if depth is not None and n_clusters is None:
+            depth = whole_number("depth", depth, 0)
+            return labels_of(self.tree, list({path[:depth] for path in self.clusters}))
+        if n_clusters is None or depth is not None:
+            raise ValueError("Pass exactly one of n_clusters and depth.")
+        if whole_number("n_clusters", n_clusters, 1) > self.n_clusters:
+            raise ValueError(
+                f"n_clusters={n_clusters}, but the tree has {self.n_clusters} cluster(s) and a "
+                "cut can only merge them. Fit with a larger alpha for a finer tree."
+            )
+        return labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters))
+
+    def _edge_sum(self, cluster: int | str) -> tuple[np.ndarray, int]:
+        """The packed sum and the size of a cluster by its label, or of any node by its path."""
+        if isinstance(cluster, int | np.integer) and 0 <= cluster < self.n_clusters:
+            cluster = self.clusters[cluster]
+        if not isinstance(cluster, str) or cluster not in self.tree:
+            raise ValueError(
+                f"No cluster {cluster!r}: pass a label from 0 to {self.n_clusters - 1}, or a "
+                "path in result.tree."
+            )
+        total = np.zeros(self.edge_sums.shape[1], "f8" if self._weighted else "i4")
+        for path, edge_sum in zip(self.clusters, self.edge_sums, strict=True):
+            if path.startswith(cluster):
+                total += edge_sum.astype(total.dtype)
+        return total, self.tree[cluster].size
+
+    @property
+    def _weighted(self) -> bool:
+        return self.edge_sums.dtype.kind == "f"
+
+    def mean_network(self, cluster: int | str) -> np.ndarray:
+        """The (n, n) mean of a cluster's networks. `cluster` is a label, or any node's path."""
+        total, size = self._edge_sum(cluster)
+        return choose_backend().kernels.unpack(total[None] / size)[0]
+
+    def link_probabilities(self, cluster: int | str) -> np.ndarray:
+        """A cluster's (n, n) MNBS estimate; for weighted networks, of its expected weights."""
+        backend = choose_backend()
+        with backend.activate():
+            return backend.kernels.unpack(mnbs(*self._edge_sum(cluster), backend)[None])[0]
+
+    def anomalous_edges(self, cluster: int | str, *, top: int = 20) -> list[AnomalousEdge]:
+        """The `top` pairs whose mean in a cluster most exceeds their mean over all networks."""
+        total, size = self._edge_sum(cluster)
+        excess = total / size - self._overall_mean
+        positive = np.flatnonzero(excess > 0)
+        best = positive[np.argsort(-excess[positive], kind="stable")[: whole_number("top", top, 1)]]
+        rows, columns = np.triu_indices(len(self.nodes), 1)
+        return [
+            AnomalousEdge(self.nodes[rows[k]], self.nodes[columns[k]], float(excess[k]))
+            for k in best
+        ]
+
+    @cached_property
+    def _overall_mean(self) -> np.ndarray:
+        total, size = self._edge_sum("")
+        return total / size
+
+    def predict(self, A: Any, *, backend: str | None = None, device: Any = None) -> np.ndarray:
+        """The label of the nearest cluster for each new network.
+
+        Clusters are compared along the difference of their `link_probabilities`, or of their
+        means if the fit did not smooth. Give new networks the same `binarize` or
+        `rank_transform` as the fitted ones.
+        """
+        raw = RawInput(A)
+        order = prediction.node_order(raw, self.nodes, self.options["named_nodes"])
+        profile = self.link_probabilities if self.options["smoother"] else self.mean_network
+        chosen = choose_backend(backend, device, like=raw.like)
+        with chosen.activate():
+            gate = Gate(raw, chosen, weighted=self._weighted)
+            labels = prediction.assign(
+                gate, order, self.mean_network, profile, self.n_clusters, chosen
+            )
+        gate.finish()
+        return labels
+
+    def to_linkage(self) -> np.ndarray:
+        """A SciPy linkage over the networks. Members of one cluster join at height 0."""
+        return export.linkage(self.tree, self.heights)
+
+    def to_newick(self) -> str:
+        """The tree in Newick: networks are tips with quoted names, and groups carry their path."""
+        return export.newick(self.tree, self.heights, self.names)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """One row for each network: network, cluster, path."""
+        import pandas
+
+        return pandas.DataFrame({"network": self.names, "cluster": self.labels, "path": self.paths})
+
+    def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
+        """Write the whole result to exactly `path`, atomically. `nhc_accel.load` opens it."""
+        fields = vars(self) | {"labels": self.labels, "distances": to_host(self.distances)}
+        storage.write_result(fields, path, overwrite)
+
+    def describe(self, *, max_lines: int | None = None) -> str:
+        """The tree with sizes and p-values, as text."""
+        lines = export.tree_lines(self.tree, self.clusters)
+        if max_lines is not None and len(lines) > max_lines:
+            lines[max_lines:] = [f"... and {len(lines) - max_lines} more nodes; see describe()"]
+        title = (
+            f"Hierarchy of {len(self.names)} networks on {len(self.nodes)} nodes: "
+            f"{self.n_clusters} cluster{'s' * (self.n_clusters != 1)} "
+            f"(stop={self.options['stop']}, alpha={self.options['alpha']:.3g})"
+        )
+        return "\n".join([title, *lines])
+
+    def __repr__(self) -> str:
+        return self.describe(max_lines=_REPR_LINES)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def load(path: str | os.PathLike) -> Hierarchy:
+    """Open a result written by `Hierarchy.save`. Nothing in the file is ever unpickled."""
+    return Hierarchy(**storage.read_result(path))

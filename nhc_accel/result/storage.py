@@ -1,0 +1,97 @@
+"""The saved result: a zip of .npy arrays and one JSON header, with no pickle."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.kernels import packed_width
+from nhc_accel.result.tree import Node, Tree
+from nhc_accel.support.files import atomic_write, refuse_to_overwrite
+
+FORMAT = "nhc_accel.result"
+FORMAT_VERSION = 1
+_HEADER_FIELDS = ("names", "nodes", "options", "versions", "notes")
+
+
+def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwrite: bool) -> None:
+    """Write the fields of a Hierarchy, with its arrays on the host."""
+    path = Path(destination)
+    refuse_to_overwrite(path, overwrite)
+    tree: Tree = fields["tree"]
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    header |= {name: fields[name] for name in _HEADER_FIELDS}
+    header["tree"] = [
+        {
+            "path": node.path,
+            "test": node.test,
+            "stop_reason": node.stop_reason,
+            "kept_for_descendant": node.kept_for_descendant,
+        }
+        for node in tree.values()
+    ]
+    with atomic_write(path) as file:
+        np.savez(
+            file,
+            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+            tests=np.array([(node.statistic, node.log_p_value) for node in tree.values()]),
+            labels=fields["labels"],
+            distances=fields["distances"],
+            edge_sums=fields["edge_sums"],
+        )
+
+
+def read_result(source: str | os.PathLike) -> dict[str, Any]:
+    """The arguments of the Hierarchy that a file holds."""
+    with open(source, "rb") as file:
+        try:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("not a whole zip archive")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                if header["format"] != FORMAT:
+                    raise ValueError(f"its format is {header['format']!r}")
+                if header["format_version"] <= FORMAT_VERSION:
+                    return _fields(header, archive)
+        except MemoryError:
+            raise
+        except Exception as error:
+            # zipfile, NumPy and JSON each have their own ways to fail on damaged bytes.
+            raise ValueError(
+                f"{source} is damaged or is not a saved nhc_accel result ({error}). "
+                "Restore it from a copy, or fit and save again."
+            ) from error
+    raise ValueError(
+        f"{source} has format version {header['format_version']}, newer than the {FORMAT_VERSION} "
+        "that this nhc_accel reads. Upgrade nhc_accel to open it."
+    )
+
+
+def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
+    labels, distances, edge_sums = archive["labels"], archive["distances"], archive["edge_sums"]
+    records = {record["path"]: record for record in header["tree"]}
+    leaves = sorted(path for path, record in records.items() if record["stop_reason"] is not None)
+    members = {path: np.flatnonzero(labels == label) for label, path in enumerate(leaves)}
+    for path in sorted(records.keys() - members.keys(), reverse=True):
+        members[path] = np.union1d(members[path + "0"], members[path + "1"])
+    m, n = len(header["names"]), len(header["nodes"])
+    if not (
+        len(records) == 2 * len(leaves) - 1
+        and labels.shape == members[""].shape == (m,)
+        and all(len(members[path]) for path in leaves)
+        and distances.shape == (m, m)
+        and edge_sums.shape == (len(leaves), packed_width(n))
+    ):
+        raise ValueError("its parts do not fit together")
+    tree = {
+        path: Node(members=members[path], statistic=statistic, log_p_value=log_p, **record)
+        for (path, record), (statistic, log_p) in zip(
+            records.items(), archive["tests"].tolist(), strict=True
+        )
+    }
+    fields = {name: header[name] for name in _HEADER_FIELDS}
+    return fields | {"tree": tree, "distances": distances, "edge_sums": edge_sums}

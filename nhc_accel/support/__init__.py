@@ -1,0 +1,1 @@
+"""Option checks, progress bars, safe writes and optional imports."""

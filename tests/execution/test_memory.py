@@ -1,0 +1,191 @@
+import _thread
+import shutil
+import tempfile
+import threading
+import time
+import tracemalloc
+import weakref
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose, assert_array_equal
+
+from nhc_accel import MemoryLimitError, fit, simulation
+from nhc_accel.backends import select_backend, to_host
+from nhc_accel.backends.memory import parse_bytes
+from nhc_accel.backends.threads import parallel_map
+from nhc_accel.execution import plan, store
+from nhc_accel.fitting import estimates
+from nhc_accel.kernels import Kernels
+from nhc_accel.stopping import trace
+from tests.helpers import random_networks
+
+
+@pytest.fixture
+def spill_files(monkeypatch, tmp_path):
+    opened, original = [], tempfile.TemporaryFile
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(
+        tempfile, "TemporaryFile", lambda **k: opened.append(original(**k)) or opened[-1]
+    )
+    return opened
+
+
+def test_sizes():
+    assert [parse_bytes(x) for x in ("1GiB", "1.5 kb", "2M", 300, 1e3)] == [
+        2**30,
+        1500,
+        2e6,
+        300,
+        1e3,
+    ]
+
+
+def test_rows_come_back_from_every_tier(target):
+    rows = np.arange(70.0).reshape(10, 7)
+    kept = store.RowStore(
+        (10, 7), rows.dtype, target.backend, device_bytes=3 * 56, host_bytes=4 * 56
+    )
+    assert kept.spilled
+    for start in (6, 0, 2):
+        kept.write(start, target.put(rows[start : start + 4]))
+    assert_array_equal(to_host(kept.read(None, slice(2, 5))), rows[:, 2:5])
+    for some in ([0, 4, 9], [8], [1, 2]):
+        assert_array_equal(to_host(kept.read(np.array(some), slice(0, 7))), rows[some])
+    kept.close()
+
+
+@pytest.mark.parametrize("stop", ["auto", "spike", "robust"])
+def test_a_tight_limit_spills_and_changes_nothing(target, stop, spill_files, tmp_path, monkeypatch):
+    A = simulation.simulate(n=60, cluster_size=20).adjacency
+    expected = fit(A, stop=stop)
+    monkeypatch.setattr(plan, "free_host_bytes", lambda: 200_000)
+    found = fit(target.put(A), stop=stop, memory_limit="1.3MB")
+    assert found.paths == expected.paths
+    assert_allclose(to_host(found.distances), expected.distances, rtol=1e-10)
+    assert spill_files
+    assert all(file.closed for file in spill_files)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("stop", ["auto", "spike", "robust"])
+def test_a_mapped_input_keeps_to_the_limit(tmp_path, stop):
+    np.save(tmp_path / "A.npy", simulation.simulate(n=150, cluster_size=100).adjacency)
+    A, limit = np.load(tmp_path / "A.npy", mmap_mode="r"), 12 * 2**20
+    expected = fit(A, stop=stop).labels
+    tracemalloc.start()
+    try:
+        labels = fit(A, stop=stop, memory_limit=limit).labels
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < limit
+    assert_array_equal(labels, expected)
+
+
+def test_the_portable_kernel_never_holds_n_cubed():
+    kernels, n = Kernels(select_backend()), 200
+    tracemalloc.start()
+    kernels.max_difference(np.ones((1, n, n), np.float32))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < n**3 // 2
+
+
+def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
+    huge = np.broadcast_to(np.uint8(0), (2_000_000, 50, 50))
+    with pytest.raises(MemoryLimitError, match=r"need about 58.2 TiB.*memory_limit"):
+        fit(huge)
+    with pytest.raises(MemoryLimitError, match=r"but memory_limit is 1.0 KiB"):
+        fit(huge[:5], memory_limit=1024)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: type("Usage", (), {"free": 10}))
+    with pytest.raises(MemoryLimitError, match="TMPDIR"):
+        fit(huge[:100], memory_limit="1.2MB")
+
+
+@pytest.mark.parametrize("error", [MemoryError(), torch.OutOfMemoryError("CUDA out of memory.")])
+def test_running_out_of_memory_halves_the_batch(target, population, result, monkeypatch, error):
+    sizes, original = [], estimates.nbs
+
+    def scarce(batch, backend, room):
+        sizes.append(batch.shape[0])
+        if batch.shape[0] > 2:
+            raise error
+        return original(batch, backend, room=room)
+
+    monkeypatch.setattr(estimates, "nbs", scarce)
+    assert_allclose(to_host(fit(target.put(population.adjacency)).distances), result.distances)
+    assert max(sizes) > 2
+
+
+def test_a_tree_node_that_runs_out_of_memory_is_tried_again(population, result, monkeypatch):
+    rooms, original = [], trace.traces_of_cubes
+
+    def scarce(sums, sizes, backend):
+        rooms.append(backend.work_bytes)
+        if backend.work_bytes == rooms[0]:
+            raise MemoryError
+        return original(sums, sizes, backend)
+
+    monkeypatch.setattr(trace, "traces_of_cubes", scarce)
+    assert fit(population.adjacency).paths == result.paths
+
+
+def test_retrying_ends(monkeypatch):
+    def never(batch, backend, room):
+        raise MemoryError
+
+    monkeypatch.setattr(estimates, "nbs", never)
+    with pytest.raises(MemoryError, match="smallest batch"):
+        fit(random_networks(4, 9))
+
+
+def test_an_interrupt_closes_the_spill_file(spill_files, tmp_path):
+    def interrupted(network):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fit(random_networks(80, 60), smoother=interrupted, memory_limit="1.3MB")
+    assert spill_files
+    assert all(file.closed for file in spill_files)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupt_stops_nested_work_on_other_threads():
+    started, once = [], threading.Lock()
+
+    def inner(item):
+        started.append(item)
+        if len(started) > 8 and once.acquire(blocking=False):
+            _thread.interrupt_main()
+        time.sleep(0.005)
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel_map(lambda _: parallel_map(inner, range(2000), 3), range(3), 3)
+    assert len(started) < 2000
+
+
+def test_nested_work_is_released_while_the_helpers_are_busy():
+    both_running = threading.Barrier(2)
+
+    def outer(_):
+        both_running.wait(30)
+        array = np.zeros(2)
+        alive = weakref.ref(array)
+        parallel_map(array.item, range(2), 2)
+        del array
+        released = alive() is None
+        both_running.wait(30)
+        return released
+
+    assert parallel_map(outer, range(2), 2) == [True, True]
+
+
+def test_the_earliest_error_is_the_one_raised():
+    def work(item):
+        time.sleep(0.05 * (item == 0))
+        raise ValueError(item)
+
+    with pytest.raises(ValueError, match=r"^0$"):
+        parallel_map(work, range(4), 4)

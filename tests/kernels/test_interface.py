@@ -1,0 +1,72 @@
+"""Every method that a kernel set overrides gives the portable result on NumPy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from nhc_accel.backends import select_backend, to_host
+from nhc_accel.execution.store import RowStore
+from nhc_accel.kernels import Kernels, Recipe
+from tests.helpers import random_networks, random_weights
+
+PORTABLE = replace(select_backend(), kernel_set=Kernels, host_kernel_set=Kernels)
+N = 37
+A, W = random_networks(9, N), random_weights(5, N)
+PACKED, PACKED_WEIGHTS = map(PORTABLE.kernels.pack, (A, W))
+SIZES = [1, 3, 5, 300]
+SUMS = np.stack([PACKED[np.arange(g) % 9].sum(axis=0, dtype=np.int32) for g in SIZES])
+RECIPES = [Recipe(3 + k, g, g) for k, g in enumerate(SIZES)]
+SETS = [np.array([0, 2, 3]), np.array([4]), np.arange(5)]
+POINTS = np.random.default_rng(0).normal(size=(1100, 5))
+
+
+def stored(rows, backend):
+    room = {"device_bytes": 0 if backend.on_host else 2**30, "host_bytes": 2**30}
+    store = RowStore(rows.shape, rows.dtype, backend, **room)
+    store.write(0, backend.asarray(rows))
+    return store
+
+
+def unit(vector):
+    return vector / np.linalg.norm(vector)
+
+
+# Each method's calls, given a set `k` and a function that moves an array to its back end.
+CALLS = {
+    "pack": lambda k, put: [k.pack(put(A)), k.pack(put(W))],
+    "unpack": lambda k, put: [k.unpack(put(x)) for x in (PACKED, PACKED_WEIGHTS, SUMS)],
+    "pack_simple": lambda k, put: [k.pack_simple(A.astype(float)), k.pack_simple(W) is None],
+    "max_difference": lambda k, put: [k.max_difference(put(x @ x)) for x in (W, A.astype("f4"))],
+    "smooth": lambda k, put: [
+        k.smooth(put(PACKED), [Recipe(7, 1)] * 9),
+        k.smooth(put(SUMS[:3]), RECIPES[:3]),
+        k.smooth(put(SUMS), RECIPES),
+        k.smooth(put(PACKED_WEIGHTS), [Recipe(N - 2, None, 2)] * 5),
+    ],
+    "traces": lambda k, put: [k.traces(put(SUMS), RECIPES), k.traces(put(SUMS[:2]), RECIPES[:2])],
+    "sums": lambda k, put: [k.sums(stored(x, k.backend), SETS) for x in (PACKED, PACKED_WEIGHTS)],
+    "centred_gram": lambda k, put: [
+        k.centred_gram(stored(x, k.backend), lambda count: None) for x in (PACKED, PACKED_WEIGHTS)
+    ],
+    "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
+    "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],
+    "top_vector": lambda k, put: [unit(k.top_vector(put(x), W[1, 0])) for x in (W[0], np.eye(N))],
+}
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_a_set_gives_the_portable_result(target, method):
+    with target.backend.activate():
+        found = CALLS[method](target.backend.kernels, target.put)
+    for value, expected in zip(found, CALLS[method](PORTABLE.kernels, np.asarray), strict=True):
+        assert_allclose(to_host(value), expected, rtol=1e-9, atol=1e-11)
+
+
+def test_no_override_goes_unchecked(target):
+    own_classes = [x for x in type(target.backend.kernels).__mro__[:-1] if x is not Kernels]
+    overridden = {
+        name for x in own_classes for name in vars(x) if callable(vars(Kernels).get(name))
+    }
+    assert overridden <= CALLS.keys() | {"__init__"}
