@@ -82,4 +82,4 @@ def population():
 def result(population):
     names = [f"net {r}" for r in range(24)]
     nodes = [f"v{i}" for i in range(120)]
-    return nhc_accel.fit(nhc_accel.Networks(population.adjacency, names, nodes))
+    return nhc_accel.fit(nhc_accel.Networks(population.adjacency, names, nodes), stop="trace")

@@ -30,10 +30,10 @@ def run(*arguments):
 def test_fit_writes_a_run_in_which_text_stays_text(stack, population, tmp_path, capsys):
     out = tmp_path / "deep" / "out"
     assert run("fit", stack, "--out", out) == 0
-    assert re.search(r"root: 24 networks \(trace .*, p = ", capsys.readouterr().out)
+    assert re.search(r"root: 24 networks \(gap in .*, p = ", capsys.readouterr().out)
     with (out / "labels.csv").open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
-    assert header == ["network", "cluster", "path"]
+    assert header == ["network", "cluster", "path", "outlier"]
     assert [row[0] for row in rows[:6]] == ["'=1+1", *HOSTILE[1:]]
     assert [row[2] for row in rows] == population.paths
     assert nhc_accel.load(out / "result.npz").names[:6] == HOSTILE
@@ -73,7 +73,7 @@ def test_warnings_and_progress_reach_the_user(tmp_path, capsys, monkeypatch):
     [
         (["--device", "cuda"], "CPU only"),
         (["--quantile", 7], "quantile"),
-        (["--rank"], "--stop robust"),
+        (["--rank", "--stop", "trace"], "--stop robust"),
         (["--memory-limit", "1kB"], "--memory-limit"),
     ],
 )
@@ -81,6 +81,18 @@ def test_errors_are_one_message_and_write_nothing(stack, tmp_path, capsys, flags
     assert run("fit", stack, "--out", tmp_path / "out", *flags) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_papers_rule_is_doubted_where_it_fails(tmp_path, capsys):
+    stars = np.zeros((16, 40, 40), np.uint8)
+    stars[:8, 0, 4:], stars[8:, 1, 4:] = np.random.default_rng(0).random((2, 8, 36)) < 0.6
+    for A, doubt in (
+        (stars | stars.mT, "plainly not one"),
+        (random_networks(30, 9), "only 9 nodes"),
+    ):
+        np.save(tmp_path / "A.npy", A)
+        assert run("fit", tmp_path / "A.npy", "--stop", "trace", "--out", tmp_path, "--force") == 0
+        assert doubt in capsys.readouterr().err
 
 
 def test_demo_as_a_module():
@@ -103,7 +115,10 @@ def test_sweep_command(tmp_path, capsys):
 
 
 def test_scan_on_flights(data, capsys):
-    assert run("scan", data / "flights" / "flights.csv.gz", "--quantiles", 0.2, 0.7) == 0
+    assert (
+        run("scan", data / "flights" / "flights.csv.gz", "--quantiles", 0.2, 0.7, "--stop", "trace")
+        == 0
+    )
     assert capsys.readouterr().out.splitlines()[2].split()[::2] == ["0.7", "2"]
 
 

@@ -105,6 +105,10 @@ class Backend:
         """Size of one block of a streamed matrix: cache-sized on a CPU, large on a device."""
         return min(self.work_bytes // 8, 2**19 if self.on_host else 2**28)
 
+    def batch_size(self, item_bytes: int) -> int:
+        """How many items with temporaries of this size to take at once: on a CPU, a cacheful."""
+        return max(1, min(self.work_bytes, 2**23 if self.on_host else 2**40) // item_bytes)
+
     def strips(self, rows: int) -> list[slice]:
         """Strips of a (rows, rows) matrix whose temporaries fit a task."""
         return spans(rows, min(self.work_bytes // (64 * rows), _STRIP_ROWS))

@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--quantile", type=float, metavar="TAU", help="keep pairs above each network's quantile")
     add("--threshold", type=float, metavar="W", help="keep pairs above this weight")
     add("--density", type=float, metavar="SHARE", help="keep this share of pairs, the heaviest")
-    add("--rank", action="store_true", help="replace weights by their ranks, for --stop robust")
+    add("--rank", action="store_true", help="replace weights by their ranks")
     _add_method(fit, "distance")
 
     scan = command("scan", commands.scan, "report the number of clusters at each quantile")
@@ -97,7 +97,9 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="for NaN and unreadable weights",
     )
-    add("--negative", choices=NEGATIVE_RULES, default="error", help="for negative weights")
+    add(
+        "--negative", choices=(*NEGATIVE_RULES, "keep"), default="keep", help="for negative weights"
+    )
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--separator", metavar="CHARACTER", help="or tab, or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")

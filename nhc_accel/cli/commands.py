@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from nhc_accel.backends import select_backend
+from nhc_accel.cli.advice import doubts_about_trace
 from nhc_accel.fitting import api as fitting
 from nhc_accel.intake.networks import InputWarning, Networks, natural_key
 from nhc_accel.intake.transforms import binarize, rank_transform
 from nhc_accel.maths.splits import SPLITS
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import simulate
+from nhc_accel.stopping import RULES
 from nhc_accel.support.files import atomic_write, csv_text
 
 _OUTPUTS = ("labels.csv", "result.npz", "report.html")
@@ -100,10 +102,9 @@ def _finish(result: Hierarchy, arguments: Namespace, title: str, notes: list[str
         labels, saved, report = (folder / name for name in _OUTPUTS)
         with atomic_write(labels, text=True) as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["network", "cluster", "path"])
-            writer.writerows(
-                zip(map(csv_text, result.names), result.labels, result.paths, strict=True)
-            )
+            writer.writerow(["network", "cluster", "path", "outlier"])
+            columns = map(csv_text, result.names), result.labels, result.paths, result.outliers
+            writer.writerows(zip(*columns, strict=True))
         result.save(saved, overwrite=True)
         write_report(result, report, title=title, overwrite=True)
     print(result.describe())
@@ -114,8 +115,10 @@ def _finish(result: Hierarchy, arguments: Namespace, title: str, notes: list[str
 def fit(arguments: Namespace) -> int:
     _check_output(arguments)
     options = _fit_options(arguments)
-    if arguments.rank and arguments.stop != "robust":
-        raise ValueError("--rank gives weighted networks, which only --stop robust takes. Add it.")
+    if arguments.rank and RULES[arguments.stop].weighted is False:
+        raise ValueError(
+            "--rank gives weighted networks, which this rule refuses. Use --stop robust."
+        )
     cut = {
         k: v for k, v in _flags(arguments, "quantile threshold density").items() if v is not None
     }
@@ -124,6 +127,8 @@ def fit(arguments: Namespace) -> int:
         if cut or arguments.rank:
             networks = binarize(networks, **cut) if cut else rank_transform(networks)
         result = fitting.fit(networks, **options)
+        for note in [*result.notes, *doubts_about_trace(result, networks, options)]:
+            warnings.warn(note, InputWarning, stacklevel=1)
     source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
     preparation = {"input": source, **cut, "rank": arguments.rank, "negative": arguments.negative}
     result = replace(result, options=preparation | result.options)

@@ -2,12 +2,15 @@
 
 import tempfile
 import threading
+from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 import numpy as np
 
-from nhc_accel.backends.backend import Array, Backend, to_host
+from nhc_accel.backends.backend import Array, Backend, spans, to_host
 from nhc_accel.backends.memory import is_out_of_memory, release_pool
+
+_UNPACKED_BYTES = 40
 
 
 class _DeviceRows:
@@ -139,6 +142,33 @@ class RowStore:
             if local is None or len(local):
                 parts.append(self._backend.asarray(tier.read(local, columns)))
         return parts[0] if len(parts) == 1 else self._backend.xp.concat(parts, axis=0)
+
+    def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
+        """The sum of each set of rows."""
+        return backend.kernels.sums(self, sets)
+
+    def _batches(self, rows: np.ndarray, backend: Backend) -> list[slice]:
+        # A row may be unpacked to twice its entries, in float64, and be multiplied by itself.
+        return spans(len(rows), backend.batch_size(_UNPACKED_BYTES * self.shape[1]))
+
+    def map(
+        self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend
+    ) -> np.ndarray:
+        """What `function` gives for batches of these rows, a row for each, on the host."""
+
+        def apply(span: slice) -> Array:
+            return function(self.read(rows[span], slice(0, self.shape[1])), backend)
+
+        parts = backend.map(apply, self._batches(rows, backend))
+        return np.asarray(to_host(backend.xp.concat(parts, axis=0)), np.float64)
+
+    def combinations(self, weights: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
+        """weights @ these rows."""
+        total = backend.zeros((len(weights), self.shape[1]))
+        for span in self._batches(rows, backend):
+            block = self.read(rows[span], slice(0, self.shape[1]))
+            total += backend.kernels.combinations(weights[:, span], block)
+        return total
 
     def close(self) -> None:
         self._tiers = []

@@ -1,17 +1,18 @@
 """`fit`: from networks to a Hierarchy."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Array, to_host
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
 from nhc_accel.fitting.algorithm import nhc_tst
-from nhc_accel.fitting.settings import Smoother, checked_settings
+from nhc_accel.fitting.settings import Settings, Smoother, checked_settings
 from nhc_accel.intake.gate import Gate, checked_distances
+from nhc_accel.intake.preparation import UnfitError, stored_type
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import choose_backend
 from nhc_accel.result.hierarchy import Hierarchy
@@ -46,18 +47,19 @@ def fit(
 
     Args:
         A: an (m, n, n) array of any back end, a sequence of dense or sparse matrices or of
-            NetworkX graphs, or Networks. Symmetric; 0/1 unless `stop` takes weights.
+            NetworkX graphs, or Networks. The default rule takes 0/1 networks, counts and signed
+            weights, directed or not.
         backend: "numpy", "cupy" or "torch". None follows the input; "auto" takes a GPU if there
             is one.
         device: "cpu", "cuda" or "cuda:N". Torch takes CUDA when there is one.
         split: the eigenvector to split by, "distance" or "laplacian".
-        stop: "trace" (as published), "spike", "robust", "auto", or a function from a Group to a
-            bool or Verdict. "auto" may improve between releases; a named rule pins the method.
+        stop: "auto", "gap", "trace" (as published), "spike", "robust", or a function from a Group
+            to a bool or Verdict. "auto" is "gap" now, and may improve; a named rule stays.
         alpha: level of each test; 1/n by default.
         smoother: "nbs", None, or a function from one (n, n) network to its estimate. "auto" is
-            None for "robust" and "nbs" otherwise.
-        refine: improve on the eigenvector's split, by 2-means or, for "robust", by Ward's method.
-            By default for "spike" and "robust", and for "auto" in groups of more than n networks.
+            None for "robust" and for weights, and "nbs" otherwise.
+        refine: improve on the eigenvector's split, by 2-means and Ward's method. By default for
+            all but "trace".
         distances: the `result.distances` of an earlier fit of these networks with this smoother,
             to try other options without smoothing again.
         min_cluster_size: a split that would leave a smaller branch is not made.
@@ -70,30 +72,39 @@ def fit(
     """
     given = dict(locals())
     raw = RawInput(A)
-    m, n = raw.m, raw.n
-    settings = checked_settings(n, **given)
+    *optimistic, last = checked_settings(raw.n, **given)
     chosen = choose_backend(backend, device, like=raw.like, n_jobs=n_jobs)
-    edge_type = np.dtype(np.float64 if settings.rule.weighted else np.uint8)
-    smooths = settings.smoother is not None and distances is None
-    plan = Plan(m, n, chosen, memory_limit, stored_bytes=edge_type.itemsize + 8 * smooths)
+    with chosen.activate():
+        D = None if distances is None else checked_distances(distances, chosen, size=raw.m)
+        # Nearly always the first batch shows which kind of weights these are.
+        for settings in optimistic:
+            with suppress(UnfitError):
+                return _fit(raw, settings, chosen, D)
+        return _fit(raw, last, chosen, D)
 
-    with chosen.activate(), closing(plan.store(edge_type)) as edges:
-        gate = Gate(raw, plan.backend, weighted=settings.rule.weighted)
-        D = None if distances is None else checked_distances(distances, chosen, size=m)
-        tree, D = nhc_tst(gate, edges, settings, plan, D)
+
+def _fit(raw: RawInput, settings: Settings, backend: Backend, D: Array) -> Hierarchy:
+    m, n = raw.m, raw.n
+    edge_type = stored_type(settings.weights)
+    stored_bytes = edge_type.itemsize + 8 * (settings.smoother is not None and D is None)
+    sizes = {"matrices": settings.rule.matrices, "stored_bytes": stored_bytes}
+    plan = Plan(m, n, backend, settings.memory_limit, **sizes)
+    with closing(plan.store(edge_type)) as edges:
+        gate = Gate(raw, plan.backend, settings.weights)
+        (tree, outliers, levels), D = nhc_tst(gate, edges, settings, plan, D)
         edge_sums = _cluster_sums(tree, edges, plan)
     options = settings.recorded() | {
+        "weights": gate.preparation_found(),
         "named_nodes": raw.nodes is not None,
-        "backend": chosen.name,
-        "device": str(chosen.device),
-        "kernels": chosen.kernels.name,
+        "backend": backend.name,
+        "device": str(backend.device),
+        "kernels": backend.kernels.name,
     }
-    names = raw.names or [str(r) for r in range(m)]
-    nodes = raw.nodes or [str(i) for i in range(n)]
+    names = list(raw.names or map(str, range(m)))
+    nodes = list(raw.nodes or map(str, range(n)))
     notes = raw.notes + gate.finish()
-    return Hierarchy(
-        tree, D, edge_sums, list(names), list(nodes), options, library_versions(), notes
-    )
+    fields = (tree, D, edge_sums, names, nodes, options, library_versions(), notes)
+    return Hierarchy(*fields, marked=outliers, partitions=levels)
 
 
 def _cluster_sums(tree: Tree, edges: RowStore, plan: Plan) -> np.ndarray:
@@ -103,6 +114,6 @@ def _cluster_sums(tree: Tree, edges: RowStore, plan: Plan) -> np.ndarray:
         (len(leaves), edges.shape[1]), "f8" if edges.dtype.kind == "f" else counts
     )
     for row, leaf in zip(sums, leaves, strict=True):
-        total = retry_smaller(lambda b, x=leaf: b.kernels.sums(edges, [x.members]), plan.backend)  # type: ignore[misc]
+        total = retry_smaller(lambda b, x=leaf: edges.sums([x.members], b), plan.backend)  # type: ignore[misc]
         row[:] = to_host(total)[0]
     return sums

@@ -35,25 +35,13 @@ Outcome: TypeAlias = tuple[Node, list[Pending]]
 
 def split_and_test(level: list[Pending], settings: Settings, backend: Backend) -> list[Outcome]:
     """For each group, its node, and its two branches if the recursion goes on."""
-    reasons = [_reason_not_to_test(each, settings) for each in level]
+    reasons = [each.data.reason_not_to_test(each.path, each.members) for each in level]
     testable = [each for each, reason in zip(level, reasons, strict=True) if not reason]
     decided = iter(_decide(testable, settings, backend) if testable else ())
     return [
         (Node(each.path, each.members, stop_reason=reason), []) if reason else next(decided)
         for each, reason in zip(level, reasons, strict=True)
     ]
-
-
-def _reason_not_to_test(group: Pending, settings: Settings) -> str | None:
-    members = group.members
-    if len(members) == 1:
-        return "single network"
-    if settings.max_depth is not None and len(group.path) >= settings.max_depth:
-        return "max_depth"
-    if len(members) < 2 * settings.min_cluster_size:
-        return "min_cluster_size"
-    from_first = to_host(group.data.distances[int(members[0]), :])
-    return None if from_first[members].any() else "identical networks"
 
 
 def _decide(level: list[Pending], settings: Settings, backend: Backend) -> list[Outcome]:
@@ -64,6 +52,7 @@ def _decide(level: list[Pending], settings: Settings, backend: Backend) -> list[
 
     def decide(batch: list[Pending], backend: Backend) -> list[Outcome]:
         groups = [Group(each.members, each.data, backend, each.edge_sum) for each in batch]
+        assert settings.rule.decide is not None
         answers = settings.rule.decide(groups)
         return [
             _outcome(each.path, group, _as_verdict(answer), settings, keep_sums)

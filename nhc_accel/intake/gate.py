@@ -10,8 +10,11 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
+from nhc_accel.intake import preparation as prepare
 from nhc_accel.intake.networks import InputWarning
+from nhc_accel.intake.preparation import AS_GIVEN, BINARY, RANKS, ROOTS, SCALED, UnfitError
 from nhc_accel.intake.raw import RawInput
+from nhc_accel.kernels import packed_width
 
 ROUNDING = 1e-6
 """Relative gap between W[i, j] and W[j, i] that still counts as symmetric."""
@@ -20,9 +23,9 @@ ROUNDING = 1e-6
 def is_asymmetric(weights: Array, xp: Any = np) -> Array:
     """Mask of the entries of real (..., n, n) `weights` that differ from their mirror image."""
     size = abs(weights)
-    # The second term forgives noise around zero, as in a correlation matrix.
+    # The last term forgives noise around zero, as in a correlation matrix.
     largest = xp.max(size, axis=(-2, -1), keepdims=True)
-    return abs(weights - weights.mT) > ROUNDING * (size + size.mT) + 1e-12 * largest
+    return abs(weights - weights.mT) > ROUNDING * (size + size.mT + largest)
 
 
 def warn(message: str) -> None:
@@ -35,14 +38,22 @@ def warn(message: str) -> None:
 
 
 def refuse_entries(
-    raw: RawInput, r: int, matrix: np.ndarray, mask: np.ndarray, complaint: str
+    raw: RawInput,
+    r: int,
+    matrix: np.ndarray,
+    mask: np.ndarray,
+    complaint: str,
+    *,
+    sound: bool = False,
 ) -> None:
-    """Raise for the first entry of network r that `mask` marks, if any."""
+    """Raise for the first entry of network r that `mask` marks, if any. A `sound` one is unfit."""
     if mask.any():
         i, j = (int(k) for k in np.unravel_index(mask.argmax(), mask.shape))
         value = "NaN" if np.isnan(matrix[i, j]) else f"{matrix[i, j]:.9g}"
         complaint = complaint.replace("{mirror}", f"[{j}, {i}] is {matrix[j, i]:.9g}")
-        raise ValueError(f"{raw.label(r)}, {raw.entry(i, j)} is {value}{complaint}")
+        raise (UnfitError if sound else ValueError)(
+            f"{raw.label(r)}, {raw.entry(i, j)} is {value}{complaint}"
+        )
 
 
 NOT_FINITE = ". Every entry must be finite: replace it, with 0 for no edge."
@@ -50,14 +61,18 @@ NEGATIVE = (
     '. Negative weights need a rule: pass negative="drop" or "absolute" to binarize or '
     "rank_transform (--negative on the command line)."
 )
+_NEGATIVE_ROOT = (
+    ", but square roots of the weights are needed here: by NBS, or because the fitted networks "
+    "had no negative weight. Leave out the smoother, or fit networks of the same kind."
+)
 _NOT_BINARY = (
     ", but this method needs 0/1 networks. Threshold the weights with binarize(W, quantile=0.7) "
-    '(--quantile 0.7 on the command line), or fit them as they are with stop="robust" '
-    "(--stop robust --rank)."
+    "(--quantile 0.7 on the command line), or fit them as they are with the default rule or "
+    'stop="robust".'
 )
 _NOT_SYMMETRIC = (
-    " but {mirror}, and networks must be symmetric. For directed weights, binarize and "
-    "rank_transform (--quantile, --rank) add the two directions; for 0/1 networks, "
+    " but {mirror}, and networks must be symmetric. For directed weights, the default rule, "
+    "binarize and rank_transform (--quantile, --rank) add the two directions; for 0/1 networks, "
     "np.maximum(A, A.mT) (--threshold 0) keeps an edge in either."
 )
 
@@ -85,33 +100,52 @@ def checked_distances(given: Array, backend: Backend, *, size: int | None = None
 
 
 class Gate:
-    """Batches of packed triangles with a zero diagonal: uint8, or floats if `weighted`."""
+    """Batches of packed triangles with a zero diagonal, in the preparation's stored type."""
 
-    def __init__(self, raw: RawInput, backend: Backend, *, weighted: bool = False) -> None:
-        self.raw, self.weighted = raw, weighted
+    def __init__(self, raw: RawInput, backend: Backend, preparation: str = BINARY) -> None:
+        self.raw, self.preparation = raw, preparation
         self._looped: set[int] = set()
+        self._directed = False
+        self._all_ranks = preparation == AS_GIVEN
         self._on_device = raw.is_on_device(backend)
-        if self._on_device:
+        if self._on_device and preparation not in SCALED:
             retry_smaller(self._check_on_device, backend)
 
     def load(self, span: slice, backend: Backend) -> Array:
-        """One batch. Host data is checked here and uploaded once; 0/1 data as bytes."""
-        xp = backend.xp
+        """One batch. Host data is checked on the host and uploaded once; 0/1 data as bytes."""
+        return backend.asarray(self.checked(span, backend))
+
+    def checked(self, span: slice, backend: Backend) -> Array:
+        """One batch, where the input lies."""
         if self._on_device:
-            batch = self._without_loops(self.raw.device_batch(span, backend), backend)
-            batch = (batch + batch.mT) / 2 if self.weighted else xp.astype(batch, xp.uint8)
-            return backend.kernels.pack(batch)
-        matrices = self.raw.host_batch(span)
-        packed = backend.host.kernels.pack_simple(matrices)
-        if packed is None:
-            clean = np.empty(matrices.shape, np.float64 if self.weighted else np.uint8)
+            matrices = self.raw.device_batch(span, backend)
+        else:
+            matrices, backend = self.raw.host_batch(span), backend.host
+        if self.preparation in SCALED:
+            return self._scaled(span, matrices, backend)
+        xp, binary = backend.xp, self.preparation == BINARY
+        if self._on_device:
+            batch = self._without_loops(matrices, backend)
+            packed = backend.kernels.pack(
+                xp.astype(batch, xp.uint8) if binary else (batch + batch.mT) / 2
+            )
+        elif (packed := backend.kernels.pack_simple(matrices)) is None:
+            clean = np.empty(matrices.shape, np.uint8 if binary else np.float64)
             for offset, matrix in enumerate(matrices):
                 clean[offset] = self._cleaned(span.start + offset, matrix)
-            packed = backend.host.kernels.pack(clean)
-        return backend.asarray(packed, backend.real if self.weighted else None)
+            packed = backend.kernels.pack(clean)
+        if binary:
+            return packed
+        packed = xp.astype(packed, backend.real, copy=False)
+        if self._all_ranks and not to_host(xp.all(prepare.are_ranks(packed, backend))):
+            self._all_ranks = False
+        return packed
+
+    def preparation_found(self) -> str:
+        return RANKS if self._all_ranks else self.preparation
 
     def finish(self) -> list[str]:
-        """Warn, once each, about what was ignored or filled in, and return those notes."""
+        """The notes on what was done. What was ignored or filled in is also warned of, once."""
         notes = list(self.raw.new_notes)
         if self._looped:
             first = self.raw.label(min(self._looped))
@@ -121,23 +155,53 @@ class Gate:
             )
         for note in notes:
             warn(note)
+        if self._directed:
+            notes.append("The networks are directed, and the two directions were added.")
+        if self.preparation in SCALED:
+            notes.append(prepare.NOTES[self.preparation])
         return notes
+
+    def _scaled(self, span: slice, matrices: Array, backend: Backend) -> Array:
+        xp, n = backend.xp, self.raw.n
+        matrices = xp.astype(matrices, backend.real, copy=False)
+        upper, lower = backend.kernels.pack(matrices), backend.kernels.pack(matrices.mT)
+        diagonal, upper, lower = upper[:, -n:], upper[:, :-n], lower[:, :-n]
+        with np.errstate(invalid="ignore"):
+            pairs = upper / 2 + lower / 2
+            low, high = xp.min(xp.minimum(upper, lower), axis=1), xp.max(pairs, axis=1)
+            skew = xp.max(xp.abs(upper - pairs), axis=1) > ROUNDING * xp.maximum(high, -low)
+        # A correlation matrix's diagonal is no loop, so only counts are warned of.
+        looped = xp.any(xp.isfinite(diagonal) & (diagonal != 0), axis=1) & (low >= 0)
+        faulty = ~(xp.isfinite(low) & xp.isfinite(high))
+        if self.preparation == ROOTS:
+            faulty = faulty | (low < 0)
+        faulty, looped, skew = to_host(xp.stack([faulty, looped, skew]))
+        if faulty.any():
+            r = span.start + int(faulty.argmax())
+            self._cleaned(r, self.raw.host_batch(slice(r, r + 1))[0])
+        self._looped.update((span.start + np.flatnonzero(looped)).tolist())
+        if skew.any():
+            self._directed = True
+        packed = backend.zeros((pairs.shape[0], packed_width(n)), xp.float32)
+        packed[:, :-n] = xp.astype(prepare.scaled(pairs, self.preparation, backend), xp.float32)
+        return packed
 
     def _cleaned(self, r: int, original: np.ndarray) -> np.ndarray:
         matrix = original.astype(np.float64)
 
         def refuse(mask: np.ndarray, complaint: str) -> None:
-            refuse_entries(self.raw, r, matrix, mask, complaint)
+            refuse_entries(self.raw, r, matrix, mask, complaint, sound=complaint != NOT_FINITE)
 
-        refuse(~np.isfinite(matrix), NOT_FINITE)
-        if matrix.diagonal().any():
+        # NaN or infinity there is how tools say that a node has no correlation with itself.
+        if np.nan_to_num(matrix.diagonal(), posinf=0, neginf=0).any():
             self._looped.add(r)
-            np.fill_diagonal(matrix, 0)
-        if not self.weighted:
+        np.fill_diagonal(matrix, 0)
+        refuse(~np.isfinite(matrix), NOT_FINITE)
+        if self.preparation == BINARY:
             refuse((matrix != 0) & (matrix != 1), _NOT_BINARY)
             refuse(matrix != matrix.T, _NOT_SYMMETRIC)
             return matrix
-        refuse(matrix < 0, NEGATIVE)
+        refuse(matrix < 0, _NEGATIVE_ROOT if self.preparation == ROOTS else NEGATIVE)
         refuse(matrix > 1e100, ", too large to square. Rescale the weights, or use rank_transform.")
         refuse(is_asymmetric(matrix), _NOT_SYMMETRIC)
         return np.abs(matrix + matrix.T) / 2
@@ -154,12 +218,13 @@ class Gate:
         for span in spans(raw.m, backend.work_bytes // (64 * raw.n**2)):
             given = xp.astype(raw.device_batch(span, backend), backend.real, copy=False)
             batch = self._without_loops(given, backend)
-            if self.weighted:
-                faults = (batch < 0) | is_asymmetric(batch, xp)
-            else:
+            if self.preparation == BINARY:
                 faults = ((batch != 0) & (batch != 1)) | (batch != batch.mT)
-            faulty = xp.any(faults | ~xp.isfinite(given), axis=(1, 2))
-            flags.append(xp.stack([faulty, xp.any(given != batch, axis=(1, 2))]))
+            else:
+                with np.errstate(invalid="ignore"):
+                    faults = (batch < 0) | is_asymmetric(batch, xp) | ~xp.isfinite(batch)
+            looped = xp.isfinite(given) & (given != batch)
+            flags.append(xp.stack([xp.any(faults, axis=(1, 2)), xp.any(looped, axis=(1, 2))]))
         faulty, looped = to_host(xp.concat(flags, axis=1))
         self._looped.update(np.flatnonzero(looped).tolist())
         for r in np.flatnonzero(faulty).tolist():

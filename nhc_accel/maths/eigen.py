@@ -9,6 +9,7 @@ from nhc_accel.backends import Array, Backend, to_host
 DENSE_LIMIT = 200
 # Basis sizes at which the residual is read. Each reading is one wait for the device.
 _CHECKPOINTS = (16, 32, 64, 128, 192, 288, 432)
+_SUBSPACE_STEPS, _SPARE_VECTORS = 5, 4
 
 
 @lru_cache(maxsize=64)
@@ -57,6 +58,8 @@ def _lanczos(
         return None
     tolerance = max(tolerance, 64 * backend.epsilon)
     most = min(_CHECKPOINTS[-1], size // 2) // count * count
+    if most < 3 * count:
+        return None
     basis, images = backend.empty((most, size)), backend.empty((most, size))
     block = xp.linalg.qr(backend.asarray(_start_vectors(size, count, seed), backend.real).T)[0].T
     filled = 0
@@ -75,3 +78,20 @@ def _lanczos(
         if to_host(xp.all((residual <= tolerance * xp.max(xp.abs(values))) & (lengths > 0.5))):
             return top, vectors
     return None
+
+
+def dominant_basis(matrices: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Orthonormal columns near the top eigenvectors of the sum of the matrices' squares.
+
+    A few steps of subspace iteration find those that stand out, and the others are noise anyway.
+    """
+    size = matrices.shape[-1]
+    count = min(count, size)
+    stacked = matrices.reshape(-1, size)
+    stacked = (stacked / max(stacked.max(), -stacked.min(), 1e-300)).astype(np.float32)
+    basis = _start_vectors(size, min(size, count + _SPARE_VECTORS), seed).T
+    for _ in range(_SUBSPACE_STEPS):
+        # The small multiple of the identity keeps the basis whole where the rank is lower.
+        basis = np.linalg.qr(stacked.T @ (stacked @ basis.astype(np.float32)) + 1e-3 * basis)[0]
+    images = stacked @ basis.astype(np.float32)
+    return basis @ np.linalg.eigh(images.T @ images)[1][:, : -count - 1 : -1]

@@ -36,7 +36,7 @@ def read_networks(
     directed: bool | None = None,
     nodes: Sequence[Any] | None = None,
     missing: str = "error",
-    negative: str = "error",
+    negative: str = "keep",
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -61,7 +61,7 @@ def read_networks(
             give each pair once are mirrored, and directed ones are kept.
         nodes: all the nodes in order, including any that no network mentions.
         missing: "error", or "zero" to take empty, NaN and unreadable weights as no edge.
-        negative: "error", "drop", "absolute" or "keep".
+        negative: "keep", "drop", "absolute" or "error".
         encoding, separator, decimal: of text files, where they are not detected.
         key: the variable of a .npz or .mat file, or the sheet of a workbook.
         network_axis: "first" or "last", for a stack with as many networks as nodes.

@@ -10,7 +10,8 @@ import numpy as np
 
 from nhc_accel.backends import Array, to_host
 from nhc_accel.intake.gate import Gate
-from nhc_accel.intake.raw import RawInput
+from nhc_accel.intake.networks import few
+from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.smoothing import mnbs
 from nhc_accel.result import export, prediction, storage
@@ -41,6 +42,7 @@ class Hierarchy:
         names, nodes: of the networks and their nodes; positions as text if the input had none.
         options, versions: the settings of the fit, and the libraries that ran it.
         notes: what was ignored or filled in on the way.
+        marked, partitions: what `outliers` and `levels` give; None for rules that have neither.
     """
 
     tree: Tree
@@ -51,6 +53,18 @@ class Hierarchy:
     options: dict[str, Any]
     versions: dict[str, str]
     notes: list[str]
+    marked: np.ndarray | None = None
+    partitions: list[np.ndarray] | None = None
+
+    @property
+    def outliers(self) -> np.ndarray:
+        """Which networks resemble no cluster. They have a label all the same."""
+        return np.zeros(len(self.names), bool) if self.marked is None else self.marked
+
+    @property
+    def levels(self) -> list[np.ndarray]:
+        """One to three well-supported partitions, coarse to fine. `labels` is one of them."""
+        return self.partitions or [self.labels]
 
     @cached_property
     def clusters(self) -> list[str]:
@@ -116,6 +130,8 @@ class Hierarchy:
 
     def link_probabilities(self, cluster: int | str) -> np.ndarray:
         """A cluster's (n, n) MNBS estimate; for weighted networks, of its expected weights."""
+        if self.options.get("weights") == SIGNED:
+            raise ValueError("Signed weights have no link probabilities. Use mean_network.")
         backend = choose_backend()
         with backend.activate():
             return backend.kernels.unpack(mnbs(*self._edge_sum(cluster), backend)[None])[0]
@@ -141,20 +157,24 @@ class Hierarchy:
         """The label of the nearest cluster for each new network.
 
         Clusters are compared along the difference of their `link_probabilities`, or of their
-        means if the fit did not smooth. Give new networks the same `binarize` or
-        `rank_transform` as the fitted ones.
+        means if the fit did not smooth. Their weights are prepared as the fitted ones were.
         """
-        raw = RawInput(A)
+        raw, preparation = prediction.prepared_alike(A, self.options, self._largest_mean())
         order = prediction.node_order(raw, self.nodes, self.options["named_nodes"])
-        profile = self.link_probabilities if self.options["smoother"] else self.mean_network
+        smooths = self.options["smoother"] and preparation != SIGNED
+        profile = self.link_probabilities if smooths else self.mean_network
         chosen = choose_backend(backend, device, like=raw.like)
         with chosen.activate():
-            gate = Gate(raw, chosen, weighted=self._weighted)
+            gate = Gate(raw, chosen, preparation)
             labels = prediction.assign(
                 gate, order, self.mean_network, profile, self.n_clusters, chosen
             )
         gate.finish()
         return labels
+
+    def _largest_mean(self) -> float | None:
+        sizes = np.bincount(self.labels)
+        return float((self.edge_sums.max(axis=1) / sizes).max()) if self._weighted else None
 
     def to_linkage(self) -> np.ndarray:
         """A SciPy linkage over the networks. Members of one cluster join at height 0."""
@@ -165,10 +185,11 @@ class Hierarchy:
         return export.newick(self.tree, self.heights, self.names)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """One row for each network: network, cluster, path."""
+        """One row for each network: network, cluster, path, outlier."""
         import pandas
 
-        return pandas.DataFrame({"network": self.names, "cluster": self.labels, "path": self.paths})
+        columns = {"network": self.names, "cluster": self.labels, "path": self.paths}
+        return pandas.DataFrame(columns | {"outlier": self.outliers})
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result to exactly `path`, atomically. `nhc_accel.load` opens it."""
@@ -177,7 +198,7 @@ class Hierarchy:
 
     def describe(self, *, max_lines: int | None = None) -> str:
         """The tree with sizes and p-values, as text."""
-        lines = export.tree_lines(self.tree, self.clusters)
+        lines = export.tree_lines(self.tree, self.clusters, self.outliers)
         if max_lines is not None and len(lines) > max_lines:
             lines[max_lines:] = [f"... and {len(lines) - max_lines} more nodes; see describe()"]
         title = (
@@ -185,6 +206,11 @@ class Hierarchy:
             f"{self.n_clusters} cluster{'s' * (self.n_clusters != 1)} "
             f"(stop={self.options['stop']}, alpha={self.options['alpha']:.3g})"
         )
+        if len(self.levels) > 1:
+            counts = ", ".join(str(level.max() + 1) for level in self.levels)
+            lines.append(f"Levels, coarse to fine: {counts} clusters")
+        if marked := [self.names[r] for r in np.flatnonzero(self.outliers)]:
+            lines.append(f"{len(marked)} outlier{'s' * (len(marked) != 1)}: {few(marked)}")
         return "\n".join([title, *lines])
 
     def __repr__(self) -> str:

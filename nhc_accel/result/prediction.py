@@ -15,7 +15,9 @@ from nhc_accel.backends.backend import spans
 from nhc_accel.execution.batches import for_each_batch
 from nhc_accel.intake.gate import Gate
 from nhc_accel.intake.networks import few
+from nhc_accel.intake.preparation import AS_GIVEN, BINARY, RANKS, SCALED
 from nhc_accel.intake.raw import RawInput
+from nhc_accel.intake.transforms import binarize, rank_transform
 
 
 def assign(
@@ -74,3 +76,34 @@ def node_order(raw: RawInput, nodes: list[str], by_name: bool) -> np.ndarray:
             "Pass networks on the same nodes."
         )
     return np.arange(len(nodes))
+
+
+def prepared_alike(
+    A: Any, options: dict[str, Any], largest_mean: float | None
+) -> tuple[RawInput, str]:
+    """The new networks after the transform that the fitted ones had, and the gate's preparation.
+
+    `largest_mean` is the heaviest pair of any cluster's mean; None for 0/1 networks.
+    """
+    raw = RawInput(A)
+    preparation = options.get("weights", BINARY if largest_mean is None else AS_GIVEN)
+    if preparation in SCALED:
+        return raw, preparation
+    if preparation == RANKS or options.get("rank"):
+        return RawInput(rank_transform(A)), AS_GIVEN
+    # The command line records its threshold.
+    cut = {key: options[key] for key in ("quantile", "threshold", "density") if key in options}
+    if not cut and largest_mean is None:
+        return raw, preparation
+    networks = (raw.host_batch(slice(r, r + 1))[0] for r in range(raw.m))
+    pairs = (network[~np.eye(raw.n, dtype=bool)] for network in networks)
+    if cut:
+        binary = all(np.isin(weights, (0, 1)).all() for weights in pairs)
+        return raw if binary else RawInput(binarize(A, **cut)), preparation
+    # A result of format 1 does not say whether its weights were ranks, but their size does.
+    if "weights" not in options and (largest_mean or 0) <= 1 < max(x.max() for x in pairs):
+        raise ValueError(
+            "The new networks have weights above 1, and the fitted ones look like ranks. Prepare "
+            "them in the same way, as with rank_transform."
+        )
+    return raw, preparation

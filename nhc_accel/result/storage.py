@@ -13,8 +13,10 @@ from nhc_accel.result.tree import Node, Tree
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 
 FORMAT = "nhc_accel.result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER_FIELDS = ("names", "nodes", "options", "versions", "notes")
+# Version 1 has none of these.
+_OPTIONAL_ARRAYS = ("marked", "partitions")
 
 
 def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwrite: bool) -> None:
@@ -41,6 +43,7 @@ def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwri
             labels=fields["labels"],
             distances=fields["distances"],
             edge_sums=fields["edge_sums"],
+            **{name: fields[name] for name in _OPTIONAL_ARRAYS if fields.get(name) is not None},
         )
 
 
@@ -78,11 +81,13 @@ def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
     members = {path: np.flatnonzero(labels == label) for label, path in enumerate(leaves)}
     for path in sorted(records.keys() - members.keys(), reverse=True):
         members[path] = np.union1d(members[path + "0"], members[path + "1"])
+    optional = {name: archive[name] for name in _OPTIONAL_ARRAYS if name in archive}
     m, n = len(header["names"]), len(header["nodes"])
     if not (
         len(records) == 2 * len(leaves) - 1
         and labels.shape == members[""].shape == (m,)
         and all(len(members[path]) for path in leaves)
+        and all(array.shape[-1:] == (m,) for array in optional.values())
         and distances.shape == (m, m)
         and edge_sums.shape == (len(leaves), packed_width(n))
     ):
@@ -94,4 +99,6 @@ def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
         )
     }
     fields = {name: header[name] for name in _HEADER_FIELDS}
-    return fields | {"tree": tree, "distances": distances, "edge_sums": edge_sums}
+    if "partitions" in optional:
+        optional["partitions"] = list(optional["partitions"])
+    return fields | optional | {"tree": tree, "distances": distances, "edge_sums": edge_sums}

@@ -60,15 +60,18 @@ class Simulation:
     def _draw(self, span: slice) -> Array:
         n = self.shape[1]
         upper = np.triu(np.ones((n, n), bool), 1)
-        chances = {path: self.probabilities[path][upper] for path in set(self.paths[span])}
         batch = np.zeros((span.stop - span.start, n, n), np.uint8)
         for r, network in enumerate(batch, span.start):
             stream = np.random.SeedSequence(self.random_state, spawn_key=(r,))
-            chance = chances[self.paths[r]]
-            edges = np.random.default_rng(stream).random(len(chance)) < chance
+            generator = np.random.default_rng(stream)
+            chance = self._chances(self.paths[r], generator)[upper]
+            edges = generator.random(len(chance)) < chance
             network[upper] = edges
             network.T[upper] = edges
         return self.backend.asarray(batch)
+
+    def _chances(self, path: str, generator: np.random.Generator) -> np.ndarray:
+        return self.probabilities[path]
 
     def __repr__(self) -> str:
         m, n, _ = self.shape

@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from nhc_accel.stopping.interface import FitData, Group, StoppingRule, Verdict
+from nhc_accel.backends import Backend
+from nhc_accel.stopping.gap import gap_rule
+from nhc_accel.stopping.interface import FitData, Group, Grouping, StoppingRule, Verdict
 from nhc_accel.stopping.robust import robust_rule
-from nhc_accel.stopping.spike import auto_verdicts, spike_rule
+from nhc_accel.stopping.spike import spike_rule
 from nhc_accel.stopping.trace import trace_verdicts
 
-__all__ = ["RULES", "FitData", "Group", "Rule", "StoppingRule", "Verdict", "one_by_one"]
+__all__ = ["RULES", "FitData", "Group", "Grouping", "Rule", "StoppingRule", "Verdict", "one_by_one"]
 
 Decide: TypeAlias = Callable[[Sequence[Group]], Sequence[Verdict | bool]]
 
@@ -18,11 +20,16 @@ Decide: TypeAlias = Callable[[Sequence[Group]], Sequence[Verdict | bool]]
 class Rule:
     """A stopping rule and the defaults of `fit` that follow from it."""
 
-    decide: Decide
+    decide: Decide | None = None
     """It gets several groups at once when networks are small, so that they share kernel calls."""
+    whole: Callable[[FitData, Backend], Grouping] | None = None
+    """In place of `decide`, for a rule that also revises its splits."""
     smoother: str | None = "nbs"
-    refine: bool | None = False
-    weighted: bool = False
+    refine: bool = False
+    weighted: bool | None = False
+    """None takes 0/1 networks as they are, and prepares any others."""
+    matrices: int = 2
+    """How many m x m matrices it holds at once, D included."""
     thread_safe: bool = True
 
 
@@ -30,8 +37,10 @@ def one_by_one(rule: StoppingRule) -> Decide:
     return lambda groups: [rule(group) for group in groups]
 
 
+_GAP = Rule(whole=gap_rule, refine=True, weighted=None, matrices=7)
 RULES = {
-    "auto": Rule(auto_verdicts, refine=None),
+    "auto": _GAP,
+    "gap": _GAP,
     "trace": Rule(trace_verdicts),
     "spike": Rule(one_by_one(spike_rule), refine=True),
     "robust": Rule(one_by_one(robust_rule), smoother=None, refine=True, weighted=True),

@@ -52,7 +52,7 @@ def node_spectra(group: Group) -> dict[str, Spectrum]:
         projections[span, :] = xp.reshape(basis.T @ images[:, :, :-1], (images.shape[0], -1))
         degrees[span, :] = images[:, :, -1]
     return {
-        "low-rank": _spectrum(projections, *_whiten_projections(basis, variance, backend), group),
+        "low-rank": _spectrum(projections, *whiten_projections(basis, variance, backend), group),
         "degrees": _spectrum(degrees, *_whiten_degrees(variance, backend), group),
     }
 
@@ -62,7 +62,7 @@ def _fourth_cumulant(variance: Array, leverage: Array, backend: Backend) -> Arra
     return backend.xp.sum(variance * (1 - 6 * variance) * leverage**2) / 2
 
 
-def _whiten_projections(
+def whiten_projections(
     basis: Array, variance: Array, backend: Backend
 ) -> tuple[Array, Array, Array]:
     xp = backend.xp

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import nodes_of
 from nhc_accel.maths import splits
@@ -39,9 +40,38 @@ class FitData:
     distances: Array
     alpha: float
     split: str = "distance"
-    refine: bool | None = False
-    """None polishes only the splits that the spike test made."""
+    refine: bool = False
     seed: int = 0
+    min_cluster_size: int = 1
+    max_depth: int | None = None
+    smoothed: bool = True
+    """False if `distances` are those between the stored networks themselves."""
+
+    @cached_property
+    def host_distances(self) -> np.ndarray:
+        return np.asarray(to_host(self.distances), np.float64)
+
+    def reason_not_to_test(self, path: str, members: np.ndarray) -> str | None:
+        if len(members) == 1:
+            return "single network"
+        if self.max_depth is not None and len(path) >= self.max_depth:
+            return "max_depth"
+        if len(members) < 2 * self.min_cluster_size:
+            return "min_cluster_size"
+        from_first = to_host(self.distances[int(members[0]), :])
+        return None if from_first[members].any() else "identical networks"
+
+
+class Grouping(NamedTuple):
+    """The answer of a rule that shapes the whole tree itself."""
+
+    paths: list[str]
+    """Each network's leaf."""
+    verdicts: dict[str, Verdict]
+    """For each leaf and each group above one. A group above one that is not `split` was kept
+    for a split below."""
+    outliers: np.ndarray
+    levels: list[np.ndarray]
 
 
 class Group:
@@ -97,7 +127,7 @@ class Group:
         return self._side
 
     def _sum(self, members: np.ndarray) -> Array:
-        return self.backend.kernels.sums(self.data.edges, [members])[0, :]
+        return self.data.edges.sums([members], self.backend)[0, :]
 
     def edge_sum(self) -> Array:
         """The sum of the members' networks, as a packed triangle."""

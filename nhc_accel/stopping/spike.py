@@ -5,7 +5,6 @@ maximum over all directions, so it has already paid for a split that the data ch
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +27,7 @@ def spike_rule(group: Group) -> Verdict:
         spectra["edges"] = edge_spectrum(group)
         verdict = _strongest(spectra, group)
     if verdict.split:
-        published = group.data.refine is False
-        return replace(verdict, side=None if published else _refined(spectra, group))
+        return replace(verdict, side=_refined(spectra, group) if group.data.refine else None)
     if group.size > group.n_nodes:
         return verdict
     # The trace test sees low-rank differences that the mean's eigenvectors miss.
@@ -38,25 +36,6 @@ def spike_rule(group: Group) -> Verdict:
     if log_p >= verdict.log_p_value:
         return verdict
     return replace(trace, split=log_p < math.log(group.alpha), log_p_value=log_p)
-
-
-def auto_verdicts(groups: Sequence[Group]) -> list[Verdict]:
-    """The trace test, which the spike test must confirm if there are more networks than nodes.
-
-    Such a group takes spike's polished split too: among so many networks the eigenvector leaves
-    some on the wrong side, and each test below would then rightly split them off again.
-    """
-    verdicts = trace_verdicts(groups)
-
-    def confirm(k: int) -> None:
-        trace, spike = verdicts[k], spike_rule(groups[k])
-        # Both must reject, so the weaker evidence is what decided.
-        weaker = trace if spike.log_p_value < trace.log_p_value else spike
-        verdicts[k] = replace(weaker, side=spike.side)
-
-    large = [k for k, each in enumerate(groups) if verdicts[k].split and each.size > each.n_nodes]
-    groups[0].backend.map(confirm, large)
-    return verdicts
 
 
 def _standardised(name: str, spectrum: Spectrum, size: int) -> np.ndarray:

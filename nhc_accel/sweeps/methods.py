@@ -16,13 +16,14 @@ _FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "trace-distance": {"stop": "trace", "split": "distance"},
     "trace-laplacian": {"stop": "trace", "split": "laplacian"},
     "auto": {"stop": "auto"},
+    "gap": {"stop": "gap"},
     "spike": {"stop": "spike"},
     "robust": {"stop": "robust"},
 }
 METHODS = (*_FIT_OPTIONS, "ncge", "nclm", "alma", "hicl_sbm", "nsbm")
 GIVEN_K = ("ncge", "nclm", "alma")
 """These are told the true number of clusters."""
-_USE_NBS_DISTANCES = ("trace-distance", "trace-laplacian", "auto", "spike", "ncge")
+_USE_NBS_DISTANCES = ("trace-distance", "trace-laplacian", "auto", "gap", "spike", "ncge")
 _SBM_BLOCKS = 3
 
 _warm: set[tuple[str, str, str | None]] = set()
@@ -114,7 +115,9 @@ class _Trial:
         """Computed once, and charged in full to every method that uses them."""
         if self._shared is None:
             start = time.perf_counter()
-            result = fit(self._truth.adjacency, max_depth=0, progress=False, **self._where)
+            result = fit(
+                self._truth.adjacency, stop="trace", max_depth=0, progress=False, **self._where
+            )
             self._shared = result.distances, time.perf_counter() - start
         return self._shared
 

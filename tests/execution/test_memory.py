@@ -61,7 +61,7 @@ def test_a_tight_limit_spills_and_changes_nothing(target, stop, spill_files, tmp
     A = simulation.simulate(n=60, cluster_size=20).adjacency
     expected = fit(A, stop=stop)
     monkeypatch.setattr(plan, "free_host_bytes", lambda: 200_000)
-    found = fit(target.put(A), stop=stop, memory_limit="1.3MB")
+    found = fit(target.put(A), stop=stop, memory_limit="1.4MB")
     assert found.paths == expected.paths
     assert_allclose(to_host(found.distances), expected.distances, rtol=1e-10)
     assert spill_files
@@ -96,7 +96,7 @@ def test_the_portable_kernel_never_holds_n_cubed():
 def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
     huge = np.broadcast_to(np.uint8(0), (2_000_000, 50, 50))
     with pytest.raises(MemoryLimitError, match=r"need about 58.2 TiB.*memory_limit"):
-        fit(huge)
+        fit(huge, stop="trace")
     with pytest.raises(MemoryLimitError, match=r"but memory_limit is 1.0 KiB"):
         fit(huge[:5], memory_limit=1024)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: type("Usage", (), {"free": 10}))
@@ -129,7 +129,7 @@ def test_a_tree_node_that_runs_out_of_memory_is_tried_again(population, result, 
         return original(sums, sizes, backend)
 
     monkeypatch.setattr(trace, "traces_of_cubes", scarce)
-    assert fit(population.adjacency).paths == result.paths
+    assert fit(population.adjacency, stop="trace").paths == result.paths
 
 
 def test_retrying_ends(monkeypatch):

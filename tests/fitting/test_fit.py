@@ -43,7 +43,7 @@ def test_flights_reference_values(data, split, thetas, last):
     networks = nhc_accel.binarize(
         nhc_accel.read_networks(data / "flights/flights.csv.gz"), quantile=0.7
     )
-    result = fit(networks, split=split)
+    result = fit(networks, stop="trace", split=split)
     assert networks.adjacency[0].sum() == 2 * 871
     assert result.options["kernels"] == "numba"
     assert_allclose(result.distances[0, [1, 51]], [0.00703978, 0.02390328], atol=1e-8)
@@ -81,7 +81,7 @@ def test_limits_on_size_and_depth(population):
     shallow = fit(population.adjacency, max_depth=1)
     assert shallow.paths == [path[0] for path in population.paths]
     assert shallow.tree["0"].stop_reason == "max_depth"
-    uneven = fit(population.adjacency[:15], min_cluster_size=4)
+    uneven = fit(population.adjacency[:15], stop="trace", min_cluster_size=4)
     assert uneven.n_clusters == 1
     assert uneven.tree[""].stop_reason == "min_cluster_size"
     assert uneven.tree[""].p_value < 1e-6
@@ -121,8 +121,9 @@ def test_a_bad_smoother_is_named(smoother, message):
 
 
 def test_distances_can_be_reused(population, result):
-    again = fit(population.adjacency, split="laplacian", distances=result.distances)
-    assert again.describe() == fit(population.adjacency, split="laplacian").describe()
+    options = {"stop": "trace", "split": "laplacian"}
+    again = fit(population.adjacency, distances=result.distances, **options)
+    assert again.describe() == fit(population.adjacency, **options).describe()
     with pytest.raises(ValueError, match="a row for each network"):
         fit(population.adjacency[1:], distances=result.distances)
 

@@ -59,7 +59,7 @@ def test_a_bad_entry_is_named(target, value, mirrored, message):
     bad = A.astype(float)
     bad[4, 2, 35], bad[4, 35, 2] = value, value if mirrored else 0
     with pytest.raises(ValueError, match=rf"Network 4, entry \[2, 35\] {message}"):
-        fit(target.put(bad))
+        fit(target.put(bad), stop="trace")
 
 
 @pytest.mark.parametrize("n", [5, 16, 37, 130])
@@ -69,13 +69,13 @@ def test_asymmetry_is_found_anywhere(n):
             bad = random_networks(1, n)
             bad[0, i, j] ^= 1
             with pytest.raises(ValueError, match=rf"entry \[{min(i, j)}, {max(i, j)}\]"):
-                fit(bad)
+                fit(bad, stop="trace")
 
 
 def test_errors_use_names():
     networks = Networks(2 * random_networks(1, 3, 1.0), ["May"], ["a", "b", "c"])
     with pytest.raises(ValueError, match=r"Network 0 \('May'\), entry \[0, 1\] \('a', 'b'\) is 2"):
-        fit(networks)
+        fit(networks, stop="trace")
 
 
 def test_weighted_rules_refuse_negative_and_directed_weights(target):

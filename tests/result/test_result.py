@@ -43,14 +43,14 @@ def test_linkage_is_valid_and_agrees_with_cut(population, stop):
 
 def test_newick_quotes_names(population):
     names = ["it's", "a,b (c):1;", "[x] y_z", "007"]
-    result = fit(Networks(population.adjacency[[0, 1, 22, 23]], names, range(120)))
+    result = fit(Networks(population.adjacency[[0, 1, 22, 23]], names, range(120)), stop="trace")
     height = f"{result.heights['']:.9g}"
     expected = f"(('it''s':0,'a,b (c):1;':0)'0':{height},('[x] y_z':0,'007':0)'1':{height});"
     assert result.to_newick() == expected
 
 
 def test_frame_and_repr(result):
-    assert result.to_frame().iloc[6].tolist() == ["net 6", 1, "01"]
+    assert result.to_frame().iloc[6].tolist() == ["net 6", 1, "01", False]
     assert re.search(r"`- 01: 6 networks \(trace .*not significant\) -> cluster 1", repr(result))
     hostile = replace(result, options=result.options | {"stop": "<script>"})
     assert "<script>" not in hostile._repr_html_()

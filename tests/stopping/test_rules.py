@@ -90,30 +90,6 @@ def test_robust_p_value_matches_the_formula(target):
     assert result.paths == list("00001111111")
 
 
-def test_auto_is_the_published_rule_up_to_n_networks(population):
-    auto, trace = (fit(population.adjacency, stop=stop) for stop in ("auto", "trace"))
-    assert list(map(repr, auto.tree.values())) == list(map(repr, trace.tree.values()))
-
-
-def test_auto_keeps_one_large_population_whole():
-    P = simulation.link_probabilities("sbm", 40)["00"]
-    A = simulation.from_tree({"": P}, cluster_size=1200).adjacency
-    assert fit(A, stop="trace").n_clusters > 1
-    root = fit(A).tree[""]
-    assert (root.is_leaf, root.test) == (True, "spike")
-
-
-def test_auto_polishes_the_splits_of_many_networks():
-    truth = simulation.simulate("graphon", n=80, cluster_size=150)
-    polished = fit(truth.adjacency)
-    options = {"distances": polished.distances}
-    assert polished.paths == fit(truth.adjacency, stop="spike", **options).paths
-    assert polished.n_clusters == 4
-    as_published = fit(truth.adjacency, refine=False, max_depth=2, **options).paths
-    assert as_published == fit(truth.adjacency, stop="trace", max_depth=2, **options).paths
-    assert as_published != polished.paths
-
-
 def test_spike_sees_a_difference_between_two_blocks():
     block = np.arange(100) < 50
     between = block[:, None] != block

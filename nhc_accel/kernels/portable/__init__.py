@@ -181,6 +181,21 @@ class Kernels:
                 totals[k, :] += xp.astype(part, totals.dtype, copy=False)
         return totals
 
+    def combinations(self, weights: np.ndarray, packed: Array) -> Array:
+        """weights @ packed, as floats."""
+        real = self.backend.real
+        return self.backend.asarray(weights, real) @ self.xp.astype(packed, real, copy=False)
+
+    def profiles(self, packed: Array, basis: np.ndarray) -> Array:
+        """A row for each network A: U^T A U flattened, and then its degrees."""
+        backend, xp = self.backend, self.xp
+        probes = backend.asarray(np.column_stack([basis, np.ones(len(basis))]), backend.real)
+        A = xp.astype(self.unpack(packed), backend.real, copy=False)
+        count, n, _ = A.shape
+        images = xp.reshape(xp.reshape(A, (count * n, n)) @ probes, (count, n, -1))
+        cores = xp.reshape(probes[:, :-1].T @ images[:, :, :-1], (count, -1))
+        return xp.concat([cores, images[:, :, -1]], axis=1)
+
     def gram(
         self,
         read: Callable[[slice], Array],
@@ -204,7 +219,9 @@ class Kernels:
     def centred(self, block: Array, columns: slice, width: int) -> Array:
         """These `columns` of packed triangles less the first row, whose shared part would cancel
         in a Gram matrix. A pair stands twice in its matrix, so a diagonal entry counts half."""
-        block = self.backend.asarray(block, self.backend.real)
+        # Products of 0/1 networks are exact in float32, and their diagonal is zero.
+        exact = block.dtype == self.xp.uint8 and block.shape[1] <= products.FLOAT32_EXACT
+        block = self.xp.astype(block, self.xp.float32 if exact else self.backend.real, copy=False)
         block = block - block[:1, :]
         if columns.stop > (pairs := width - nodes_of(width)):
             block[:, max(0, pairs - columns.start) :] *= 0.5**0.5

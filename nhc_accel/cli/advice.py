@@ -1,0 +1,36 @@
+"""Says when the paper's rule was asked for where it is known to fail."""
+
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.fitting.api import fit
+from nhc_accel.intake.networks import Networks
+from nhc_accel.result.hierarchy import Hierarchy
+
+# From about here the trace test splits a single population more often than it should.
+_NETWORKS_FOR_EACH_NODE = 2
+_PLAINLY = 1e-4
+
+
+def doubts_about_trace(result: Hierarchy, networks: Networks, options: dict[str, Any]) -> list[str]:
+    if options["stop"] != "trace":
+        return []
+    m, n = len(result.names), len(result.nodes)
+    if m > _NETWORKS_FOR_EACH_NODE * n:
+        return [
+            f"With {m} networks on only {n} nodes, --stop trace tends to split single populations. "
+            "Leave it out for the default rule."
+        ]
+    where = {key: options[key] for key in ("backend", "device", "memory_limit", "n_jobs")}
+    for label, path in enumerate(result.clusters):
+        leaf = result.tree[path]
+        if leaf.stop_reason == "not significant":
+            own = np.asarray(networks.adjacency[leaf.members]) * ~np.eye(n, dtype=bool)
+            again = fit(own, smoother=None, alpha=_PLAINLY, progress=False, **where)
+            if again.n_clusters > 1:
+                return [
+                    f"Cluster {label} is plainly not one population, though the trace test cannot "
+                    "see it. Leave out --stop trace for the default rule."
+                ]
+    return []

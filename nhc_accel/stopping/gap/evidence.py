@@ -1,0 +1,114 @@
+"""Whether a partition of a group is more than slices of one cloud, or of a drift.
+
+If the group is one Gaussian cloud, of any covariance, its principal components' unit scores are a
+uniformly random frame. Wilks' lambda of a fixed partition in the top q of them is then a product
+of Beta variables, and a union bound pays for the choice of q and of the partition.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nhc_accel.maths.tails import log_beta_lower
+from nhc_accel.stopping.gap.views import Components
+
+# Where Chernoff's bound is tried, as shares of the largest exponent that has a finite moment.
+_EXPONENTS = 1 - np.geomspace(0.004, 0.8, 8)[:, None]
+# Two halves of a random walk leave 14% of their members between them, of a flat cloud 17%, and of
+# a Gaussian one 21%. A gap must be clearly emptier than this, but may hold a straggler.
+_DRIFT_SHARE, _CLEARLY, _STRAGGLERS = 0.11, 1.645, 0.025
+# Real clouds are skewed or flat-topped, and would sit right at the union bound.
+_SURCHARGE = 1.1
+
+
+class Evidence(NamedTuple):
+    labels: np.ndarray
+    log_chance: float
+    """Log p-value had the partition been fixed in advance."""
+    log_choices: float
+    """Log of the number of partitions that the data could have chosen instead."""
+    points: np.ndarray
+    """The members along the components that gave the evidence."""
+
+    @property
+    def log_p(self) -> float:
+        return self.log_chance + _SURCHARGE * self.log_choices
+
+    @property
+    def strength(self) -> float:
+        """The evidence in units of its price; it measures separation, whatever the group's size."""
+        return -self.log_chance / self.log_choices
+
+
+def most_components(size: int, clusters: int, least: int) -> int:
+    """Each component uses up one of the size - clusters degrees of freedom within clusters."""
+    return min(max(least, clusters - 1), max(1, (size - clusters + 1) * 2 // 3))
+
+
+def evidence_for(labels: np.ndarray, components: Components, count: int) -> Evidence:
+    """For `labels` from 0 up, in the best leading run of at most `count` components."""
+    from scipy.special import gammaln
+
+    size, sizes = len(labels), np.bincount(labels)
+    clusters, vectors = len(sizes), components.vectors[:, :count]
+    count = vectors.shape[1]
+    residuals = vectors - cluster_means(vectors, labels)[labels]
+    within = residuals.T @ residuals + 1e-9 * np.eye(count)
+    log_lambdas = 2 * np.cumsum(np.log(np.linalg.cholesky(within).diagonal()))
+
+    # Lambda_q is the product over j < q of Beta(a_j, b). Its moments give the bound
+    # P(Lambda <= x) <= x^t E[Lambda^-t], and the first factor alone has an exact tail.
+    spaced = np.geomspace(1, count, 16).round() if count > 16 else np.arange(1, count + 1)
+    q = np.unique(spaced.astype(np.int64))
+    a, b = (size - clusters - np.arange(count)) / 2, (clusters - 1) / 2
+    t = _EXPONENTS * a[q - 1]
+    shifted = np.maximum(a - t[:, :, None], 1e-3)
+    moments = gammaln(shifted) - gammaln(shifted + b) + (gammaln(a + b) - gammaln(a))
+    log_moments = (moments * (np.arange(count) < q[:, None])).sum(axis=2)
+    log_chances = (log_moments + t * log_lambdas[q - 1]).min(axis=0)
+    log_chances[0] = log_beta_lower(np.exp(np.minimum(log_lambdas[:1], 0)), a[:1], np.array(b))[0]
+    log_chances += np.log(q * (q + 1))
+    best = int(log_chances.argmin())
+
+    orders = gammaln(size + 1) - gammaln(sizes + 1).sum() - gammaln(np.bincount(sizes) + 1).sum()
+    # The sizes were chosen too: there are at most this many ways to write `size` in as many parts.
+    shapes = min(
+        math.lgamma(size) - math.lgamma(clusters) - math.lgamma(size - clusters + 1) - math.log(2),
+        math.pi * math.sqrt(2 * (size - clusters) / 3),
+    )
+    return Evidence(labels, float(log_chances[best]), orders + shapes, components.points(q[best]))
+
+
+def cluster_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    sizes = np.bincount(labels)
+    return (np.arange(len(sizes))[:, None] == labels) @ points / sizes[:, None]
+
+
+def progress_towards(to_means: np.ndarray, among_means: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """How far each point lies along the line from its own cluster's mean (0) to each other's (1).
+
+    The first two are inner products: of the points with the means, and of the means.
+    """
+    norms = among_means.diagonal()
+    from_own = norms[own, None] - among_means[own]
+    travelled = to_means - to_means[np.arange(len(own)), own, None] + from_own
+    lengths = from_own + norms - among_means[own]
+    return travelled / np.where(lengths > 0, lengths, np.inf)
+
+
+def has_gaps(evidence: Evidence) -> bool:
+    """Whether the middle third of the way between clusters is emptier than along a drift."""
+    points, labels = evidence.points, evidence.labels
+    means, sizes = cluster_means(points, labels), np.bincount(labels)
+    between = progress_towards(points @ means.T, means @ means.T, labels).max(axis=1) > 1 / 3
+    return is_gap(np.bincount(labels, between), sizes)
+
+
+def is_gap(between: np.ndarray, sizes: np.ndarray) -> bool:
+    """From each cluster's size, and how many of its members lie between it and another."""
+    between, sizes = between[sizes > 1], sizes[sizes > 1]
+    if not len(sizes):
+        return False
+    error = math.sqrt(_DRIFT_SHARE * (1 - _DRIFT_SHARE) * np.mean(1 / sizes) / len(sizes))
+    return bool(np.mean(between / sizes) <= max(_STRAGGLERS, _DRIFT_SHARE - _CLEARLY * error))

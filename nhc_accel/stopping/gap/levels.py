@@ -1,0 +1,59 @@
+"""Which of the nested partitions to offer, and which of them is the best supported."""
+
+import numpy as np
+
+from nhc_accel.stopping.gap.candidates import silhouette
+from nhc_accel.stopping.gap.evidence import cluster_means
+from nhc_accel.stopping.gap.growth import Growth
+from nhc_accel.stopping.gap.search import FEW, NO_GAP, SMALLEST_GROUP
+
+# Silhouettes this close say nothing, as among noisy networks they are all near 0.
+_TIE = 0.02
+# The finest level is the answer if this share of the networks end in plain clouds.
+_RESOLVED = 0.9
+
+
+def best_levels(
+    paths: np.ndarray, growth: Growth, distances: np.ndarray, core: np.ndarray
+) -> tuple[list[np.ndarray], int]:
+    """Up to three levels as each network's path, coarse to fine, and the best one's position."""
+    leaves, leaf_of = np.unique(paths, return_inverse=True)
+    candidates: list[np.ndarray] = []
+    for count, step in enumerate(growth.steps, 1):
+        level = np.array([_ancestor(leaf, growth, count) for leaf in leaves], object)
+        # Joining leaves can undo a step.
+        if step.supported and len(set(level)) > (len(set(candidates[-1])) if candidates else 1):
+            candidates.append(level)
+    if len(candidates) < 2:
+        return [paths], 0
+
+    own, sizes = leaf_of[core], np.bincount(leaf_of[core])
+    to_leaves = cluster_means(distances[core][:, core], own) * sizes[:, None]
+    scores = np.empty(len(candidates))
+    for k, level in enumerate(candidates):
+        merged = np.unique(level, return_inverse=True)[1]
+        sums = cluster_means(to_leaves, merged).T * np.bincount(merged)
+        # Setting a few unusual networks apart always scores well, and says little of the rest.
+        lopsided = np.bincount(merged, sizes).max() > (1 - FEW) * len(own)
+        scores[k] = silhouette(sums, merged[own]) - lopsided
+
+    plain = np.array([growth.verdicts[leaf].stop_reason != NO_GAP for leaf in leaves])
+    best = int(scores.round(9).argmax())
+    if sizes[plain & (sizes >= SMALLEST_GROUP)].sum() >= _RESOLVED * len(own):
+        best = len(scores) - 1
+    while best + 1 < len(scores) and scores[best + 1] > scores.max() - _TIE:
+        best += 1
+    # The best-separated level on either side, and then whichever are next best.
+    ranked = np.argsort(-scores.round(9), kind="stable").tolist()
+    sides = [k for k in ranked if k < best][:1] + [k for k in ranked if k > best][:1]
+    offered = sorted(list(dict.fromkeys([best, *sides, *ranked]))[:3])
+    return [candidates[k][leaf_of] for k in offered], offered.index(best)
+
+
+def _ancestor(leaf: str, growth: Growth, steps: int) -> str:
+    """The group that holds `leaf` once this many steps are made."""
+    return next(
+        leaf[:depth]
+        for depth in range(len(leaf) + 1)
+        if growth.splits.get(leaf[:depth], steps) >= steps
+    )

@@ -1,0 +1,121 @@
+"""A split of 0/1 networks that only the paper's model can vouch for.
+
+With independent edges the noise is known, so a spike above it shows in groups too small for the
+gap test. Individuals that vary make spikes too. So a split is made only if its two branches,
+along the spike, are no wider than the noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Backend
+from nhc_accel.maths.eigen import dominant_basis
+from nhc_accel.maths.splits import best_cuts
+from nhc_accel.maths.tails import log_tracy_widom
+from nhc_accel.stopping.features import whiten_projections
+from nhc_accel.stopping.gap.candidates import polished
+from nhc_accel.stopping.gap.evidence import cluster_means
+from nhc_accel.stopping.gap.views import Cloud, View, matrix_of, projections
+from nhc_accel.stopping.interface import FitData, Verdict
+
+_SPIKES, _MEAN_BASIS = 4, 4
+# Any individuals vary in density, so a spike that is mostly that proves nothing.
+_MOSTLY = 0.85
+# The level at which branches count as wider than the noise.
+_TOO_WIDE = 0.02
+# The share of the scatter along a split that may lie within its branches. Halves of a flat cloud
+# have 1/4; a large group must stay clear of a random walk's 0.19.
+_WITHIN_SMALL, _WITHIN_LARGE, _SMALL_GROUP = 0.25, 0.17, 20
+
+
+class _Spike(NamedTuple):
+    statistic: float
+    log_p: float
+    scores: np.ndarray
+    """The members along it, in units of the noise."""
+
+
+def model_split(
+    members: np.ndarray, edges: View, data: FitData, backend: Backend
+) -> Verdict | None:
+    from scipy.special import chdtri
+
+    size = len(members)
+    sets, densities = _whitened_sets(members, edges, data, backend)
+    log_alpha = math.log(data.alpha / max(1, len(sets)))
+    spikes = [x for each in sets for x in _spikes(*each, log_alpha, backend.host)]
+    if not spikes:
+        return None
+    points = np.stack([spike.scores for spike in spikes], axis=1)
+    best, least = (
+        None,
+        _WITHIN_LARGE + (_WITHIN_SMALL - _WITHIN_LARGE) * min(1, _SMALL_GROUP / size),
+    )
+    for start in best_cuts(points):
+        labels = polished(points, start.astype(np.int64))
+        means = cluster_means(points, labels)
+        residuals, direction = points - means[labels], means[1] - means[0]
+        within = np.sum((residuals @ direction) ** 2) / np.sum((points @ direction) ** 2)
+        along = int(np.abs(direction).argmax())
+        tight = np.sum(residuals[:, along] ** 2) < chdtri(size - 2, _TOO_WIDE)
+        by_density = np.ptp(cluster_means(densities, labels)) ** 2 / direction[along] ** 2
+        if tight and by_density < _MOSTLY and within < least and np.bincount(labels).min() > 1:
+            log_p = spikes[along].log_p + math.log(len(sets))
+            best, least = Verdict(True, "spike", spikes[along].statistic, log_p, labels > 0), within
+    return best
+
+
+def _whitened_sets(
+    members: np.ndarray, edges: View, data: FitData, backend: Backend
+) -> tuple[list[tuple[Cloud, float]], np.ndarray]:
+    """Sets of features with unit noise and their dimensions; and the densities in such units."""
+    size, host = len(members), backend.host
+    mean = matrix_of(data.edges.sums([members], backend), host)[0] / size
+    variance = mean * (1 - mean) * (size / (size - 1))
+    if not variance.any():
+        return [], np.zeros(size)
+    basis = dominant_basis(mean[None], _MEAN_BASIS, data.seed)
+    cores, degrees = projections(data, members, basis, backend)
+
+    whitener, dimension, _ = whiten_projections(basis, variance, host)
+    low_rank = cores @ whitener
+    spread = np.sqrt(variance.sum(axis=1))
+    by_node = degrees[:, spread > 0] / spread[spread > 0]
+    # An edge adds to two degrees, which doubles the variance along `spread`.
+    doubled = spread[spread > 0] / np.linalg.norm(spread)
+    by_node -= np.outer(by_node @ doubled, doubled) * (1 - 0.5**0.5)
+    pairs = variance.sum() ** 2 / np.sum(variance * variance) / 2
+    by_pair = edges.of(members)
+    by_pair.products *= pairs * (size - 1) / max(np.trace(by_pair.products), 1e-300)
+    sets = [
+        (Cloud(low_rank @ low_rank.T), dimension),
+        (Cloud(by_node @ by_node.T), by_node.shape[1]),
+        (by_pair, pairs),
+    ]
+    densities = degrees.sum(axis=1, keepdims=True) / math.sqrt(2 * variance.sum())
+    return [(cloud, float(dimension)) for cloud, dimension in sets if dimension > 1], densities
+
+
+def _spikes(cloud: Cloud, dimension: float, log_alpha: float, host: Backend) -> list[_Spike]:
+    """The components that stand above the edge of a Wishart(size - 1, dimension) matrix."""
+    free = len(cloud.products) - 1
+    values, vectors = cloud.components(_SPIKES, host)
+    if not len(values):
+        return []
+    # Individuals that vary in many ways raise all the eigenvalues, and that is no spike.
+    rest = (np.trace(cloud.products) - values[0]) / ((free - 1) * (dimension - 1))
+    rows, columns = math.sqrt(free - 0.5), math.sqrt(dimension - 0.5)
+    scale = (rows + columns) * (1 / rows + 1 / columns) ** (1 / 3)
+    spikes = []
+    for value, vector in zip(values, vectors.T, strict=True):
+        statistic = (value / max(1, rest) - (rows + columns) ** 2) / scale
+        if statistic <= 0 or (log_p := log_tracy_widom(statistic)) >= log_alpha:
+            break
+        # The spike's true size, and the share of its eigenvector that is noise (Paul 2007).
+        excess = value - dimension - free
+        signal = (excess + math.sqrt(max(0, excess**2 - 4 * dimension * free))) / 2
+        noise = min(1, free * (signal + dimension) / (signal * (signal + free)))
+        spikes.append(_Spike(statistic, log_p, vector * math.sqrt(free / noise)))
+    return spikes

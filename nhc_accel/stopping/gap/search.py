@@ -1,0 +1,148 @@
+"""The best-supported partition of one group, if it has one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Backend
+from nhc_accel.maths.splits import best_cuts, spectral_split
+from nhc_accel.stopping.gap.candidates import WardCuts, polished
+from nhc_accel.stopping.gap.evidence import (
+    Evidence,
+    cluster_means,
+    evidence_for,
+    has_gaps,
+    most_components,
+)
+from nhc_accel.stopping.gap.model import model_split
+from nhc_accel.stopping.gap.views import Cloud, Components, View, Views
+from nhc_accel.stopping.interface import FitData, Verdict
+
+SMALLEST_GROUP = 4
+COMPONENTS = 8
+FEW = 0.15
+"""Up to this share of a group is an unusual few."""
+_CUT_COMPONENTS, _POLISH_COMPONENTS = 2, 3
+NO_GAP = "varies, but with no gap"
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    labels: np.ndarray | None = None
+    """The partition; without `verdict.split`, the best slicing of a group that has no gap."""
+
+
+@dataclass(frozen=True)
+class Search:
+    views: Views
+    data: FitData
+    backend: Backend
+
+    def __call__(self, members: np.ndarray) -> Finding:
+        """The views are tried in turn, and share alpha; the first to show a gap decides."""
+        views = [self.views.edges, *self.views.others]
+        log_alpha = math.log(self.data.alpha)
+        closest = Finding(Verdict(False, "gap", 0.0, 0.0))
+        for view in views:
+            tried = sorted(self._tried(view, members), key=lambda each: -each[1].strength)
+            halved = False
+            for labels, evidence in tried:
+                log_p = min(0.0, evidence.log_p + math.log(len(views)))
+                verdict = Verdict(True, f"gap in {view.name}", evidence.strength, log_p)
+                # Many clusters must beat any two, or they could ride on one real split.
+                in_two = labels.max() == 1
+                if log_p < log_alpha and (in_two or not halved) and has_gaps(evidence):
+                    return Finding(verdict, labels)
+                if in_two and np.bincount(labels).min() > 1:
+                    halved = True
+                    if log_p < closest.verdict.log_p_value:
+                        closest = Finding(replace(verdict, split=False), labels)
+        if self.data.edges.dtype.kind == "u":
+            spike = model_split(members, self.views.edges, self.data, self.backend)
+            if spike is not None and spike.side is not None:
+                side = spike.side if self.data.refine else self._eigenvector_split(members)
+                return Finding(replace(spike, side=None), side.astype(np.int64))
+        if closest.verdict.log_p_value < log_alpha:
+            return Finding(replace(closest.verdict, stop_reason=NO_GAP), closest.labels)
+        return Finding(replace(closest.verdict, test="gap"))
+
+    def _tried(self, view: View, members: np.ndarray) -> Iterator[tuple[np.ndarray, Evidence]]:
+        cloud = view.of(members)
+        components = cloud.components(COMPONENTS, self.backend.host)
+        if not len(components.values):
+            return
+        seen = set()
+        for labels in self._candidates(view, members, cloud, components):
+            key = (labels != labels[0] if labels.max() == 1 else labels).tobytes()
+            if key not in seen and labels.any():
+                seen.add(key)
+                evidence = self._evidence(labels, cloud, components)
+                if evidence is not None and evidence.log_p < 0:
+                    coherent = self._coherent(labels, members)
+                    if coherent is not labels:
+                        evidence = self._evidence(labels := coherent, cloud, components)
+                if evidence is not None:
+                    yield labels, evidence
+
+    def _coherent(self, labels: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """Breaks up a small cluster whose members are nearer to another than to each other.
+
+        Networks that are merely noisier than the rest have a component each, and so look alike.
+        """
+        sizes = np.bincount(labels)
+        small = (sizes > 1) & (sizes <= max(2, FEW * len(labels)))
+        if not small.any():
+            return labels
+        apart = cluster_means(
+            cluster_means(self.views.edges.of(members).distances(), labels).T, labels
+        )
+        within = apart.diagonal() * sizes / np.maximum(sizes - 1, 1)
+        np.fill_diagonal(apart, np.inf)
+        loose = (small & (within >= apart.min(axis=1)))[labels]
+        if not loose.any():
+            return labels
+        return np.unique(np.where(loose, -1 - np.arange(len(labels)), labels), return_inverse=True)[
+            1
+        ]
+
+    def _candidates(
+        self, view: View, members: np.ndarray, cloud: Cloud, components: Components
+    ) -> Iterator[np.ndarray]:
+        if not self.data.refine or view.name == "distances":
+            yield self._eigenvector_split(members).astype(np.int64)
+        if not self.data.refine:
+            return
+        points = components.points(COMPONENTS)
+        for side in best_cuts(points[:, :_CUT_COMPONENTS]):
+            yield polished(points[:, :_POLISH_COMPONENTS], side.astype(np.int64))
+        if view is self.views.edges and len(members) > SMALLEST_GROUP:
+            cuts = WardCuts(cloud.distances())
+            most = len(members) * 2 // 3
+            for labels in (cuts.best(most), cuts.best(min(most, SMALLEST_GROUP)), cuts.labels(2)):
+                yield polished(points, labels) if labels.max() < COMPONENTS else labels
+
+    def _eigenvector_split(self, members: np.ndarray) -> np.ndarray:
+        host, data = self.backend.host, self.data
+        block = host.kernels.gather(data.host_distances, members, members)
+        return spectral_split(block, data.split, host, seed=data.seed)
+
+    def _evidence(self, labels: np.ndarray, cloud: Cloud, top: Components) -> Evidence | None:
+        """Among many clusters, those of one network are no evidence, and are left out."""
+        size, counted = len(labels), np.flatnonzero(np.bincount(labels)[labels] > 1)
+        trimmed = labels.max() > 1 and len(counted) < size
+        if trimmed:
+            labels = np.unique(labels[counted], return_inverse=True)[1]
+            if not labels.any():
+                return None
+            cloud = Cloud(cloud.products[counted[:, None], counted])
+        count = most_components(len(labels), labels.max() + 1, COMPONENTS)
+        if trimmed or count > COMPONENTS:
+            top = cloud.components(count, self.backend.host)
+        if not len(top.values):
+            return None
+        evidence = evidence_for(labels, top, count)
+        subsets = math.log(math.comb(size, len(labels)))
+        return evidence._replace(log_choices=evidence.log_choices + subsets)

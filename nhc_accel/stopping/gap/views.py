@@ -1,0 +1,139 @@
+"""A view is the networks as points in one space.
+
+The networks are read on the back end. What is left is m x m or smaller, and stays on the host.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.kernels import nodes_of
+from nhc_accel.maths.distances import packed_distances
+from nhc_accel.maths.eigen import dominant_basis, leading_eigenpairs
+from nhc_accel.stopping.interface import FitData
+
+_CONTRASTS, _CONTRAST_BASIS = 4, 5
+# Scatter below this share of the largest, or of the points' own size, is rounding.
+_NOISE = 1e-7
+
+
+class Components(NamedTuple):
+    """Principal components: the scatter along each, descending, and unit scores as columns."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+    def points(self, count: int) -> np.ndarray:
+        return self.vectors[:, :count] * np.sqrt(self.values[:count])
+
+
+class Cloud:
+    """Some points, as their inner products about their mean. It takes over `products`."""
+
+    def __init__(self, products: np.ndarray) -> None:
+        self._floor = _NOISE**1.5 * max(products.max(), -products.min())
+        means = products.mean(axis=0)
+        products -= means
+        products -= (means - means.mean())[:, None]
+        self.products = products
+
+    def distances(self) -> np.ndarray:
+        norms = self.products.diagonal()
+        squares = self.products + self.products.T
+        np.subtract(norms[:, None], squares, out=squares)
+        squares += norms
+        squares[squares < self._floor] = 0
+        return np.sqrt(squares, out=squares)
+
+    def components(self, count: int, host: Backend) -> Components:
+        """Lanczos vectors are as uniformly random as exact ones, so they may be rough."""
+        count = min(count, len(self.products) - 1)
+        values, vectors = leading_eigenpairs(self.products, count, host, tolerance=1e-2)
+        kept = values > max(_NOISE * values[0], self._floor * len(self.products))
+        return Components(values[kept], vectors[:, kept])
+
+
+class View(NamedTuple):
+    name: str
+    size: int
+    products: Callable[[np.ndarray], np.ndarray]
+    """A new matrix of inner products among these networks, about any origin."""
+
+    def of(self, members: np.ndarray) -> Cloud:
+        return Cloud(self.products(members))
+
+    def everyone(self) -> Cloud:
+        return self.of(np.arange(self.size))
+
+
+class Views(NamedTuple):
+    edges: View
+    """Every pair of nodes, with each network scaled to length 1."""
+    others: list[View]
+
+
+def views_of(data: FitData, backend: Backend) -> Views:
+    m, width = data.edges.shape
+    n, host, everyone = nodes_of(width), backend.host, np.arange(m)
+    norms = data.edges.map(_squared_norms, everyone, backend)[:, 0]
+    D = data.host_distances
+    raw = to_host(packed_distances(data.edges, backend)) if data.smoothed else D
+    cosines = _cosines(raw * n, norms)
+    edges = View("edges", m, lambda members: host.kernels.gather(cosines, members, members))
+    others = []
+    if data.smoothed or data.edges.dtype.kind == "u":
+        gather = partial(host.kernels.gather, D)
+        others.append(View("distances", m, lambda members: gather(members, members) ** 2 / -2))
+
+    # A difference among a few nodes drowns among all the edges. The top components point to it.
+    scores = edges.everyone().components(_CONTRASTS, host).vectors
+    if scores.size:
+        lengths = np.sqrt(np.where(norms > 0, norms, 1))
+        contrasts = data.edges.combinations(scores.T / lengths, everyone, backend)
+        basis = dominant_basis(matrix_of(contrasts, host), _CONTRAST_BASIS, data.seed)
+        # A 0/1 network's squared norm is its density, which varies among any individuals.
+        cores = projections(data, everyone, basis, backend)[0] / lengths[:, None] ** 2
+        others.append(View("contrasts", m, lambda members: cores[members] @ cores[members].T))
+    return Views(edges, others)
+
+
+def _squared_norms(packed: Array, backend: Backend) -> Array:
+    xp = backend.xp
+    if packed.dtype == xp.uint8:
+        return 2 * xp.sum(packed, axis=1, dtype=xp.int32, keepdims=True)
+    weights = xp.astype(packed, backend.real)
+    return 2 * xp.sum(weights * weights, axis=1, keepdims=True)
+
+
+def matrix_of(packed: Array, host: Backend) -> np.ndarray:
+    return host.kernels.unpack(np.asarray(to_host(packed), np.float64))
+
+
+def projections(
+    data: FitData, members: np.ndarray, basis: np.ndarray, backend: Backend
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each member A: U^T A U flattened, and its degrees."""
+    rows = data.edges.map(partial(_profiles, basis), members, backend)
+    return rows[:, : basis.shape[1] ** 2], rows[:, basis.shape[1] ** 2 :]
+
+
+def _profiles(basis: np.ndarray, packed: Array, backend: Backend) -> Array:
+    return backend.kernels.profiles(packed, basis)
+
+
+def _cosines(distances: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """From Frobenius distances, which are overwritten. Empty networks resemble only each other."""
+    products = np.asarray(distances, np.float64)
+    products *= products
+    products -= norms[:, None]
+    products -= norms
+    empty = norms == 0
+    scale = ~empty / np.sqrt(norms + empty)
+    products *= scale[:, None] / -2
+    products *= scale
+    products[np.ix_(empty, empty)] = 1
+    np.fill_diagonal(products, 1)
+    return products
