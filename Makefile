@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := nhc_accel tests benchmarks
 
-.PHONY: demo test gpu-checks lint install-check
+.PHONY: demo test gpu-checks gpu-report lint install-check
 
 demo: .venv/.package
 	$(BIN)/nhc-accel demo --out out/demo --force
@@ -11,7 +11,11 @@ test: .venv/.test
 	$(BIN)/pytest -n 2 --dist loadfile
 
 gpu-checks: .venv/.gpu-checks
-	$(BIN)/pytest -n 2 --dist loadfile tests/gpu
+	$(BIN)/python -m pytest -n 2 -p tests.gpu.emulator tests/gpu
+	NHC_ACCEL_TEST_BACKENDS=cupy $(BIN)/python -m pytest -n 2 -p tests.gpu.emulator -k cupy
+
+gpu-report:
+	PYTHON=$(PYTHON) bash .ci/gpu-report
 
 lint: .venv/.test
 	$(BIN)/ruff check $(SOURCES)

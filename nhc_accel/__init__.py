@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from nhc_accel._version import __version__
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.backends.selection import BackendError
-from nhc_accel.fitting.api import fit
+from nhc_accel.fitting.api import fit, fit_many
 from nhc_accel.fitting.steps import (
     TwoSampleResult,
     bipartition,
@@ -45,6 +45,7 @@ __all__ = [
     "binarize",
     "bipartition",
     "fit",
+    "fit_many",
     "load",
     "metrics",
     "mnbs",

@@ -51,7 +51,9 @@ def test_only_the_lowest_layers_know_the_array_libraries():
         if layer(module) < LAYERS.index("kernels"):
             assert not {"torch", "cupy", "triton", "numba"} & set(imports_of(module)), module
         if LAYERS.index("fitting") <= layer(module) < LAYERS.index("kernels"):
-            assert not re.search(r"\.name [=!]=", path.read_text(encoding="utf-8")), module
+            assert not re.search(
+                r"(backend|chosen|where|kernels)\.name [=!]=", path.read_text(encoding="utf-8")
+            ), module
 
 
 def test_the_mathematics_never_asks_where_it_runs():

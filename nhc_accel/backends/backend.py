@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 
 # Few enough to share among threads, and to leave out most of a symmetric product's lower half.
 _STRIP_ROWS = 256
+_SMALL_MATRIX = 512
 
 
 def is_on_host(array: Array) -> bool:
@@ -40,6 +41,13 @@ def _tensor_to_host(tensor: Array) -> np.ndarray:
     if tensor.layout != torch.strided:
         tensor = tensor.to_dense()
     return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+
+
+def _upload(host: np.ndarray, device: Any) -> Array:
+    """From ordinary memory, Torch's copy would wait for all the work queued on the device."""
+    import torch
+
+    return torch.from_numpy(host).pin_memory().to(device, non_blocking=True)
 
 
 def to_host(array: Array) -> np.ndarray:
@@ -101,6 +109,26 @@ class Backend:
         return self.name == "cupy" or getattr(self.device, "type", None) == "cuda"
 
     @property
+    def device_name(self) -> str:
+        """As `device=` takes it."""
+        return f"cuda:{self.device.id}" if self.name == "cupy" else str(self.device)
+
+    def for_matrix(self, size: int) -> "Backend":
+        """Where work on a size x size matrix belongs: launches would outlast a small one's."""
+        return self.host if size <= _SMALL_MATRIX and self.name != "numpy" else self
+
+    def linalg(self, name: str, matrix: Array) -> Any:
+        """The factorisation `xp.linalg.<name>`, on the host if the matrix is small or thin.
+
+        Apple's GPUs, which are those without float64, lack most factorisations.
+        """
+        where = self.for_matrix(min(matrix.shape)) if self.has_float64 else self.host
+        factors = getattr(where.xp.linalg, name)(where.asarray(matrix, where.real))
+        if isinstance(factors, tuple):
+            return tuple(self.asarray(factor) for factor in factors)
+        return self.asarray(factors)
+
+    @property
     def block_bytes(self) -> int:
         """Size of one block of a streamed matrix: cache-sized on a CPU, large on a device."""
         return min(self.work_bytes // 8, 2**19 if self.on_host else 2**28)
@@ -131,9 +159,12 @@ class Backend:
                 host = host.astype(np.float32)
             if self.name != "numpy" and not _is_shareable(host):
                 host = np.array(host, order="C")
-            array = self.xp.asarray(host, device=self.device)
+            pinned = self.name == "torch" and self.on_cuda
+            array = (
+                _upload(host, self.device) if pinned else self.xp.asarray(host, device=self.device)
+            )
         elif self.name == "torch":
-            array = array.detach()
+            array = array.detach().to_dense()
         return array if dtype is None else self.xp.astype(array, dtype, copy=False)
 
     def zeros(self, shape: tuple[int, ...], dtype: Any = None) -> Array:
@@ -160,8 +191,7 @@ class Backend:
     def activate(self) -> Iterator[None]:
         """Make the device current, and set aside library state that would alter or slow a call."""
         with ExitStack() as stack:
-            if self.on_host:
-                stack.enter_context(threads.single_threaded_blas())
+            stack.enter_context(threads.single_threaded_blas())
             if self.name == "cupy":
                 stack.enter_context(self.device)
             if self.name == "torch":

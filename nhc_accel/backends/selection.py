@@ -3,6 +3,7 @@
 import importlib
 import re
 from dataclasses import replace
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -13,9 +14,10 @@ from nhc_accel.backends.backend import Array, Backend
 from nhc_accel.backends.threads import thread_count
 
 BACKENDS = ("numpy", "cupy", "torch", "auto")
+_OLDEST_CUPY = 14
 _INSTALL = {
-    "cupy": "the `cuda12` or `cuda13` extra of nhc_accel (pip install cupy-cuda12x, or "
-    "cupy-cuda13x, to match your driver)",
+    "cupy": "the `cuda12` or `cuda13` extra of nhc_accel (pip install cupy-cuda12x[ctk], or "
+    "cupy-cuda13x[ctk], to match your driver)",
     "torch": "the `torch` extra of nhc_accel (pip install torch)",
 }
 
@@ -98,7 +100,25 @@ def _cupy_backend(device: Any) -> Backend:
         )
     xp = importlib.import_module("array_api_compat.cupy")
     index = cupy.cuda.runtime.getDevice() if match[1] is None else int(match[1])
+    _probe_cupy(cupy, index)
     return Backend("cupy", xp, cupy.cuda.Device(index), xp.float64, on_host=False)
+
+
+@cache
+def _probe_cupy(cupy: ModuleType, index: int) -> None:
+    """CuPy imports without the CUDA libraries, and would miss them only in the middle of a fit."""
+    remedy = f'Install {_INSTALL["cupy"]}, or use backend="numpy".'
+    if int(cupy.__version__.split(".")[0]) < _OLDEST_CUPY:
+        raise BackendError(f"CuPy {cupy.__version__} is older than {_OLDEST_CUPY}. {remedy}")
+    try:
+        with cupy.cuda.Device(index):
+            ones = cupy.asarray(np.ones((2, 2), np.float32))
+            (ones @ ones + ones).get()
+    except Exception as error:
+        raise BackendError(
+            f"CuPy cannot compile a kernel and multiply matrices on cuda:{index} "
+            f"({type(error).__name__}: {error}); it may lack NVRTC or cuBLAS. {remedy}"
+        ) from error
 
 
 def _torch_backend(device: Any) -> Backend:

@@ -30,10 +30,6 @@ def _devices(name: str) -> Iterator[Backend]:
             return
 
 
-def _device_text(backend: Backend) -> str:
-    return f"cuda:{backend.device.id}" if backend.name == "cupy" else str(backend.device)
-
-
 def _examine(backend: Backend, truth: Simulation) -> tuple[bool, str]:
     """Compare the device with portable NumPy, then time a whole fit."""
     reference = replace(choose_backend(), kernel_set=Kernels)
@@ -64,7 +60,7 @@ def doctor(arguments: Namespace) -> int:
             for backend in _devices(name):
                 threads = f", {backend.threads} threads" if backend.on_host else ""
                 free = format_bytes(free_bytes(backend))
-                print(f"{name} on {_device_text(backend)}: {free} free{threads}", flush=True)
+                print(f"{name} on {backend.device_name}: {free} free{threads}", flush=True)
                 try:
                     passed, finding = _examine(backend, truth)
                 except Exception as error:

@@ -8,6 +8,8 @@ from nhc_accel.backends.memory import retry_smaller
 
 # On a CPU a batch should stay in a core's cache through all the stages.
 _CACHED_ENTRIES = 400_000
+# Enough to fill a GPU, and few enough that the host checks the next batch in the meantime.
+_DEVICE_ENTRIES = 2**23
 # From here on the kernels share one network's rows among threads, which takes less memory.
 _NODES_TO_SHARE = 2500
 
@@ -30,6 +32,8 @@ def for_each_batch(
             # Equal batches, and the same number of them for each thread.
             rounds = -(-m // (size * backend.threads))
             size = -(-m // (rounds * backend.threads))
+        else:
+            size = min(size, _DEVICE_ENTRIES // (n * n))
         done: dict[int, int] = {}
 
         def step(span: slice) -> None:

@@ -36,13 +36,14 @@ class Plan:
         backend: Backend,
         memory_limit: float | str | None,
         *,
-        matrices: int = 2,
+        square_entries: int | None = None,
         stored_bytes: int = 9,
     ) -> None:
-        """Plan for `matrices` of m x m, and stores of `stored_bytes` for each packed entry."""
+        """Plan for `square_entries` in matrices like D (2 m^2), and
+        stores of `stored_bytes` for each packed entry."""
         self._shape = (m, packed_width(n))
-        resident = matrices * 8 * m * m
-        task = backend.kernels.entry_bytes * n * n + min(_SOLVER_BYTES, 64 * m) * m * bool(matrices)
+        resident = 8 * (2 * m * m if square_entries is None else square_entries)
+        task = backend.kernels.entry_bytes * n * n + min(_SOLVER_BYTES, 64 * m) * m * bool(resident)
         stored = stored_bytes * m * self._shape[1]
         if memory_limit is not None:
             limit = parse_bytes(memory_limit)
@@ -57,7 +58,9 @@ class Plan:
         ample = _AMPLE_HOST_TASK if backend.on_host else _AMPLE_DEVICE_TASK
         work = max(task, min(ample, room // (4 * tasks)))
         tasks = min(tasks, room // work)
-        self.backend = replace(backend, work_bytes=work, threads=tasks)
+        self.backend = replace(
+            backend, work_bytes=work, threads=tasks if backend.on_host else backend.threads
+        )
         room -= tasks * work
         self._device_room = 0 if backend.on_host else room
         self._host_room = room if backend.on_host else int(DEFAULT_SHARE * free_host_bytes())
@@ -102,7 +105,7 @@ def _refuse_if_short(
     else:
         return
     raise MemoryLimitError(
-        f"{m:,} networks on {n:,} nodes need about {format_bytes(need)} on {backend.device} "
+        f"{m:,} networks on {n:,} nodes need about {format_bytes(need)} on {backend.device_name} "
         f"({format_bytes(resident)} for distances, {format_bytes(task)} to work on one network), "
         f"but {have} is {format_bytes(limit)}. Raise memory_limit (--memory-limit), use a device "
         "with more memory, or use fewer networks or nodes."

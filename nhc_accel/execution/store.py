@@ -1,5 +1,6 @@
 """A matrix with one row per network, spilling from device to host to a temporary file."""
 
+import copy
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
@@ -83,7 +84,8 @@ class RowStore:
         device_bytes: int,
         host_bytes: int,
     ) -> None:
-        self.shape, self.dtype = shape, dtype
+        self.shape, self.dtype, self.first = shape, dtype, 0
+        self._whole: RowStore | None = None
         self._backend = backend
         self._file: IO[bytes] | None = None
         self._tiers: list[tuple[int, int, _DeviceRows | _HostRows | _FileRows]] = []
@@ -113,6 +115,22 @@ class RowStore:
                 break
         return count
 
+    def part(self, span: slice) -> "RowStore":
+        """A view for reading, whose row 0 is row `first` of `whole`."""
+        if span.stop - span.start == self.shape[0]:
+            return self
+        part = copy.copy(self)
+        part.shape, part.first, part._whole = (
+            (span.stop - span.start, self.shape[1]),
+            span.start,
+            self,
+        )
+        return part
+
+    @property
+    def whole(self) -> "RowStore":
+        return self._whole or self
+
     @property
     def spilled(self) -> bool:
         return self._file is not None
@@ -124,7 +142,7 @@ class RowStore:
         here = _HostRows if self._backend.on_host else _DeviceRows
         if len(self._tiers) > 1 or not isinstance(tier, here):
             return None
-        return self._backend.asarray(tier.rows)
+        return self._backend.asarray(tier.rows[self.first : self.first + self.shape[0], :])
 
     def write(self, start: int, rows: Array) -> None:
         for first, stop, tier in self._tiers:
@@ -134,6 +152,11 @@ class RowStore:
 
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
         """The ascending `rows` (None for all), on the device. It may be a view: do not write."""
+        if self._whole is not None:
+            if rows is None and self.resident is not None:
+                return self.resident[:, columns]
+            own = np.arange(self.shape[0]) if rows is None else rows
+            return self._whole.read(own + self.first, columns)
         parts = []
         for first, stop, tier in self._tiers:
             local = rows

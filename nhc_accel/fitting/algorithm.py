@@ -13,35 +13,41 @@ from nhc_accel.fitting.estimates import distances_between, smoothed
 from nhc_accel.fitting.nodes import Pending, split_and_test
 from nhc_accel.fitting.pruning import pruned
 from nhc_accel.fitting.settings import Settings
-from nhc_accel.intake.gate import Gate
+from nhc_accel.intake.feed import Feed
 from nhc_accel.result.tree import Tree
 from nhc_accel.stopping import FitData
 from nhc_accel.support.progress import progress_bar
 
 
 def nhc_tst(
-    gate: Gate, networks: RowStore, settings: Settings, plan: Plan, D: Array = None
-) -> tuple[Clustering, Array]:
-    """The clusters and D. `networks` is filled from `gate` on the way."""
-    given = D is not None
-    with smoothed(gate, networks, settings, plan, skip=given) as estimates:
-        D = D if given else distances_between(estimates, settings, plan)
-    data = settings.data(networks, D, smoothed=given or settings.smoother is not None)
-    if settings.rule.whole is not None:
-        return assembled(retry_smaller(partial(settings.rule.whole, data), plan.backend)), D
-    return Clustering(recurse(data, settings, plan.backend)), D
+    feed: Feed, networks: RowStore, settings: Settings, plan: Plan, D: Array = None
+) -> list[Clustering]:
+    """The clusters of each population of `feed`. `networks` is filled from it on the way."""
+    with smoothed(feed, networks, settings, plan, skip=D is not None) as estimates:
+        distances = [
+            distances_between(estimates.part(part), settings, plan) if D is None else D
+            for part in feed.parts
+        ]
+    populations = [
+        settings.data(networks.part(part), own, smoothed=D is not None or bool(settings.smoother))
+        for part, own in zip(feed.parts, distances, strict=True)
+    ]
+    if (whole := settings.rule.whole) is not None:
+        groupings = (retry_smaller(partial(whole, data), plan.backend) for data in populations)
+        return list(map(assembled, groupings, distances))
+    return list(map(Clustering, recurse(populations, settings, plan.backend), distances))
 
 
-def recurse(data: FitData, settings: Settings, backend: Backend) -> Tree:
+def recurse(populations: list[FitData], settings: Settings, backend: Backend) -> list[Tree]:
     """Level by level, so that depth is no limit and a level's tests share their kernel calls."""
-    m = data.edges.shape[0]
-    tree: Tree = {}
-    level = [Pending(data, "", np.arange(m))]
-    with progress_bar("splitting", m, "networks", settings.progress) as advance:
+    trees: dict[FitData, Tree] = {data: {} for data in populations}
+    level = [Pending(data, "", np.arange(data.edges.shape[0])) for data in populations]
+    total = sum(len(group.members) for group in level)
+    with progress_bar("splitting", total, "networks", settings.progress) as advance:
         while level:
-            outcomes, level = split_and_test(level, settings, backend), []
-            for node, branches in outcomes:
-                tree[node.path] = node
-                level += branches
+            outcomes = split_and_test(level, settings, backend)
+            for group, (node, branches) in zip(level, outcomes, strict=True):
+                trees[group.data][node.path] = node
                 advance(0 if branches else node.size)
-    return pruned(tree, settings.alpha)
+            level = [branch for _, branches in outcomes for branch in branches]
+    return [pruned(tree, settings.alpha) for tree in trees.values()]

@@ -1,24 +1,14 @@
-"""`fit`: from networks to a Hierarchy."""
+"""`fit` and `fit_many`: from networks to a Hierarchy."""
 
-from contextlib import closing, suppress
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.backends.memory import retry_smaller
-from nhc_accel.execution.plan import Plan
-from nhc_accel.execution.store import RowStore
-from nhc_accel.fitting.algorithm import nhc_tst
-from nhc_accel.fitting.settings import Settings, Smoother, checked_settings
-from nhc_accel.intake.gate import Gate, checked_distances
-from nhc_accel.intake.preparation import UnfitError, stored_type
+from nhc_accel.backends import Array
+from nhc_accel.fitting.jobs import fit_each, fit_one
+from nhc_accel.fitting.settings import Smoother
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.kernels import choose_backend
 from nhc_accel.result.hierarchy import Hierarchy
-from nhc_accel.result.tree import Tree
 from nhc_accel.stopping import StoppingRule
-from nhc_accel.support.versions import library_versions
 
 
 def fit(
@@ -71,49 +61,16 @@ def fit(
         random_state: seed for the eigen-solver's start and for subsampling in large groups.
     """
     given = dict(locals())
-    raw = RawInput(A)
-    *optimistic, last = checked_settings(raw.n, **given)
-    chosen = choose_backend(backend, device, like=raw.like, n_jobs=n_jobs)
-    with chosen.activate():
-        D = None if distances is None else checked_distances(distances, chosen, size=raw.m)
-        # Nearly always the first batch shows which kind of weights these are.
-        for settings in optimistic:
-            with suppress(UnfitError):
-                return _fit(raw, settings, chosen, D)
-        return _fit(raw, last, chosen, D)
+    return fit_one(RawInput(given.pop("A")), given)
 
 
-def _fit(raw: RawInput, settings: Settings, backend: Backend, D: Array) -> Hierarchy:
-    m, n = raw.m, raw.n
-    edge_type = stored_type(settings.weights)
-    stored_bytes = edge_type.itemsize + 8 * (settings.smoother is not None and D is None)
-    sizes = {"matrices": settings.rule.matrices, "stored_bytes": stored_bytes}
-    plan = Plan(m, n, backend, settings.memory_limit, **sizes)
-    with closing(plan.store(edge_type)) as edges:
-        gate = Gate(raw, plan.backend, settings.weights)
-        (tree, outliers, levels), D = nhc_tst(gate, edges, settings, plan, D)
-        edge_sums = _cluster_sums(tree, edges, plan)
-    options = settings.recorded() | {
-        "weights": gate.preparation_found(),
-        "named_nodes": raw.nodes is not None,
-        "backend": backend.name,
-        "device": str(backend.device),
-        "kernels": backend.kernels.name,
-    }
-    names = list(raw.names or map(str, range(m)))
-    nodes = list(raw.nodes or map(str, range(n)))
-    notes = raw.notes + gate.finish()
-    fields = (tree, D, edge_sums, names, nodes, options, library_versions(), notes)
-    return Hierarchy(*fields, marked=outliers, partitions=levels)
+def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
+    """`[fit(A, **options) for A in populations]`, for all options but `distances`.
 
-
-def _cluster_sums(tree: Tree, edges: RowStore, plan: Plan) -> np.ndarray:
-    leaves = [node for node in tree.values() if node.is_leaf]
-    counts = np.min_scalar_type(max(leaf.size for leaf in leaves))
-    sums = plan.host_array(
-        (len(leaves), edges.shape[1]), "f8" if edges.dtype.kind == "f" else counts
-    )
-    for row, leaf in zip(sums, leaves, strict=True):
-        total = retry_smaller(lambda b, x=leaf: edges.sums([x.members], b), plan.backend)  # type: ignore[misc]
-        row[:] = to_host(total)[0]
-    return sums
+    Consecutive 0/1 populations on as many nodes are smoothed together, and the trace tests of
+    their trees' levels too. On a GPU that saves most of the launches of small fits.
+    """
+    defaults = fit.__kwdefaults__ or {}
+    if unknown := sorted(options.keys() - (defaults.keys() - {"distances"})):
+        raise TypeError(f"fit_many takes the options of fit but distances; got {unknown[0]!r}.")
+    return list(fit_each(populations, defaults | options))

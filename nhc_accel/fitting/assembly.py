@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nhc_accel.backends import Array
 from nhc_accel.result.tree import Node, Tree, labels_of
 from nhc_accel.stopping import Grouping
 
 
 class Clustering(NamedTuple):
     tree: Tree
+    distances: Array
     outliers: np.ndarray | None = None
     levels: list[np.ndarray] | None = None
 
 
-def assembled(grouping: Grouping) -> Clustering:
+def assembled(grouping: Grouping, distances: Array) -> Clustering:
     """Splits with an empty branch are dropped, and branch 0 holds each group's first network."""
     leaves, leaf_of = np.unique(grouping.paths, return_inverse=True)
     tree: Tree = {}
@@ -37,7 +39,9 @@ def assembled(grouping: Grouping) -> Clustering:
         tree[path] = Node(path, members, *evidence, reason, reason is None and not verdict.split)
     tree = dict(sorted(tree.items()))
     labels = labels_of(tree, [path for path, node in tree.items() if node.is_leaf])
-    return Clustering(tree, grouping.outliers, [_numbered_like(x, labels) for x in grouping.levels])
+    return Clustering(
+        tree, distances, grouping.outliers, [_numbered_like(x, labels) for x in grouping.levels]
+    )
 
 
 def _numbered_like(level: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -11,7 +11,9 @@ from nhc_accel.execution.batches import for_each_batch
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
 from nhc_accel.fitting.settings import Settings, Smoother
-from nhc_accel.intake.gate import Gate, is_asymmetric
+from nhc_accel.intake.feed import Feed
+from nhc_accel.intake.gate import is_asymmetric
+from nhc_accel.kernels import nodes_of
 from nhc_accel.maths.distances import packed_distances
 from nhc_accel.maths.smoothing import nbs
 from nhc_accel.support.progress import progress_bar
@@ -19,7 +21,7 @@ from nhc_accel.support.progress import progress_bar
 
 @contextmanager
 def smoothed(
-    gate: Gate, edges: RowStore, settings: Settings, plan: Plan, *, skip: bool = False
+    feed: Feed, edges: RowStore, settings: Settings, plan: Plan, *, skip: bool = False
 ) -> Iterator[RowStore]:
     """Fills `edges`, and yields the estimates: `edges` itself with no smoother, or with `skip`."""
     smoother = None if skip else settings.smoother
@@ -27,7 +29,7 @@ def smoothed(
     try:
         stage = "smoothing" if smoother else "reading"
         with progress_bar(stage, edges.shape[0], "networks", settings.progress) as advance:
-            _fill(gate, smoother, edges, estimates, plan.backend, advance)
+            _fill(feed, smoother, edges, estimates, plan.backend, advance)
         yield estimates
     finally:
         if estimates is not edges:
@@ -40,33 +42,34 @@ def distances_between(estimates: RowStore, settings: Settings, plan: Plan) -> Ar
 
 
 def _fill(
-    gate: Gate,
+    feed: Feed,
     smoother: Smoother,
     edges: RowStore,
     estimates: RowStore,
     backend: Backend,
     advance: Callable[[int], None],
 ) -> None:
-    raw = gate.raw
-    faulty = backend.zeros((raw.m,), backend.xp.bool) if callable(smoother) else None
+    m, n = edges.shape[0], nodes_of(edges.shape[1])
+    faulty = backend.zeros((m,), backend.xp.bool) if callable(smoother) else None
 
     def fill(span: slice, backend: Backend) -> None:
-        batch = gate.load(span, backend)
+        batch = feed.load(span, backend)
         edges.write(span.start, batch)
         if callable(smoother):
             packed, faulty[span] = _apply(smoother, backend.kernels.unpack(batch), backend)  # type: ignore[index]
             estimates.write(span.start, packed)
         elif smoother is not None:
             place = estimates.resident
-            packed = nbs(batch, backend, room=None if place is None else place[span, :])
-            estimates.write(span.start, packed)
+            room = None if place is None else place[span, :]
+            if (packed := nbs(batch, backend, room=room)) is not room:
+                estimates.write(span.start, packed)
         advance(span.stop - span.start)
 
     # A user's function need not be safe on threads.
-    for_each_batch(fill, raw.m, raw.n, backend, parallel=not callable(smoother))
+    for_each_batch(fill, m, n, backend, parallel=not callable(smoother))
     if faulty is not None and (flags := to_host(faulty)).any():
         raise ValueError(
-            f"{raw.label(int(flags.argmax()))}: the smoother's estimate is not finite and "
+            f"{feed.label(int(flags.argmax()))}: the smoother's estimate is not finite and "
             "symmetric. Return a matrix with no NaN, such as (P + P.T) / 2."
         )
 

@@ -17,7 +17,7 @@ from nhc_accel.stopping import FitData, Group, Verdict
 # Below this (n = 128) a tree node is mostly Python, and threads would only queue for the GIL. Such
 # nodes are decided in batches instead, and the kernels share those among threads.
 _PAIRS_WORTH_THREADS = 2**13
-# A batch's bounds: groups, and the bytes for each pair that one group's test may take.
+# A batch's bounds: groups on a CPU, and the bytes for each pair that one group's test may take.
 _GROUPS_AT_ONCE, _GROUP_BYTES = 16, 256
 
 
@@ -27,7 +27,6 @@ class Pending(NamedTuple):
     data: FitData
     path: str
     members: np.ndarray
-    edge_sum: Array = None
 
 
 Outcome: TypeAlias = tuple[Node, list[Pending]]
@@ -35,7 +34,7 @@ Outcome: TypeAlias = tuple[Node, list[Pending]]
 
 def split_and_test(level: list[Pending], settings: Settings, backend: Backend) -> list[Outcome]:
     """For each group, its node, and its two branches if the recursion goes on."""
-    reasons = [each.data.reason_not_to_test(each.path, each.members) for each in level]
+    reasons = [each.data.reason_not_to_test(each.path, each.members, backend) for each in level]
     testable = [each for each, reason in zip(level, reasons, strict=True) if not reason]
     decided = iter(_decide(testable, settings, backend) if testable else ())
     return [
@@ -46,20 +45,20 @@ def split_and_test(level: list[Pending], settings: Settings, backend: Backend) -
 
 def _decide(level: list[Pending], settings: Settings, backend: Backend) -> list[Outcome]:
     width = level[0].data.edges.shape[1]
-    # Sums kept for a whole level save time, but a wide level's would outgrow the memory plan.
-    keep_sums = 16 * len(level) * width <= backend.work_bytes // 4
     small = width < _PAIRS_WORTH_THREADS
 
     def decide(batch: list[Pending], backend: Backend) -> list[Outcome]:
-        groups = [Group(each.members, each.data, backend, each.edge_sum) for each in batch]
+        groups = [Group(each.members, each.data, backend) for each in batch]
         assert settings.rule.decide is not None
         answers = settings.rule.decide(groups)
         return [
-            _outcome(each.path, group, _as_verdict(answer), settings, keep_sums)
+            _outcome(each.path, group, _as_verdict(answer), settings)
             for each, group, answer in zip(batch, groups, answers, strict=True)
         ]
 
-    at_once = min(_GROUPS_AT_ONCE, backend.work_bytes // (_GROUP_BYTES * width)) if small else 1
+    at_once = backend.work_bytes // (_GROUP_BYTES * width)
+    if backend.on_host:
+        at_once = min(at_once, _GROUPS_AT_ONCE if small else 1)
     batches = backend.map(
         lambda span: retry_smaller(partial(decide, level[span]), backend),
         spans(len(level), at_once),
@@ -68,9 +67,7 @@ def _decide(level: list[Pending], settings: Settings, backend: Backend) -> list[
     return [outcome for batch in batches for outcome in batch]
 
 
-def _outcome(
-    path: str, group: Group, verdict: Verdict, settings: Settings, keep_sums: bool
-) -> Outcome:
+def _outcome(path: str, group: Group, verdict: Verdict, settings: Settings) -> Outcome:
     statistic, log_p = float(verdict.statistic), float(verdict.log_p_value)
     reason = None if verdict.split else str(verdict.stop_reason)
     node = Node(path, group.members, verdict.test, statistic, log_p, reason)
@@ -80,8 +77,7 @@ def _outcome(
     branches = group.members[~side], group.members[side]
     if min(map(len, branches)) < settings.min_cluster_size:
         return replace(node, stop_reason=reason or "min_cluster_size"), []
-    sums = group.known_sums(side) if keep_sums else (None, None)
-    return node, [Pending(group.data, path + str(k), branches[k], sums[k]) for k in (0, 1)]
+    return node, [Pending(group.data, path + str(k), branches[k]) for k in (0, 1)]
 
 
 def _as_verdict(answer: object) -> Verdict:

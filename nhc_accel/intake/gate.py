@@ -107,8 +107,8 @@ class Gate:
         self._looped: set[int] = set()
         self._directed = False
         self._all_ranks = preparation == AS_GIVEN
-        self._on_device = raw.is_on_device(backend)
-        if self._on_device and preparation not in SCALED:
+        self.on_device = raw.is_on_device(backend)
+        if self.on_device and preparation not in SCALED:
             retry_smaller(self._check_on_device, backend)
 
     def load(self, span: slice, backend: Backend) -> Array:
@@ -117,14 +117,14 @@ class Gate:
 
     def checked(self, span: slice, backend: Backend) -> Array:
         """One batch, where the input lies."""
-        if self._on_device:
+        if self.on_device:
             matrices = self.raw.device_batch(span, backend)
         else:
             matrices, backend = self.raw.host_batch(span), backend.host
         if self.preparation in SCALED:
             return self._scaled(span, matrices, backend)
         xp, binary = backend.xp, self.preparation == BINARY
-        if self._on_device:
+        if self.on_device:
             batch = self._without_loops(matrices, backend)
             packed = backend.kernels.pack(
                 xp.astype(batch, xp.uint8) if binary else (batch + batch.mT) / 2

@@ -18,6 +18,10 @@ def is_sparse(item: Any) -> bool:
     return hasattr(item, "toarray") and hasattr(item, "nnz")
 
 
+def _is_sparse_tensor(item: Any) -> bool:
+    return "sparse" in str(getattr(item, "layout", ""))
+
+
 def is_one_matrix(data: Any) -> bool:
     if is_graph(data) or len(getattr(data, "shape", ())) == 2:
         return True
@@ -49,7 +53,12 @@ class RawInput:
             )
         self._stack: Array = None
         self._items: list[Any] = []
-        if compat.is_array_api_obj(data) and not is_sparse(data) and data.dtype != object:
+        if (
+            compat.is_array_api_obj(data)
+            and not is_sparse(data)
+            and not _is_sparse_tensor(data)
+            and data.dtype != object
+        ):
             self._take_stack(data)
         else:
             self._take_items(list(data))
@@ -80,7 +89,8 @@ class RawInput:
             items, self.nodes, self.new_notes = align_graphs(items)
         elif all(hasattr(item, "columns") for item in items):
             self._check_labels(items)
-        self.like = items[0]
+        # A sparse matrix lies where its values do.
+        self.like = getattr(items[0], "data", None) if is_sparse(items[0]) else items[0]
         self._items = [self._numeric(item, self.label(r)) for r, item in enumerate(items)]
         shapes = [tuple(item.shape) for item in self._items]
         for r, shape in enumerate(shapes):
@@ -147,4 +157,4 @@ class RawInput:
         """Dense, and perhaps a view of the user's data: never write to it."""
         if self._stack is not None:
             return to_host(self._stack[span, ...])
-        return np.stack([x.toarray() if is_sparse(x) else to_host(x) for x in self._items[span]])
+        return np.stack([to_host(x.toarray() if is_sparse(x) else x) for x in self._items[span]])

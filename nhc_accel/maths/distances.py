@@ -13,7 +13,12 @@ def packed_distances(
 ) -> Array:
     """D[r, s] = ||P_r - P_s||_F / n, from packed triangles."""
     products = backend.kernels.centred_gram(estimates, advance)
-    return distances_from_gram(products, math.sqrt(2) / nodes_of(estimates.shape[1]), backend)
+    where, scale = (
+        backend.for_matrix(estimates.shape[0]),
+        math.sqrt(2) / nodes_of(estimates.shape[1]),
+    )
+    where = where if backend.has_float64 else backend
+    return backend.asarray(distances_from_gram(where.asarray(products), scale, where))
 
 
 def distances_from_gram(products: Array, scale: float, backend: Backend) -> Array:

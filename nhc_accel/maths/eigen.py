@@ -21,12 +21,15 @@ def leading_eigenpairs(
     matrix: Array, count: int, backend: Backend, *, seed: int = 0, tolerance: float = 1e-10
 ) -> tuple[Array, Array]:
     """The `count` largest eigenvalues, descending, and their vectors as columns."""
-    pairs = _lanczos(matrix, count, backend, seed, tolerance)
-    if pairs is not None:
-        return pairs
-    xp = backend.xp
-    values, vectors = xp.linalg.eigh(matrix)
-    return xp.flip(values[-count:]), xp.flip(vectors[:, -count:], axis=1)
+    where = backend.for_matrix(matrix.shape[0])
+    matrix = where.asarray(matrix, where.real)
+    pairs = _lanczos(matrix, count, where, seed, tolerance) or _dense(matrix, count, where)
+    return backend.asarray(pairs[0]), backend.asarray(pairs[1])
+
+
+def _dense(matrix: Array, count: int, backend: Backend) -> tuple[Array, Array]:
+    values, vectors = backend.linalg("eigh", matrix)
+    return backend.xp.flip(values[-count:]), backend.xp.flip(vectors[:, -count:], axis=1)
 
 
 def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndarray:
@@ -35,6 +38,8 @@ def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndar
     For a repeated eigenvalue it is the start vector's projection on the eigenspace, which is
     what Lanczos finds too, so the answer does not depend on the solver.
     """
+    backend = backend.for_matrix(matrix.shape[0])
+    matrix = backend.asarray(matrix, backend.real)
     pairs = _lanczos(matrix, 1, backend, seed, 1e-10)
     if pairs is not None:
         return to_host(pairs[1][:, 0])
@@ -44,8 +49,14 @@ def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndar
 def _orthonormal(rows: Array, basis: Array, backend: Backend) -> Array:
     # Twice: once the Krylov space is exhausted, the first pass leaves only rounding noise.
     for _ in range(2):
-        rows = backend.xp.linalg.qr((rows - (rows @ basis.T) @ basis).T)[0].T
+        rows = _normalised(rows - (rows @ basis.T) @ basis, backend)
     return rows
+
+
+def _normalised(rows: Array, backend: Backend) -> Array:
+    if rows.shape[0] > 1:
+        return backend.linalg("qr", rows.T)[0].T
+    return rows / (backend.xp.linalg.vector_norm(rows) + 1e-30)
 
 
 def _lanczos(
@@ -61,7 +72,7 @@ def _lanczos(
     if most < 3 * count:
         return None
     basis, images = backend.empty((most, size)), backend.empty((most, size))
-    block = xp.linalg.qr(backend.asarray(_start_vectors(size, count, seed), backend.real).T)[0].T
+    block = _normalised(backend.asarray(_start_vectors(size, count, seed), backend.real), backend)
     filled = 0
     for target in sorted({min(most, max(target, 3 * count)) for target in _CHECKPOINTS}):
         while filled < target:
@@ -70,7 +81,7 @@ def _lanczos(
             images[filled : filled + count, :] = image
             filled += count
             block = _orthonormal(image, basis[:filled, :], backend)
-        values, rotation = xp.linalg.eigh(basis[:filled, :] @ images[:filled, :].T)
+        values, rotation = backend.linalg("eigh", basis[:filled, :] @ images[:filled, :].T)
         top, mixing = xp.flip(values[-count:]), xp.flip(rotation[:, -count:], axis=1)
         vectors = basis[:filled, :].T @ mixing
         residual = xp.linalg.vector_norm(images[:filled, :].T @ mixing - vectors * top, axis=0)

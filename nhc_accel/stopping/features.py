@@ -75,7 +75,7 @@ def whiten_projections(
 
     products = xp.reshape(basis[:, :, None] * basis[:, None, :], (n, k * k))
     one_way = xp.reshape(regroup(products.T @ variance @ products), (k * k, k, k))
-    values, vectors = xp.linalg.eigh(xp.reshape(one_way + one_way.mT, (k * k, k * k)))
+    values, vectors = backend.linalg("eigh", xp.reshape(one_way + one_way.mT, (k * k, k * k)))
     # A direction that no varying edge reaches has only rounding in it.
     kept = values > backend.epsilon**0.5 * xp.max(variance)
     scales = xp.astype(kept, backend.real) / xp.sqrt(xp.where(kept, values, xp.ones_like(values)))
@@ -92,7 +92,7 @@ def _whiten_degrees(variance: Array, backend: Backend) -> tuple[Array, Array, Ar
     # The ridge serves bipartite networks, whose degrees are linearly dependent.
     diagonal = own * (1 + 4 * backend.epsilon**0.5) + (1 - varies)
     covariance = variance + backend.eye(own.shape[0]) * diagonal
-    whitener = xp.linalg.inv(xp.linalg.cholesky(covariance)).T
+    whitener = backend.linalg("inv", backend.linalg("cholesky", covariance)).T
     del covariance
     leverage = whitener @ whitener.T
     precision = xp.asarray(xp.linalg.diagonal(leverage), copy=True)

@@ -32,7 +32,7 @@ class Verdict:
     """What the node records if it ends as a leaf."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FitData:
     """What every group of one fit shares."""
 
@@ -51,14 +51,27 @@ class FitData:
     def host_distances(self) -> np.ndarray:
         return np.asarray(to_host(self.distances), np.float64)
 
-    def reason_not_to_test(self, path: str, members: np.ndarray) -> str | None:
+    def _nearest_copy(self, backend: Backend) -> tuple[Array, Backend]:
+        where = backend.for_matrix(self.edges.shape[0])
+        return self.distances if where is backend else self.host_distances, where
+
+    def block(self, members: np.ndarray, backend: Backend) -> tuple[Array, Backend]:
+        """A copy of D for `members`, and the back end on which work of its size belongs."""
+        distances, where = self._nearest_copy(backend)
+        block, where = (
+            where.kernels.gather(distances, members, members),
+            where.for_matrix(len(members)),
+        )
+        return where.asarray(block, where.real), where
+
+    def reason_not_to_test(self, path: str, members: np.ndarray, backend: Backend) -> str | None:
         if len(members) == 1:
             return "single network"
         if self.max_depth is not None and len(path) >= self.max_depth:
             return "max_depth"
         if len(members) < 2 * self.min_cluster_size:
             return "min_cluster_size"
-        from_first = to_host(self.distances[int(members[0]), :])
+        from_first = to_host(self._nearest_copy(backend)[0][int(members[0]), :])
         return None if from_first[members].any() else "identical networks"
 
 
@@ -83,16 +96,13 @@ class Group:
         alpha: the level asked for.
     """
 
-    def __init__(
-        self, members: np.ndarray, data: FitData, backend: Backend, edge_sum: Array = None
-    ) -> None:
+    def __init__(self, members: np.ndarray, data: FitData, backend: Backend) -> None:
         self.members, self.data, self.backend = members, data, backend
         self.size = len(members)
         self.n_networks = data.edges.shape[0]
         self.n_nodes = nodes_of(data.edges.shape[1])
         self.alpha = data.alpha
-        self._edge_sum = edge_sum
-        self._branch_sums: tuple[np.ndarray, Array, Array] | None = None
+        self._edge_sum: Array = None
         self._spectral_side: np.ndarray | None = None
         self._side: np.ndarray | None = None
 
@@ -109,8 +119,9 @@ class Group:
     def spectral_side(self) -> np.ndarray:
         """The eigenvector's split: True on branch 1."""
         if self._spectral_side is None:
+            block, where = self.data.block(self.members, self.backend)
             self._spectral_side = splits.spectral_split(
-                self.distances(), self.data.split, self.backend, seed=self.data.seed
+                block, self.data.split, where, seed=self.data.seed
             )
         return self._spectral_side
 
@@ -121,38 +132,17 @@ class Group:
             return self.spectral_side
         if self._side is None:
             start = self.spectral_side[None, :]
-            products = splits.classical_scaling(self.distances(), self.backend)
-            polished, _ = splits.two_means(products, start, self.backend, is_gram=True)
+            block, where = self.data.block(self.members, self.backend)
+            products = splits.classical_scaling(block, where)
+            polished, _ = splits.two_means(products, start, where, is_gram=True)
             self._side = splits.oriented(polished[0])
         return self._side
-
-    def _sum(self, members: np.ndarray) -> Array:
-        return self.data.edges.sums([members], self.backend)[0, :]
 
     def edge_sum(self) -> Array:
         """The sum of the members' networks, as a packed triangle."""
         if self._edge_sum is None:
-            self._edge_sum = self._sum(self.members)
+            self._edge_sum = self.data.edges.sums([self.members], self.backend)[0, :]
         return self._edge_sum
-
-    def branch_sums(self, side: np.ndarray) -> tuple[Array, Array]:
-        """`edge_sum` of each branch. The larger one's is the group's less the smaller one's."""
-        known = self.known_sums(side)
-        if known[0] is not None:
-            return known
-        ones_are_fewer = 2 * np.count_nonzero(side) < self.size
-        fewer = self._sum(self.members[side == ones_are_fewer])
-        more = self.edge_sum() - fewer
-        sums = (more, fewer) if ones_are_fewer else (fewer, more)
-        self._branch_sums = (side, *sums)
-        return sums
-
-    def known_sums(self, side: np.ndarray) -> tuple[Array, Array]:
-        """`branch_sums` if they are at hand, for the branches to inherit; else Nones."""
-        known = self._branch_sums
-        if known is not None and (known[0] is side or np.array_equal(known[0], side)):
-            return known[1:]
-        return None, None
 
 
 StoppingRule: TypeAlias = Callable[[Group], Verdict | bool]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nhc_accel.backends import Array, to_host
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths import splits
 from nhc_accel.maths.diagonals import level_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs
@@ -30,9 +30,9 @@ def robust_rule(group: Group) -> Verdict:
     size = group.size
     if size < SMALLEST_GROUP:
         return Verdict(False, None, stop_reason="too few to test")
-    backend, xp = group.backend, group.backend.xp
     side = _ward_split(group) if group.data.refine else group.spectral_side
-    products = splits.classical_scaling(group.distances(), backend)
+    block, backend = group.data.block(group.members, group.backend)
+    products, xp = splits.classical_scaling(block, backend), backend.xp
     contrast = side - side.mean()
     contrast = backend.asarray(contrast / np.linalg.norm(contrast), backend.real)
     scatter = xp.stack([contrast @ products @ contrast, xp.sum(xp.linalg.diagonal(products))])
@@ -41,10 +41,10 @@ def robust_rule(group: Group) -> Verdict:
 
     log_alpha, price = math.log(group.alpha), _log_splits(size, int(side.sum()))
     # With no excess over the other directions, the eigenvectors are arbitrary.
-    log_p = price + _log_alignment(products, contrast, group) if effect > 1.001 else 0.0
+    log_p = price + _log_alignment(products, contrast, group, backend) if effect > 1.001 else 0.0
     if log_p < log_alpha and effect < _CLEAR_EFFECT:
         level_diagonal(products, size / (size - 2), backend)
-        log_p = max(log_p, price + _log_alignment(products, contrast, group))
+        log_p = max(log_p, price + _log_alignment(products, contrast, group, backend))
     # Many clusters together look like one cloud, where two of them do not: hence look_below.
     return Verdict(log_p < log_alpha, "robust", effect, min(log_p, 0.0), side, look_below=True)
 
@@ -57,9 +57,9 @@ def _log_splits(size: int, ones: int) -> float:
     return count + surcharge + math.log(size // 2)
 
 
-def _log_alignment(products: Array, contrast: Array, group: Group) -> float:
+def _log_alignment(products: Array, contrast: Array, group: Group, backend: Backend) -> float:
     """Log p-value of the share of `contrast` in the top k components, over the best k."""
-    backend, size = group.backend, group.size
+    size = group.size
     most = min(_COMPONENTS, (size - 1) // 2)
     # Lanczos vectors are as uniformly random as exact ones, so they need not converge far.
     values, vectors = leading_eigenpairs(
@@ -80,7 +80,7 @@ def _ward_split(group: Group) -> np.ndarray:
     """
     backend, xp, distances = group.backend, group.backend.xp, group.data.distances
     if group.size <= _WARD_SAMPLE:
-        return splits.ward_split(to_host(group.distances()))
+        return splits.ward_split(to_host(group.data.block(group.members, backend)[0]))
     generator = np.random.default_rng(group.data.seed)
     chosen = np.sort(generator.choice(group.size, _WARD_SAMPLE, replace=False))
     # The farthest network is always in, so that the sample is never all alike.

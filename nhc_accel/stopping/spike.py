@@ -68,6 +68,5 @@ def _refined(spectra: dict[str, Spectrum], group: Group) -> np.ndarray:
     ]
     scores = np.stack(significant, axis=1)
     starts = np.vstack([group.spectral_side, splits.best_cuts(scores)])
-    points = group.backend.asarray(scores, group.backend.real)
-    sides, between = splits.two_means(points, starts, group.backend)
+    sides, between = splits.two_means(scores.astype(np.float64), starts, group.backend.host)
     return splits.oriented(sides[splits.first_best(between)])

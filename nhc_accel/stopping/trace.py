@@ -3,17 +3,19 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from nhc_accel.maths.tails import log_normal_two_sided
 from nhc_accel.maths.two_sample import RECURSION_VARIANCE, traces_of_cubes
 from nhc_accel.stopping.interface import Group, Verdict
 
 
 def trace_verdicts(groups: Sequence[Group]) -> list[Verdict]:
-    backend = groups[0].backend
-    sums = backend.xp.stack([total for group in groups for total in group.branch_sums(group.side)])
-    sizes = [int(size) for group in groups for size in np.bincount(group.side)]
+    backend, edges = groups[0].backend, groups[0].data.edges.whole
+    branches = [
+        group.members[side] + group.data.edges.first
+        for group in groups
+        for side in (~group.side, group.side)
+    ]
+    sums, sizes = edges.sums(branches, backend), list(map(len, branches))
     return list(map(_verdict, groups, traces_of_cubes(sums, sizes, backend)))
 
 

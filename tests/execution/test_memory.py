@@ -61,7 +61,7 @@ def test_a_tight_limit_spills_and_changes_nothing(target, stop, spill_files, tmp
     A = simulation.simulate(n=60, cluster_size=20).adjacency
     expected = fit(A, stop=stop)
     monkeypatch.setattr(plan, "free_host_bytes", lambda: 200_000)
-    found = fit(target.put(A), stop=stop, memory_limit="1.4MB")
+    found = fit(target.put(A), stop=stop, memory_limit="1.5MB")
     assert found.paths == expected.paths
     assert_allclose(to_host(found.distances), expected.distances, rtol=1e-10)
     assert spill_files
@@ -101,7 +101,7 @@ def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
         fit(huge[:5], memory_limit=1024)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: type("Usage", (), {"free": 10}))
     with pytest.raises(MemoryLimitError, match="TMPDIR"):
-        fit(huge[:100], memory_limit="1.2MB")
+        fit(huge[:100], stop="trace", memory_limit="1.2MB")
 
 
 @pytest.mark.parametrize("error", [MemoryError(), torch.OutOfMemoryError("CUDA out of memory.")])

@@ -1,4 +1,29 @@
+"""Calls that reach every fused kernel, at awkward sizes, with what plain loops give."""
+
+from types import SimpleNamespace
+
 import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+from nhc_accel.backends import to_host
+from nhc_accel.kernels import Recipe
+from nhc_accel.maths.smoothing import nbs
+from tests import naive
+from tests.helpers import complete, random_networks, random_weights, traces_of_cubes
+
+SIGNATURES = [
+    (kernel, tuple(types.split()))
+    for kernel, types in [
+        ("unpack", "uint8 float32"),
+        ("unpack", "int32 float64"),
+        ("add_rows", "uint8 int64 int32"),
+        ("add_rows", "float32 int64 float64"),
+        ("standardise", "int32 float64 int32 float64"),
+        *(("max_difference", f"{real} {real}") for real in ("float32", "float64")),
+        *(("select_neighbours", f"{real} int32 int32") for real in ("float32", "float64")),
+        *(("symmetric_means", f"{real} int32 int32 float64") for real in ("float32", "float64")),
+    ]
+]
 
 
 def squares(sizes=(3, 17, 64, 65, 131)):
@@ -10,3 +35,28 @@ def squares(sizes=(3, 17, 64, 65, 131)):
     yield generator.integers(2**53, size=(2, n, n)).astype(np.float64)
     yield generator.normal(size=(1, n, n))
     yield generator.random((1, 9, 9), np.float32).mT
+
+
+def check_every_kernel(backend):
+    kernels, put = backend.kernels, backend.asarray
+    for S in squares():
+        assert_array_equal(
+            to_host(kernels.max_difference(put(S))), list(map(naive.max_difference, S))
+        )
+    for A in (
+        random_networks(2, 3, 0.6),
+        random_networks(1, 67),
+        complete(1, 5),
+        0 * complete(1, 4),
+    ):
+        found = kernels.unpack(nbs(kernels.pack(put(A)), backend))
+        assert_allclose(to_host(found), list(map(naive.nbs, A)), rtol=1e-14)
+    W = random_weights(1, 19)
+    found = kernels.unpack(kernels.smooth(kernels.pack(put(W)), [Recipe(17, None)]))
+    assert_allclose(to_host(found)[0], naive.smooth(W[0], 1), rtol=1e-13)
+    A = random_networks(305, 13, 0.1)
+    pairs = [(A[:2], A[2:5]), (A[:300], A[300:])]
+    assert_allclose(traces_of_cubes(pairs, backend), [naive.trace_cubed(*x) for x in pairs])
+    packed, sets = to_host(kernels.pack(put(A))), [np.arange(3, 305), np.array([1])]
+    rows = SimpleNamespace(shape=packed.shape, dtype=packed.dtype, resident=put(packed))
+    assert_array_equal(to_host(kernels.sums(rows, sets)), [packed[x].sum(axis=0) for x in sets])

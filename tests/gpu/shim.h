@@ -48,18 +48,18 @@ struct Argument {
 // As NumPy would name the type: "f4*" for float*, "i4" for int.
 template <typename T> std::string type_code() {
     using Element = std::remove_pointer_t<T>;
-    return (std::is_floating_point_v<Element> ? "f" : "i") + std::to_string(sizeof(Element)) +
-           (std::is_pointer_v<T> ? "*" : "");
+    return (std::is_floating_point_v<Element> ? "f" : std::is_signed_v<Element> ? "i" : "u") +
+           std::to_string(sizeof(Element)) + (std::is_pointer_v<T> ? "*" : "");
 }
 
-// argv: program, kernel, blocks, threads in x, threads in y, the arguments' type codes.
+// argv: program, blocks, threads in x, threads in y, the arguments' type codes.
 template <typename... T> int launch(void (*kernel)(T...), char** argv) {
     const std::string declared = (type_code<T>() + ...);
-    if (declared != argv[5]) {
-        fprintf(stderr, "the kernel takes %s but was given %s\n", declared.c_str(), argv[5]);
+    if (declared != argv[4]) {
+        fprintf(stderr, "the kernel takes %s but was given %s\n", declared.c_str(), argv[4]);
         return 1;
     }
-    const unsigned blocks = atoi(argv[2]), width = atoi(argv[3]), height = atoi(argv[4]);
+    const unsigned blocks = atoi(argv[1]), width = atoi(argv[2]), height = atoi(argv[3]);
     std::barrier<> barrier(width * height);
     block_barrier = &barrier;
     [&]<size_t... K>(std::index_sequence<K...>) {

@@ -3,7 +3,9 @@
 from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import Mock
 
+import numpy as np
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
@@ -13,7 +15,8 @@ from torch.utils._pytree import tree_leaves
 from nhc_accel import fit, simulation
 from nhc_accel.backends import Backend, select_backend
 from nhc_accel.execution.plan import Plan
-from nhc_accel.fitting import api, estimates
+from nhc_accel.fitting import estimates, jobs
+from nhc_accel.intake.feed import Feed
 from nhc_accel.intake.gate import Gate
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import choose_backend, equipped
@@ -41,6 +44,8 @@ class Operations(TorchDispatchMode):
             raise AssertionError(f"mixed devices in {name}")
         if name in PRODUCTS and not tensors[0].is_floating_point():
             raise AssertionError(f"integer matmul in {name}")
+        if name.startswith(("linalg_qr", "linalg_cholesky", "linalg_inv")):
+            self.waits.append(name)
         masked = name.startswith("index") and any(x.dtype == torch.bool for x in tensors[1:])
         if name in HIDDEN_WAITS or masked:
             self.waits.append(name)
@@ -79,10 +84,9 @@ def test_the_watch_catches_each_fault():
 
 
 @pytest.mark.parametrize("smoother", ["nbs", None])
-@pytest.mark.parametrize("m", [40, 300])
-def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother, m):
+def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother):
     """On the meta device any wait raises, as there is no value to wait for."""
-    uploads, upload = [], Backend.asarray
+    m, uploads, upload = 600, [], Backend.asarray
 
     def recording(backend, array, dtype=None):
         if not backend.owns(array) and array.ndim > 1:
@@ -90,11 +94,11 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother, m):
         return upload(backend, array, dtype)
 
     monkeypatch.setattr(Backend, "asarray", recording)
-    plan = Plan(m, 30, choose_backend("torch", "meta"), "2GiB")
-    plan.backend = replace(plan.backend, work_bytes=2**21)
-    gate = Gate(RawInput(random_networks(m, 30).astype(float)), plan.backend)
+    plan = Plan(m, 30, choose_backend("torch", "meta", n_jobs=3), "2GiB")
+    plan.backend = replace(plan.backend, work_bytes=2**22)
+    feed = Feed([Gate(RawInput(random_networks(m, 30).astype(float)), plan.backend)])
     settings = SimpleNamespace(smoother=smoother, progress=False)
-    with watched() as waits, estimates.smoothed(gate, plan.store("u1"), settings, plan) as rows:
+    with watched() as waits, estimates.smoothed(feed, plan.store("u1"), settings, plan) as rows:
         distances = estimates.distances_between(rows, settings, plan)
     assert (distances.device.type, waits) == ("meta", [])
     assert len(uploads) > 3
@@ -102,17 +106,30 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother, m):
     assert sum(map(len, uploads)) == m
 
 
-@pytest.mark.parametrize(("stop", "most"), [("trace", 5), ("spike", 24), ("robust", 9)])
-def test_waits_for_each_tree_node_do_not_grow_with_the_batches(monkeypatch, stop, most):
+@pytest.mark.parametrize("stop", ["gap", "trace", "spike", "robust"])
+@pytest.mark.parametrize(("size", "n"), [(6, 120), (150, 20)])
+def test_a_device_like_apples_needs_no_factorisation_and_no_float64(monkeypatch, stop, size, n):
+    backend = equipped(replace(select_backend("torch", "cpu"), on_host=False, real=torch.float32))
+    A = simulation.simulate(n=n, cluster_size=size).adjacency
+    expected = fit(A, stop=stop, max_depth=1).paths
+    monkeypatch.setattr(jobs, "choose_backend", lambda *_, **__: backend)
+    with watched() as waits:
+        assert fit(A, stop=stop, max_depth=1).paths == expected
+    assert set(waits) == {"cpu"}
+
+
+def test_uploads_to_cuda_are_pinned_and_do_not_block(monkeypatch):
+    pinned = Mock()
+    monkeypatch.setattr(torch.Tensor, "pin_memory", lambda tensor: pinned)
+    device = torch.device("cuda:0")
+    replace(select_backend("torch", "cpu"), device=device, on_host=False).asarray(np.ones(3))
+    pinned.to.assert_called_once_with(device, non_blocking=True)
+
+
+@pytest.mark.parametrize("form", [lambda x: x.to_sparse(), lambda x: [a.to_sparse() for a in x]])
+def test_sparse_tensors_on_a_device(monkeypatch, form):
+    A = random_networks(5, 12)
+    expected = fit(A).distances
     backend = equipped(replace(select_backend("torch", "cpu"), on_host=False))
-    monkeypatch.setattr(api, "choose_backend", lambda *_, **__: backend)
-    counts = []
-    for size, limit in ((6, None), (6, "2MB"), (30, "4MB")):
-        A = simulation.simulate(n=60, cluster_size=size).adjacency
-        with watched() as waits:
-            result = fit(A, stop=stop, max_depth=1, memory_limit=limit)
-        assert result.n_clusters == 2
-        counts.append(len(waits))
-    # Each of the two leaves also downloads its sum of networks.
-    assert max(counts) <= most + 2, counts
-    assert counts[0] == counts[1]
+    monkeypatch.setattr(jobs, "choose_backend", lambda *_, **__: backend)
+    np.testing.assert_allclose(fit(form(torch.asarray(A))).distances, expected)

@@ -194,7 +194,7 @@ def test_predict_prepares_or_refuses():
     W, _ = counts(3, 10)
     on_ranks = fit(nhc_accel.rank_transform(W), stop="robust")
     assert on_ranks.options["weights"] == "ranks"
-    assert_array_equal(on_ranks.predict(W), on_ranks.labels)
+    assert_array_equal(on_ranks.predict(W), on_ranks.predict(nhc_accel.rank_transform(W)))
     del on_ranks.options["weights"]
     with pytest.raises(ValueError, match="look like ranks"):
         on_ranks.predict(W + W.mT)

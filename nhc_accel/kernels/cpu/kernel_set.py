@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -37,13 +38,13 @@ class CpuKernels(Kernels):
         layout.pack(_unsigned(_rows(host)), n, _unsigned(packed))
         return self.backend.asarray(packed)
 
-    def unpack(self, packed: Array) -> Array:
+    def unpack(self, packed: Array, dtype: Any = None) -> Array:
         host = to_host(packed)
         count, n = len(host), nodes_of(host.shape[1])
         matrices = np.empty((count, n * n), host.dtype)
         if count:
             layout.unpack(_unsigned(_rows(host)), n, _unsigned(matrices))
-        return self.backend.asarray(matrices.reshape(count, n, n))
+        return self.backend.asarray(matrices.reshape(count, n, n), dtype)
 
     def pack_simple(self, matrices: np.ndarray) -> np.ndarray | None:
         count, n, _ = matrices.shape

@@ -1,4 +1,4 @@
-"""Launches max_difference.cu through CuPy."""
+"""The GPU set for CuPy: launches the templates of rows.cu and max_difference.cu."""
 
 from functools import cache
 from importlib.resources import files
@@ -8,29 +8,42 @@ import cupy
 import numpy as np
 
 from nhc_accel.backends import Array
-from nhc_accel.kernels.portable import Kernels
+from nhc_accel.kernels.gpu.fused import FusedKernels
 
-# TILE and SIDE in the CUDA source.
-_TILE, _SIDE = 64, 16
+# TILE, SIDE and THREADS in the CUDA source.
+_TILE, _SIDE, _THREADS = 64, 16, 64
+_C_TYPES = {
+    "uint8": "unsigned char",
+    "int32": "int",
+    "int64": "long long",
+    "float32": "float",
+    "float64": "double",
+}
 
 
 @cache
-def _module() -> Any:
-    source = (
-        files("nhc_accel.kernels.gpu").joinpath("max_difference.cu").read_text(encoding="utf-8")
+def _compiled(kernel: str, types: tuple[str, ...]) -> Any:
+    """The template for arrays of these types, behind a plain entry point."""
+    tiled = kernel == "max_difference"
+    source = files("nhc_accel.kernels.gpu").joinpath(f"{kernel if tiled else 'rows'}.cu")
+    declared = "".join(f"{_C_TYPES[name]}* array{k}, " for k, name in enumerate(types))
+    passed = "".join(f"array{k}, " for k in range(len(types)))
+    entry = (
+        f'extern "C" __global__ void __launch_bounds__({_SIDE**2 if tiled else _THREADS})\n'
+        f"run_{kernel}({declared}int n) {{ {kernel}({passed}n); }}\n"
     )
-    return cupy.RawModule(code=source, options=("--std=c++17",))
+    code = source.read_text(encoding="utf-8") + entry
+    return cupy.RawKernel(code, f"run_{kernel}", options=("--std=c++17",))
 
 
-class CudaKernels(Kernels):
+class CudaKernels(FusedKernels):
     name = "cuda"
 
-    def max_difference(self, square: Array) -> Array:
-        # A raw kernel ignores strides, and a Python int would arrive as 64 bits.
-        square = cupy.ascontiguousarray(square)
-        count, n, _ = square.shape
-        out = cupy.empty_like(square)
+    def launch(self, kernel: str, count: int, n: int, *arrays: Array) -> None:
         tiles = -(-n // _TILE)
-        kernel = _module().get_function(f"max_difference_{square.dtype.name}")
-        kernel((count * tiles * (tiles + 1) // 2,), (_SIDE, _SIDE), (square, out, np.int32(n)))
-        return out
+        tiled = kernel == "max_difference"
+        blocks = count * (tiles * (tiles + 1) // 2 if tiled else n)
+        # A raw kernel ignores strides, and a Python int would arrive as 64 bits.
+        arguments = (*map(cupy.ascontiguousarray, arrays), np.int32(n))
+        run = _compiled(kernel, tuple(array.dtype.name for array in arrays))
+        run((blocks,), (_SIDE, _SIDE) if tiled else (_THREADS,), arguments)

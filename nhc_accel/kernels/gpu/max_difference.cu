@@ -61,13 +61,3 @@ __device__ void max_difference(const T* square, T* out, int n) {
             if (top != side) out[offset + (long long)j * n + i] = best[r][c];
         }
 }
-
-extern "C" __global__ void __launch_bounds__(SIDE * SIDE)
-max_difference_float32(const float* square, float* out, int n) {
-    max_difference(square, out, n);
-}
-
-extern "C" __global__ void __launch_bounds__(SIDE * SIDE)
-max_difference_float64(const double* square, double* out, int n) {
-    max_difference(square, out, n);
-}

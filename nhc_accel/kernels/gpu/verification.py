@@ -1,71 +1,75 @@
-"""Picks the fused kernel for a device, and trusts it only after it matches the portable one."""
+"""Picks the fused set for a device, and trusts it only after it matches the portable one."""
 
 import importlib
 import importlib.util
 import threading
 import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from nhc_accel.backends import Backend, to_host
 from nhc_accel.backends.memory import is_out_of_memory
-from nhc_accel.kernels.portable import Kernels
+from nhc_accel.kernels.portable import Kernels, Recipe
+from nhc_accel.kernels.portable.layout import packed_width
 
-# More than two tiles, and a multiple of no tile size.
-_CHECK_NODES = 139
-
+# More than one tile, and a multiple of no tile size.
+_CHECK_NODES = 75
 
 _verified: dict[tuple[str, str], type[Kernels]] = {}
 _lock = threading.Lock()
 
 
-def offered_set(backend: Backend) -> str | None:
-    """The module with a fused kernel for this back end, if there is one."""
-    if not (backend.on_cuda and backend.has_float64):
-        return None
-    if backend.name == "cupy":
-        return "cuda"
-    return "triton" if importlib.util.find_spec("triton") else None
-
-
 def verified_set(backend: Backend) -> type[Kernels]:
-    name = offered_set(backend)
-    if name is None:
+    """Whatever keeps a CUDA device from its fused set is warned of, once in a process."""
+    if not (backend.on_cuda and backend.has_float64):
         return Kernels
-    key = (name, str(backend.device))
+    key = (backend.name, backend.device_name)
     with _lock:
         if key not in _verified:
-            _verified[key] = _verify(name, backend)
+            _verified[key] = _verify("cuda" if backend.name == "cupy" else "triton", backend)
         return _verified[key]
 
 
 def _verify(name: str, backend: Backend) -> type[Kernels]:
-    try:
-        module = importlib.import_module(f"nhc_accel.kernels.gpu.{name}")
-        offered = getattr(module, f"{name.title()}Kernels")
-        with backend.activate():
-            if _matches_portable(offered(backend), backend):
+    if name == "triton" and not importlib.util.find_spec("triton"):
+        problem = 'need Triton (pip install triton, or use backend="cupy")'
+    else:
+        try:
+            module = importlib.import_module(f"nhc_accel.kernels.gpu.{name}")
+            offered = getattr(module, f"{name.title()}Kernels")
+            with backend.activate():
+                found = _exercise(replace(backend, kernel_set=offered))
+            expected = _exercise(replace(backend.host, kernel_set=Kernels))
+            if all(np.allclose(a, b, 1e-10, 0) for a, b in zip(found, expected, strict=True)):
                 return offered
-        problem = "gave a different result from the portable one"
-    except Exception as error:
-        if is_out_of_memory(error):
-            raise
-        problem = f"failed to compile or launch ({type(error).__name__}: {error})"
+            problem = "gave a different result from the portable ones"
+        except Exception as error:
+            if is_out_of_memory(error):
+                raise
+            problem = f"failed to compile or launch ({type(error).__name__}: {error})"
     warnings.warn(
-        f"The {name} kernel {problem}. The slower portable kernel will run on {backend.device} "
-        "instead; results are unaffected. `nhc-accel doctor` shows the set-up.",
+        f"The {name} kernels {problem}. The portable kernels will run on {backend.device_name} "
+        "instead, with the same results but many times the memory traffic. `nhc-accel doctor` "
+        "shows the set-up.",
         RuntimeWarning,
         stacklevel=2,
     )
     return Kernels
 
 
-def _matches_portable(kernels: Kernels, backend: Backend) -> bool:
-    generator = np.random.default_rng(0)
-    for dtype, top in ((np.float32, 2**24), (np.float64, 2**53)):
-        values = generator.integers(top, size=(2, _CHECK_NODES, _CHECK_NODES)).astype(dtype)
-        square = backend.asarray(values)
-        expected = Kernels(backend).max_difference(square)
-        if not np.array_equal(to_host(kernels.max_difference(square)), to_host(expected)):
-            return False
-    return True
+def _exercise(backend: Backend) -> list[np.ndarray]:
+    """Every fused kernel, in float32 and in float64."""
+    n, kernels = _CHECK_NODES, backend.kernels
+    packed = (np.random.default_rng(0).random((5, packed_width(n))) < 0.4).astype(np.uint8)
+    packed[:, -n:] = 0
+    networks = backend.asarray(packed)
+    rows: Any = SimpleNamespace(shape=packed.shape, dtype=packed.dtype, resident=networks)
+    rows.read = lambda some, columns: packed[some, columns]
+    results = [kernels.smooth(networks[:2, :], [Recipe(17, 1)] * 2)]
+    for size in (3, 300):
+        sums = kernels.sums(rows, [np.arange(2), 2 + np.arange(size) % 3])
+        results += [sums, kernels.traces(sums, [Recipe(9, 2, 2), Recipe(30, size, size)])]
+    return [to_host(result) for result in results]

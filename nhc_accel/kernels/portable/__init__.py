@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import groupby
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -66,11 +66,11 @@ class Kernels:
         flat = self.xp.reshape(matrices, (count, n * n))
         return self.xp.take(flat, self._table(packing_table, n), axis=1)
 
-    def unpack(self, packed: Array) -> Array:
-        """The inverse of `pack`, for symmetric matrices."""
+    def unpack(self, packed: Array, dtype: Any = None) -> Array:
+        """The inverse of `pack`, for symmetric matrices, perhaps as another type."""
         count, n = packed.shape[0], nodes_of(packed.shape[1])
         flat = self.xp.take(packed, self._table(unpacking_table, n), axis=1)
-        return self.xp.reshape(flat, (count, n, n))
+        return self.backend.asarray(self.xp.reshape(flat, (count, n, n)), dtype)
 
     def pack_simple(self, matrices: np.ndarray) -> np.ndarray | None:
         """A NumPy stack as packed bytes; None unless it is 0/1, symmetric and free of loops."""
@@ -190,7 +190,7 @@ class Kernels:
         """A row for each network A: U^T A U flattened, and then its degrees."""
         backend, xp = self.backend, self.xp
         probes = backend.asarray(np.column_stack([basis, np.ones(len(basis))]), backend.real)
-        A = xp.astype(self.unpack(packed), backend.real, copy=False)
+        A = self.unpack(packed, backend.real)
         count, n, _ = A.shape
         images = xp.reshape(xp.reshape(A, (count * n, n)) @ probes, (count, n, -1))
         cores = xp.reshape(probes[:, :-1].T @ images[:, :, :-1], (count, -1))
@@ -243,7 +243,7 @@ class Kernels:
     def top_vector(self, matrix: Array, start: np.ndarray) -> np.ndarray:
         """`start` projected on the eigenspace of the largest eigenvalue, up to scale, as NumPy."""
         backend, xp = self.backend, self.xp
-        values, vectors = xp.linalg.eigh(matrix)
+        values, vectors = backend.linalg("eigh", matrix)
         tied = values >= values[-1] - 1024 * backend.epsilon * (values[-1] - values[0])
         weights = (backend.asarray(start, backend.real) @ vectors) * xp.astype(tied, backend.real)
         return to_host(vectors @ weights)

@@ -14,14 +14,18 @@ _FEW_ROWS = 256
 _PARTIAL_SUMS = 8
 
 
+def is_exact_in_float32(terms: int, tops: tuple[int, int]) -> bool:
+    """For sums of products of whole numbers up to `tops`, at any precision that users can set."""
+    return terms * tops[0] * tops[1] <= FLOAT32_EXACT and max(tops) <= _REDUCED_PRECISION_EXACT
+
+
 def exact_product(left: Array, right: Array, tops: tuple[int, int], backend: Backend) -> Array:
     """left @ right for whole numbers from 0 to `tops`, without rounding.
 
     It uses floating-point products only, since CUDA libraries have no general integer one.
     """
     xp = backend.xp
-    bound = left.shape[-1] * tops[0] * tops[1]
-    if bound <= FLOAT32_EXACT and max(tops) <= _REDUCED_PRECISION_EXACT:
+    if is_exact_in_float32(left.shape[-1], tops):
         return xp.astype(left, xp.float32) @ xp.astype(right, xp.float32)
     if backend.has_float64:
         return xp.astype(left, xp.float64) @ xp.astype(right, xp.float64)
@@ -68,6 +72,11 @@ def gram(
         shares = spans(len(blocks), -(-len(blocks) // _PARTIAL_SUMS))
         first, *others = backend.map(partial_sum, shares)
         return sum(others, first)
+
+    if few and len(blocks) == 1:
+        block = read(blocks[0])
+        advance(columns)
+        return backend.asarray(block @ block.T, backend.real)
 
     total = backend.zeros((rows, rows))
     strips = backend.strips(rows)

@@ -74,7 +74,7 @@ class Growth:
 
     def _reason_not_to_test(self, path: str, members: np.ndarray) -> str | None:
         few = "too few to test" if len(members) < SMALLEST_GROUP else None
-        return self._data.reason_not_to_test(path, members) or few
+        return self._data.reason_not_to_test(path, members, self._search.backend) or few
 
     def _is_vouched_for(self, members: np.ndarray, labels: np.ndarray) -> bool:
         """Overlapping clusters can fill each other's gaps, which then show in a slice."""

@@ -1,7 +1,6 @@
-"""A stand-in for CuPy's RawModule that builds the source with g++ and runs it under shim.h."""
+"""A stand-in for CuPy's RawKernel that builds the source with g++ and runs it under shim.h."""
 
 import platform
-import re
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,25 +22,24 @@ def as_cupy_passes(argument):
     return scalar.dtype.str[1:], scalar.tobytes()
 
 
-def fake_cupy(folder, sanitizers, edit=lambda source: source):
+def sanitized_cupy(folder, sanitizers, edit=lambda source: source):
     """`edit` changes the source, to show that a planted fault is caught."""
 
-    def raw_module(*, code, options):
-        names = re.findall(r'extern "C" __global__[^{]*?(\w+)\(const', code)
-        cases = "".join(f'if (!strcmp(argv[1], "{n}")) return launch({n}, argv);' for n in names)
-        main = f"int main(int, char** argv) {{ {cases} return 2; }}"
-        (folder / "kernel.cpp").write_text(f'#include "{SHIM}"\n{edit(code)}\n{main}')
+    def raw_kernel(code, name, options):
+        program = f"kernel{len(list(folder.glob('kernel*.cpp')))}"
+        main = f"int main(int, char** argv) {{ return launch({name}, argv); }}"
+        (folder / f"{program}.cpp").write_text(f'#include "{SHIM}"\n{edit(code)}\n{main}')
         flags = [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all"] if sanitizers else []
-        build = ["g++", "-std=c++20", "-O1", "-pthread", *flags, "kernel.cpp", "-o", "kernel"]
+        build = ["g++", "-std=c++20", "-O1", "-pthread", *flags, f"{program}.cpp", "-o", program]
         subprocess.run(build, cwd=folder, check=True)
-        return SimpleNamespace(get_function=lambda name: lambda *call: launch(name, *call))
+        return lambda *call: launch(program, *call)
 
-    def launch(name, grid, block, arguments):
-        (blocks,), (width, height) = grid, block
+    def launch(program, grid, block, arguments):
+        (blocks,), (width, height) = grid, (*block, 1)[:2]
         codes, contents = zip(*map(as_cupy_passes, arguments), strict=True)
         for position, content in enumerate(contents):
             (folder / str(position)).write_bytes(content)
-        command = ["./kernel", name, str(blocks), str(width), str(height), "".join(codes)]
+        command = [f"./{program}", str(blocks), str(width), str(height), "".join(codes)]
         if sanitizers:
             # GCC 12's sanitizers do not cope with the widest address-space randomisation.
             command = ["setarch", platform.machine(), "-R", *command]
@@ -52,11 +50,7 @@ def fake_cupy(folder, sanitizers, edit=lambda source: source):
         if done.returncode:
             raise KernelError(done.stderr[:2000])
         for position, argument in enumerate(arguments):
-            if isinstance(argument, np.ndarray):
+            if isinstance(argument, np.ndarray) and argument.flags.writeable:
                 argument.flat = np.fromfile(folder / str(position), argument.dtype)
 
-    return SimpleNamespace(
-        RawModule=raw_module,
-        ascontiguousarray=np.ascontiguousarray,
-        empty_like=lambda array: np.full_like(array, -1),
-    )
+    return SimpleNamespace(RawKernel=raw_kernel, ascontiguousarray=np.ascontiguousarray)

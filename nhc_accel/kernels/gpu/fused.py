@@ -1,0 +1,70 @@
+"""What the two GPU sets share: six kernels of their own, with the library's products between.
+
+A whole batch takes the same few launches, whatever its size and its recipes.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import Array, to_host
+from nhc_accel.kernels.portable import Kernels, Recipe, Rows
+from nhc_accel.kernels.portable.layout import nodes_of
+from nhc_accel.kernels.portable.products import is_exact_in_float32
+
+
+class FusedKernels(Kernels):
+    entry_bytes = 64
+
+    def launch(self, kernel: str, count: int, n: int, *arrays: Array) -> None:
+        """Run a kernel on `count` matrices of n x n. Those of `arrays` that it writes are new."""
+        raise NotImplementedError
+
+    def unpack(self, packed: Array, dtype: Any = None) -> Array:
+        count, n = packed.shape[0], nodes_of(packed.shape[1])
+        matrices = self.backend.empty((count, n, n), packed.dtype if dtype is None else dtype)
+        if count:
+            self.launch("unpack", count, n, packed, matrices)
+        return matrices
+
+    def max_difference(self, square: Array) -> Array:
+        d = self.backend.empty(tuple(square.shape), square.dtype)
+        self.launch("max_difference", *square.shape[:2], square, d)
+        return d
+
+    def _uploaded(self, recipes: Sequence[Recipe]) -> Array:
+        return self.backend.asarray(np.array([(x.rank, x.divisor) for x in recipes], np.int32))
+
+    def smooth(self, totals: Array, recipes: Sequence[Recipe], room: Array = None) -> Array:
+        return self._smooth(totals, recipes, self._uploaded(recipes), room)
+
+    def _smooth(self, totals: Array, recipes: Sequence[Recipe], table: Array, room: Array) -> Array:
+        backend, xp = self.backend, self.xp
+        count, n = totals.shape[0], nodes_of(totals.shape[1])
+        top = max(recipe.top or 0 for recipe in recipes)
+        narrow = top > 0 and is_exact_in_float32(n, (top, top))
+        T = self.unpack(totals, xp.float32 if narrow else xp.float64)
+        near, counts = self.max_difference(T @ T), backend.empty((count, n), xp.int32)
+        self.launch("select_neighbours", count, n, near, table, counts)
+        estimates = backend.empty(tuple(totals.shape)) if room is None else room
+        self.launch("symmetric_means", count, n, near @ T, counts, table, estimates)
+        return estimates
+
+    def traces(self, sums: Array, recipes: Sequence[Recipe]) -> list[float]:
+        tests, n, table = len(recipes) // 2, nodes_of(sums.shape[1]), self._uploaded(recipes)
+        estimates = self._smooth(sums, recipes, table, None)
+        Z = self.backend.empty((tests, n, n))
+        self.launch("standardise", tests, n, sums, estimates, table, Z)
+        # By rows first: one sum for each test would leave most of the device idle.
+        return to_host(self.xp.sum((Z @ Z) * Z, axis=2)).sum(axis=1).tolist()
+
+    def sums(self, rows: Rows, sets: Sequence[np.ndarray]) -> Array:
+        if rows.resident is None:
+            return super().sums(rows, sets)
+        backend, count, width = self.backend, len(sets), rows.shape[1]
+        starts = np.cumsum([count + 1, *map(len, sets)])
+        table = backend.asarray(np.concatenate([starts, *sets], dtype=np.int64))
+        totals = backend.empty((count, width), self.xp.int32 if rows.dtype.kind == "u" else None)
+        self.launch("add_rows", count, nodes_of(width), rows.resident, table, totals)
+        return totals
