@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import subprocess
 import time
 from pathlib import Path
 
@@ -10,6 +11,18 @@ import numpy as np
 from nhc_accel.backends import select_backend
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+RELEASE = "b9e7b0e"
+
+
+def released():
+    """A folder with the released package, from git. Python run there imports that one."""
+    root = Path(__file__).resolve().parents[1]
+    folder = root / "build" / RELEASE
+    if not (folder / "nhc_accel").is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "nhc_accel"], cwd=root)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
 
 
 def parser(description):

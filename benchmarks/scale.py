@@ -1,6 +1,7 @@
 """Time and peak host memory at large m and n, each case in a fresh process. Linux only."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,105 +12,156 @@ from pathlib import Path
 import numpy as np
 
 import nhc_accel
-from benchmarks.common import header, parser, placement, row, timed
+from benchmarks.common import RELEASE, header, parser, placement, ratio, released, row, timed
 from nhc_accel import metrics, simulation
 
-# m, n, options of fit, and whether the input is memory-mapped.
-CASES = [
-    (4000, 150, {}, False),
-    (4000, 150, {"stop": "spike", "memory_limit": "512MiB"}, False),
-    (4000, 150, {"stop": "robust", "memory_limit": "512MiB"}, False),
-    (2500, 100, {}, False),
-    (10_000, 100, {}, False),
-    (10_000, 100, {"stop": "spike"}, False),
-    (1000, 1000, {"memory_limit": "1GiB"}, True),
-    (1000, 1000, {}, True),
-    (12, 1250, {}, False),
-    (12, 2500, {}, False),
-    (12, 5000, {}, False),
-]
+SEED = 100_000
+CHILD = """
+import json, sys, time, numpy, nhc_accel
+path, options = json.loads(sys.argv[1])
+A = numpy.load(path, mmap_mode="r")
+for count in (12, 300):
+    nhc_accel.fit(A[:count, :30, :30], stop=options.get("stop", "auto"))
+start = time.perf_counter()
+result = nhc_accel.fit(A, progress=False, **options)
+print(json.dumps([time.perf_counter() - start, result.labels.tolist()]))
+"""
 
 
-def child(path, mapped, options):
-    A = np.load(path, mmap_mode="r" if mapped else None)
-    where = {key: options[key] for key in ("backend", "device")}
-    seconds, result = timed(lambda: nhc_accel.fit(A, progress=False, **options), where)
-    peak = status_bytes("self", "VmHWM")
-    print(json.dumps([seconds, peak, result.labels.tolist()]))
-
-
-def status_bytes(process, field):
-    found = re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{process}/status").read_text())
+def anonymous_bytes(process):
+    found = re.search(r"RssAnon:\s+(\d+) kB", Path(f"/proc/{process}/status").read_text())
     return 1024 * int(found[1]) if found else 0
 
 
-def measure(path, mapped, options):
-    """Seconds, the kernel's record of peak resident memory, sampled anonymous memory, labels."""
-    command = [
-        sys.executable,
-        "-m",
-        "benchmarks.scale",
-        "--child",
-        json.dumps([path, mapped, options]),
-    ]
-    anonymous = 0
-    with tempfile.TemporaryFile() as output, subprocess.Popen(command, stdout=output) as process:
+def measure(path, options, package=None):
+    """Seconds, anonymous memory sampled every 10 ms, and labels."""
+    command, peak = [sys.executable, "-c", CHILD, json.dumps([str(path), options])], 0
+    with (
+        tempfile.TemporaryFile() as output,
+        subprocess.Popen(command, stdout=output, cwd=package) as process,
+    ):
         while process.poll() is None:
-            anonymous = max(anonymous, status_bytes(process.pid, "RssAnon"))
+            peak = max(peak, anonymous_bytes(process.pid))
             time.sleep(0.01)
         output.seek(0)
-        seconds, peak, labels = json.load(output)
-    return seconds, peak, anonymous, labels
+        seconds, labels = json.load(output)
+    return seconds, peak, labels
 
 
 def written(truth, path):
-    if not path.exists():
-        stack = np.lib.format.open_memmap(path, "w+", np.uint8, truth.shape)
-        for r, batch in enumerate(truth.batches(4)):
-            stack[4 * r : 4 * r + 4] = batch
-        stack.flush()
-    return str(path)
+    stack, step = (
+        np.lib.format.open_memmap(path, "w+", np.uint8, truth.shape),
+        2**22 // truth.shape[1] ** 2 + 1,
+    )
+    for k, batch in enumerate(truth.batches(step)):
+        stack[step * k : step * (k + 1)] = batch
+    stack.flush()
+    return truth.labels
+
+
+def graphon(m, n, rare=0, groups=4):
+    """The dense graphon design; a rare group is its first, with 0.3 more among 20 nodes."""
+    leaves = dict(
+        list(simulation.link_probabilities("graphon", n, random_state=SEED).items())[:groups]
+    )
+    sizes = [(m - rare) // groups] * groups
+    if rare:
+        first = leaves.pop("00")
+        leaves |= {"000": first + 0.3 * np.outer(*[np.arange(n) < 20] * 2), "001": first}
+        sizes.insert(0, rare)
+    return lambda path: written(
+        simulation.from_tree(leaves, cluster_size=sizes, random_state=SEED), path
+    )
+
+
+def weighted(path, m=20_000, n=200):
+    """Counts in three groups; each network has its own depth and node strengths."""
+    generator, labels = np.random.default_rng(SEED), np.arange(m) % 3
+    means = 40 * np.array(
+        list(simulation.individuals(n=n, random_state=SEED).probabilities.values())
+    )
+    stack = np.lib.format.open_memmap(path, "w+", np.uint16, (m, n, n))
+    for r, label in enumerate(labels):
+        own = np.exp(generator.normal(0, 0.1, n) + generator.normal(0, 0.15))
+        upper = np.triu(generator.poisson(means[label] * np.outer(own, own)), 1)
+        stack[r] = upper + upper.T
+    stack.flush()
+    return labels
+
+
+def large(folder, where):
+    cases = {
+        "10,000 x 100": (graphon(10_000, 100), [{}, RELEASE, {"sample_size": 10_000}]),
+        "100,000 x 100": (graphon(100_000, 100), [{}]),
+        "the same, with a group of 200": (graphon(100_000, 100, rare=200), [{}]),
+        "the same, one population": (graphon(100_000, 100, groups=1), [{}]),
+        "20,000 x 200, counts": (weighted, [{"memory_limit": "2GiB"}]),
+        "1,000 x 1,000": (graphon(1000, 1000), [{"memory_limit": "1GiB"}]),
+        "12 x 5,000": (graphon(12, 5000), [{"stop": "trace"}]),
+    }
+    header(
+        "networks x nodes", "options", "seconds", "anonymous GiB", "ARI", "K", "smallest cluster"
+    )
+    for name, (write, runs) in cases.items():
+        truth = write(folder / "stack.npy")
+        for options in runs:
+            old = options == RELEASE
+            seconds, peak, labels = measure(
+                folder / "stack.npy", where | ({} if old else options), released() if old else None
+            )
+            text = (
+                f"release {RELEASE}" if old else ", ".join(f"{k}={v}" for k, v in options.items())
+            )
+            sizes = np.bincount(labels)
+            row(
+                name,
+                text,
+                f"{seconds:.1f}",
+                f"{peak / 2**30:.2f}",
+                f"{metrics.ari(truth, labels):.4f}",
+                len(sizes),
+                sizes.min(),
+            )
+
+
+def on_dask(folder, where, m=400, n=1000, rounds=3):
+    """Clusters of one and of two workers take turns."""
+    import distributed
+    import psutil
+
+    graphon(m, n)(folder / "stack.npy")
+    os.environ["OMP_NUM_THREADS"] = "1"
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    times, travelled, trees = np.empty((2, rounds)), np.empty((2, rounds)), set()
+    with (
+        distributed.LocalCluster(n_workers=1, **local) as one,
+        distributed.LocalCluster(n_workers=2, **local) as two,
+    ):
+        addresses = [one.scheduler_address, two.scheduler_address]
+        for address in addresses:
+            nhc_accel.fit(simulation.simulate().adjacency, scheduler=address, **where)
+        for turn, k in np.ndindex(rounds, 2):
+            before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+            times[k, turn], result = timed(
+                lambda k=k: nhc_accel.fit(folder / "stack.npy", scheduler=addresses[k], **where)
+            )
+            travelled[k, turn] = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
+            trees.add(tuple(result.paths))
+    header(f"{m} x {n:,}", "1 worker", "2 workers", "ratio (range)")
+    row("seconds", *np.median(times, axis=1).round(1), ratio(*times))
+    row("MB over loopback", *(np.median(travelled, axis=1) / 1e6).round(), "")
+    size = m * n * n / 1e6
+    print(f"\nThe stack is {size:.0f} MB, its estimates {4 * size:.0f} MB; {len(trees)} tree(s).")
 
 
 def main():
+    parts = {part.__name__: part for part in (large, on_dask)}
     options = parser(__doc__)
-    options.add_argument("--child", type=json.loads, help="internal: run one case")
+    options.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     arguments = options.parse_args()
-    if arguments.child:
-        return child(*arguments.child)
-    # Compile both kinds of kernel before any clock runs.
-    for stop in ("auto", "spike", "robust"):
-        nhc_accel.fit(
-            simulation.simulate(n=40, cluster_size=300).adjacency, stop=stop, **placement(arguments)
-        )
-    header(
-        "m",
-        "n",
-        "options",
-        "seconds",
-        "ps / (m n³ + m² n²)",
-        "peak GiB",
-        "anonymous GiB",
-        "K",
-        "NMI",
-    )
-    mapped_labels = []
     with tempfile.TemporaryDirectory() as folder:
-        for m, n, settings, mapped in CASES:
-            truth = simulation.simulate("graphon", n=n, cluster_size=m // 4, random_state=100_000)
-            path = written(truth, Path(folder) / f"{m}-{n}.npy")
-            seconds, peak, anonymous, labels = measure(
-                path, mapped, settings | placement(arguments)
-            )
-            mapped_labels += [labels] * mapped
-            described = ", ".join(["mapped"] * mapped + list(settings.values()))
-            pace = f"{1e12 * seconds / (m * n**3 + m * m * n * n):.1f}"
-            sizes = (f"{size / 2**30:.2f}" for size in (peak, anonymous))
-            nmi = f"{metrics.nmi(truth.labels, labels):.3f}"
-            row(
-                f"{m:,}", f"{n:,}", described, f"{seconds:.1f}", pace, *sizes, len(set(labels)), nmi
-            )
-    print(f"\nSame labels with and without the limit: {mapped_labels[0] == mapped_labels[1]}")
+        for name in arguments.parts or parts:
+            parts[name](Path(folder), placement(arguments))
 
 
 if __name__ == "__main__":

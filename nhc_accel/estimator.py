@@ -1,10 +1,11 @@
 """NHC-TST as a scikit-learn estimator."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from nhc_accel.fitting.api import fit
 from nhc_accel.fitting.settings import Smoother
@@ -19,6 +20,11 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         hierarchy_: the whole result.
     """
 
+    # For estimators that were pickled before these options existed.
+    sample_size: int | None = None
+    scheduler: str | None = None
+    devices: Sequence[str] | None = None
+
     def __init__(
         self,
         *,
@@ -31,10 +37,13 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         refine: bool | None = None,
         min_cluster_size: int = 1,
         max_depth: int | None = None,
+        sample_size: int | None = None,
+        scheduler: str | None = None,
+        devices: Sequence[str] | None = None,
         memory_limit: float | str | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        random_state: int = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.backend = backend
         self.device = device
@@ -45,13 +54,19 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         self.refine = refine
         self.min_cluster_size = min_cluster_size
         self.max_depth = max_depth
+        self.sample_size = sample_size
+        self.scheduler = scheduler
+        self.devices = devices
         self.memory_limit = memory_limit
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        self.hierarchy_ = fit(X, **self.get_params(deep=False))
+        options = self.get_params(deep=False)
+        if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
+            options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self.hierarchy_ = fit(X, **options)
         self.labels_ = self.hierarchy_.labels
         self.paths_ = self.hierarchy_.paths
         self.n_clusters_ = self.hierarchy_.n_clusters

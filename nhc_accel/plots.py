@@ -13,7 +13,6 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import PathPatch, Wedge
 from matplotlib.path import Path
 
-from nhc_accel.backends import to_host
 from nhc_accel.intake.networks import natural_order
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.tree import format_p
@@ -126,7 +125,8 @@ def _size_and_p(size: int, log_p: float) -> str:
 def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     """The distance matrix in tree order with clusters outlined, averaged down if it is large."""
     ax = axis_or_new(ax, (7, 6))
-    distances, order = to_host(result.distances), np.argsort(result.labels, kind="stable")
+    distances, own = result.sample_distances, result.labels[result.sample]
+    order = np.argsort(own, kind="stable")
     m = len(order)
     starts = np.array(_thinned(m, _HEAT_MAP_PIXELS))
     sizes = np.diff(starts, append=m)
@@ -137,7 +137,7 @@ def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     reach = float(len(starts) * sizes[0])
     drawn = ax.imshow(image, vmin=others.min() if others.size else 0, extent=(0, reach, reach, 0))
     ax.figure.colorbar(drawn, ax=ax, label="distance", shrink=0.8)
-    edges = np.concatenate([[0], np.cumsum(np.bincount(result.labels))])
+    edges = np.concatenate([[0], np.cumsum(np.bincount(own))])
     boxes = [[(a, a), (a, b), (b, b), (b, a)] for a, b in pairwise(edges)]
     weight = 1.0 if result.n_clusters < 40 else 0.4
     ax.add_collection(
@@ -151,7 +151,8 @@ def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(centres[1:], labels, **_LITERAL)
     ax.set_yticks(centres[1:], labels, **_LITERAL)
     ax.set(xlim=(0, m), ylim=(m, 0), xlabel="cluster", ylabel="cluster")
-    ax.set_title("Distances between networks, in tree order", fontsize=10)
+    which = "networks" if m == len(result.names) else f"a sample of {m:,} networks"
+    ax.set_title(f"Distances between {which}, in tree order", fontsize=10)
     return ax
 
 

@@ -5,16 +5,15 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
-from pathlib import Path
 from typing import TypeVar
 
 from nhc_accel.backends.backend import Backend
+from nhc_accel.backends.limits import address_space_room, cgroup_room
 
 Result = TypeVar("Result")
 
 DEFAULT_SHARE = 0.7
 _SMALLEST_WORK_BYTES = 2**16
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class MemoryLimitError(MemoryError, ValueError):
@@ -43,16 +42,10 @@ def format_bytes(count: float) -> str:
 
 
 def free_host_bytes() -> int:
-    """Available RAM, within the container's limit if there is one."""
+    """Available RAM, within what this process's cgroups and `ulimit -v` leave."""
     import psutil
 
-    free = int(psutil.virtual_memory().available)
-    for path in _CGROUP_LIMITS:
-        try:
-            return min(free, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return free
+    return max(0, int(min(psutil.virtual_memory().available, *cgroup_room(), address_space_room())))
 
 
 def free_bytes(backend: Backend) -> int:

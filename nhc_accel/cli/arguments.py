@@ -37,6 +37,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--density", type=float, metavar="SHARE", help="keep this share of pairs, the heaviest")
     add("--rank", action="store_true", help="replace weights by their ranks")
     _add_method(fit, "distance")
+    add = fit.add_argument_group("several workers").add_argument
+    add("--scheduler", metavar="ADDRESS", help="fit on this Dask scheduler's workers")
+    add("--devices", nargs="+", metavar="DEVICE", help="one for each worker: cuda:0 cuda:1 ...")
 
     scan = command("scan", commands.scan, "report the number of clusters at each quantile")
     _add_input(scan)
@@ -123,6 +126,7 @@ def _add_method(parser: argparse.ArgumentParser, split: str | None) -> None:
     add("--refine", action=argparse.BooleanOptionalAction, help="polish each split")
     add("--min-cluster-size", type=int, default=1, metavar="N")
     add("--max-depth", type=int, metavar="N")
+    add("--sample-size", type=int, metavar="N", help="split large groups from samples of N")
     add("--random-state", type=int, default=0, metavar="SEED")
     add = parser.add_argument_group("resources").add_argument
     add("--backend", choices=BACKENDS, help="default: numpy")

@@ -6,7 +6,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,7 @@ _READ_FLAGS = (
 )
 _FIT_FLAGS = (
     "stop split alpha refine min_cluster_size max_depth random_state backend device memory_limit "
-    "n_jobs"
+    "n_jobs sample_size"
 )
 
 
@@ -97,7 +96,7 @@ def _finish(result: Hierarchy, arguments: Namespace, title: str, notes: list[str
     if folder is not None:
         from nhc_accel.report import write_report
 
-        result = replace(result, notes=list(dict.fromkeys([*result.notes, *notes])))
+        result = result.amended(notes=list(dict.fromkeys([*result.notes, *notes])))
         folder.mkdir(parents=True, exist_ok=True)
         labels, saved, report = (folder / name for name in _OUTPUTS)
         with atomic_write(labels, text=True) as file:
@@ -131,7 +130,7 @@ def fit(arguments: Namespace) -> int:
             warnings.warn(note, InputWarning, stacklevel=1)
     source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
     preparation = {"input": source, **cut, "rank": arguments.rank, "negative": arguments.negative}
-    result = replace(result, options=preparation | result.options)
+    result = result.amended(options=preparation | result.options)
     _finish(result, arguments, f"Network clusters of {Path(source).name or source}", notes)
     return 0
 

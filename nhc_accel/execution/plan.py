@@ -1,5 +1,6 @@
 """Divides `memory_limit` among D, the tasks' temporaries and the stored networks."""
 
+import math
 import shutil
 import tempfile
 from dataclasses import replace
@@ -38,12 +39,15 @@ class Plan:
         *,
         square_entries: int | None = None,
         stored_bytes: int = 9,
+        share: float = 1,
+        solver: bool = True,
     ) -> None:
         """Plan for `square_entries` in matrices like D (2 m^2), and
-        stores of `stored_bytes` for each packed entry."""
+        stores of `stored_bytes` for each packed entry,
+        within this `share` of the limit and with room for the eigen-`solver`."""
         self._shape = (m, packed_width(n))
         resident = 8 * (2 * m * m if square_entries is None else square_entries)
-        task = backend.kernels.entry_bytes * n * n + min(_SOLVER_BYTES, 64 * m) * m * bool(resident)
+        task = backend.kernels.entry_bytes * n * n + min(_SOLVER_BYTES, 64 * m) * m * solver
         stored = stored_bytes * m * self._shape[1]
         if memory_limit is not None:
             limit = parse_bytes(memory_limit)
@@ -51,9 +55,12 @@ class Plan:
             limit = 4 * _SMALL_JOB
         else:
             limit = int(DEFAULT_SHARE * free_bytes(backend))
-        _refuse_if_short(m, n, resident, task, limit, memory_limit, backend)
+        self.limit = limit
+        _refuse_if_short(
+            m, n, int(resident / share), int(task / share), limit, memory_limit, backend
+        )
 
-        room = limit - resident
+        room = int(limit * share) - resident
         tasks = backend.threads if backend.on_host else 1
         ample = _AMPLE_HOST_TASK if backend.on_host else _AMPLE_DEVICE_TASK
         work = max(task, min(ample, room // (4 * tasks)))
@@ -63,7 +70,9 @@ class Plan:
         )
         room -= tasks * work
         self._device_room = 0 if backend.on_host else room
-        self._host_room = room if backend.on_host else int(DEFAULT_SHARE * free_host_bytes())
+        self._host_room = (
+            room if backend.on_host else int(share * DEFAULT_SHARE * free_host_bytes())
+        )
         _refuse_if_disk_is_short(stored - self._device_room - self._host_room)
 
     def store(self, dtype: Any) -> RowStore:
@@ -96,19 +105,33 @@ def _refuse_if_short(
     m: int, n: int, resident: int, task: int, limit: int, asked: object, backend: Backend
 ) -> None:
     need = resident + task
-    if need > limit and asked is None:
-        have = f"the default memory_limit, {DEFAULT_SHARE:.0%} of what is free,"
-    elif need > limit:
-        have = "memory_limit"
-    elif asked is not None and need > _SMALL_JOB and need > (free := free_bytes(backend)):
-        have, limit = "free memory, whatever memory_limit says,", free
-    else:
+    if need <= limit and (asked is None or need <= _SMALL_JOB):
         return
+    free = free_bytes(backend)
+    if need <= min(limit, free):
+        return
+    if need <= free:
+        have = (
+            "memory_limit"
+            if asked
+            else f"the default memory_limit, {DEFAULT_SHARE:.0%} of what is free,"
+        )
+        way_out = (
+            f"Raise memory_limit (--memory-limit) to {math.ceil(1.01 * need / 2**20)}MiB or more."
+        )
+    else:
+        have, limit = "free memory, whatever memory_limit says,", free
+        way_out = "Use a machine or device with more, or fewer nodes"
+        square = resident >= 8 * m * m
+        way_out += (
+            ", or a smaller sample_size with a built-in rule."
+            if square and resident > task
+            else " or networks."
+        )
     raise MemoryLimitError(
         f"{m:,} networks on {n:,} nodes need about {format_bytes(need)} on {backend.device_name} "
-        f"({format_bytes(resident)} for distances, {format_bytes(task)} to work on one network), "
-        f"but {have} is {format_bytes(limit)}. Raise memory_limit (--memory-limit), use a device "
-        "with more memory, or use fewer networks or nodes."
+        f"({format_bytes(resident)} to compare them, {format_bytes(task)} to work on one), but "
+        f"{have} is {format_bytes(limit)}. {way_out}"
     )
 
 
@@ -116,6 +139,6 @@ def _refuse_if_disk_is_short(spill: int) -> None:
     if spill > 0 and spill > (free := shutil.disk_usage(tempfile.gettempdir()).free):
         raise MemoryLimitError(
             f"About {format_bytes(spill)} does not fit in memory and would go to a temporary "
-            f"file, but {tempfile.gettempdir()} has {format_bytes(free)} free. Raise memory_limit "
-            "(--memory-limit), or point TMPDIR at a larger disk."
+            f"file, but {tempfile.gettempdir()} has {format_bytes(free)} free. Point TMPDIR at "
+            "a larger disk."
         )

@@ -4,12 +4,14 @@ import copy
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
 
 from nhc_accel.backends.backend import Array, Backend, spans, to_host
 from nhc_accel.backends.memory import is_out_of_memory, release_pool
+from nhc_accel.support.files import temporary_file_error
 
 _UNPACKED_BYTES = 40
 
@@ -30,8 +32,8 @@ class _DeviceRows:
 
 
 class _HostRows:
-    def __init__(self, shape: tuple[int, int], dtype: np.dtype) -> None:
-        self.rows = np.empty(shape, dtype)
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows = rows
 
     def write(self, start: int, rows: Array) -> None:
         target, source = self.rows[start : start + rows.shape[0]], to_host(rows)
@@ -56,8 +58,12 @@ class _FileRows:
     def write(self, start: int, rows: Array) -> None:
         host = np.ascontiguousarray(to_host(rows), self._dtype)
         with self._lock:
-            self._seek(start, 0)
-            self._file.write(host.data)
+            try:
+                self._seek(start, 0)
+                self._file.write(host.data)
+                self._file.flush()
+            except OSError as error:
+                raise temporary_file_error(error) from None
 
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
         wanted = range(self._shape[0]) if rows is None else rows.tolist()
@@ -94,12 +100,19 @@ class RowStore:
         on_device = self._claim_device(min(count, device_bytes // row_bytes))
         in_memory = min(count, on_device + host_bytes // row_bytes)
         if in_memory > on_device:
-            host = _HostRows((in_memory - on_device, width), dtype)
+            host = _HostRows(np.empty((in_memory - on_device, width), dtype))
             self._tiers.append((on_device, in_memory, host))
         if count > in_memory:
             self._file = tempfile.TemporaryFile(prefix="nhc_accel-")  # noqa: SIM115
             spilled = _FileRows((count - in_memory, width), dtype, self._file)
             self._tiers.append((in_memory, count, spilled))
+
+    @classmethod
+    def around(cls, rows: np.ndarray, backend: Backend) -> "RowStore":
+        """A store that is this host array."""
+        store = cls((0, rows.shape[1]), rows.dtype, backend, device_bytes=0, host_bytes=0)
+        store.shape, store._tiers = rows.shape, [(0, len(rows), _HostRows(rows))]
+        return store
 
     def _claim_device(self, count: int) -> int:
         while count > 0:
@@ -170,6 +183,17 @@ class RowStore:
         """The sum of each set of rows."""
         return backend.kernels.sums(self, sets)
 
+    def gram(self, rows: np.ndarray, prepare: Callable[..., Array], backend: Backend) -> Array:
+        """X X^T, where `prepare(block, columns, backend)` makes X from these rows."""
+        return backend.kernels.gram(
+            lambda columns: prepare(self.read(rows, columns), columns, backend),
+            (len(rows), self.shape[1]),
+            slow_reads=self.spilled,
+        )
+
+    def centred_gram(self, backend: Backend, advance: Callable[[int], None]) -> Array:
+        return backend.kernels.centred_gram(self, advance)
+
     def _batches(self, rows: np.ndarray, backend: Backend) -> list[slice]:
         # A row may be unpacked to twice its entries, in float64, and be multiplied by itself.
         return spans(len(rows), backend.batch_size(_UNPACKED_BYTES * self.shape[1]))
@@ -196,4 +220,6 @@ class RowStore:
     def close(self) -> None:
         self._tiers = []
         if self._file is not None:
-            self._file.close()
+            # After a full disk, closing would try the same write again.
+            with suppress(OSError):
+                self._file.close()

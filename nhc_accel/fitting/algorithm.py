@@ -1,5 +1,6 @@
 """NHC-TST, as in the paper's Algorithm 1: smooth, take distances, split, test, recurse."""
 
+from contextlib import AbstractContextManager
 from functools import partial
 
 import numpy as np
@@ -9,28 +10,32 @@ from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
 from nhc_accel.fitting.assembly import Clustering, assembled
-from nhc_accel.fitting.estimates import distances_between, smoothed
+from nhc_accel.fitting.estimates import distances_between
 from nhc_accel.fitting.nodes import Pending, split_and_test
 from nhc_accel.fitting.pruning import pruned
 from nhc_accel.fitting.settings import Settings
-from nhc_accel.intake.feed import Feed
 from nhc_accel.result.tree import Tree
 from nhc_accel.stopping import FitData
 from nhc_accel.support.progress import progress_bar
 
 
 def nhc_tst(
-    feed: Feed, networks: RowStore, settings: Settings, plan: Plan, D: Array = None
+    networks: RowStore,
+    smoothing: AbstractContextManager[RowStore],
+    parts: list[slice],
+    settings: Settings,
+    plan: Plan,
+    D: Array = None,
 ) -> list[Clustering]:
-    """The clusters of each population of `feed`. `networks` is filled from it on the way."""
-    with smoothed(feed, networks, settings, plan, skip=D is not None) as estimates:
+    """The clusters of each population, whose networks are one of `parts`."""
+    with smoothing as estimates:
         distances = [
             distances_between(estimates.part(part), settings, plan) if D is None else D
-            for part in feed.parts
+            for part in parts
         ]
     populations = [
         settings.data(networks.part(part), own, smoothed=D is not None or bool(settings.smoother))
-        for part, own in zip(feed.parts, distances, strict=True)
+        for part, own in zip(parts, distances, strict=True)
     ]
     if (whole := settings.rule.whole) is not None:
         groupings = (retry_smaller(partial(whole, data), plan.backend) for data in populations)

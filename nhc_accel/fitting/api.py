@@ -1,12 +1,11 @@
 """`fit` and `fit_many`: from networks to a Hierarchy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from nhc_accel.backends import Array
 from nhc_accel.fitting.jobs import fit_each, fit_one
 from nhc_accel.fitting.settings import Smoother
-from nhc_accel.intake.raw import RawInput
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.stopping import StoppingRule
 
@@ -24,6 +23,9 @@ def fit(
     distances: Array = None,
     min_cluster_size: int = 1,
     max_depth: int | None = None,
+    sample_size: int | None = None,
+    scheduler: Any = None,
+    devices: Sequence[str] | None = None,
     memory_limit: float | str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -54,23 +56,31 @@ def fit(
             to try other options without smoothing again.
         min_cluster_size: a split that would leave a smaller branch is not made.
         max_depth: groups this many splits from the root are not split.
+        sample_size: split each larger group from a sample of this many, so that time and memory
+            grow linearly in m. The default rule does so by itself beyond 3,000 networks, and every
+            built-in rule where D does not fit. m or more asks for the exact fit.
+        scheduler: a Dask scheduler's address, or a client. The workers then read and keep the
+            networks, and A may also be a Dask or Zarr array, or paths that they can read.
+        devices: one for each worker of a host; with no scheduler, this machine's devices to use.
         memory_limit: bytes, or text such as "2GiB", on the device that computes. By default 70%
             of what is free there.
         n_jobs: CPU threads; by default OMP_NUM_THREADS, or every core.
         progress: show bars on long stages; by default only on a terminal.
-        random_state: seed for the eigen-solver's start and for subsampling in large groups.
+        random_state: seed for the eigen-solver's start and for samples of large groups.
     """
     given = dict(locals())
-    return fit_one(RawInput(given.pop("A")), given)
+    return fit_one(given.pop("A"), given)
 
 
 def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
-    """`[fit(A, **options) for A in populations]`, for all options but `distances`.
+    """`[fit(A, **options) for A in populations]`, without `distances`, `scheduler` or `devices`.
 
     Consecutive 0/1 populations on as many nodes are smoothed together, and the trace tests of
     their trees' levels too. On a GPU that saves most of the launches of small fits.
     """
     defaults = fit.__kwdefaults__ or {}
-    if unknown := sorted(options.keys() - (defaults.keys() - {"distances"})):
-        raise TypeError(f"fit_many takes the options of fit but distances; got {unknown[0]!r}.")
+    if unknown := sorted(
+        options.keys() - (defaults.keys() - {"distances", "scheduler", "devices"})
+    ):
+        raise TypeError(f"fit_many does not take the option {unknown[0]!r}.")
     return list(fit_each(populations, defaults | options))

@@ -11,7 +11,7 @@ from nhc_accel.execution.batches import for_each_batch
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
 from nhc_accel.fitting.settings import Settings, Smoother
-from nhc_accel.intake.feed import Feed
+from nhc_accel.intake.feed import Feed, StoredFeed
 from nhc_accel.intake.gate import is_asymmetric
 from nhc_accel.kernels import nodes_of
 from nhc_accel.maths.distances import packed_distances
@@ -21,7 +21,7 @@ from nhc_accel.support.progress import progress_bar
 
 @contextmanager
 def smoothed(
-    feed: Feed, edges: RowStore, settings: Settings, plan: Plan, *, skip: bool = False
+    feed: Feed | StoredFeed, edges: RowStore, settings: Settings, plan: Plan, *, skip: bool = False
 ) -> Iterator[RowStore]:
     """Fills `edges`, and yields the estimates: `edges` itself with no smoother, or with `skip`."""
     smoother = None if skip else settings.smoother
@@ -29,7 +29,7 @@ def smoothed(
     try:
         stage = "smoothing" if smoother else "reading"
         with progress_bar(stage, edges.shape[0], "networks", settings.progress) as advance:
-            _fill(feed, smoother, edges, estimates, plan.backend, advance)
+            smooth_into(feed, smoother, edges, estimates, plan.backend, advance)
         yield estimates
     finally:
         if estimates is not edges:
@@ -41,20 +41,21 @@ def distances_between(estimates: RowStore, settings: Settings, plan: Plan) -> Ar
         return retry_smaller(lambda b: packed_distances(estimates, b, advance), plan.backend)
 
 
-def _fill(
-    feed: Feed,
+def smooth_into(
+    feed: Feed | StoredFeed,
     smoother: Smoother,
-    edges: RowStore,
+    edges: RowStore | None,
     estimates: RowStore,
     backend: Backend,
     advance: Callable[[int], None],
 ) -> None:
-    m, n = edges.shape[0], nodes_of(edges.shape[1])
+    m, n = estimates.shape[0], nodes_of(estimates.shape[1])
     faulty = backend.zeros((m,), backend.xp.bool) if callable(smoother) else None
 
     def fill(span: slice, backend: Backend) -> None:
         batch = feed.load(span, backend)
-        edges.write(span.start, batch)
+        if edges is not None:
+            edges.write(span.start, batch)
         if callable(smoother):
             packed, faulty[span] = _apply(smoother, backend.kernels.unpack(batch), backend)  # type: ignore[index]
             estimates.write(span.start, packed)

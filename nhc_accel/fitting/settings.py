@@ -12,6 +12,7 @@ from nhc_accel.maths.splits import SPLITS
 from nhc_accel.stopping import RULES, FitData, Rule, StoppingRule, one_by_one
 from nhc_accel.support.options import one_of, share, whole_number
 
+SMALLEST_SAMPLE = 16
 Smoother: TypeAlias = str | Callable[[Array], Array] | None
 
 
@@ -28,6 +29,8 @@ class Settings:
     min_cluster_size: int
     max_depth: int | None
     memory_limit: int | None
+    sample_size: int | None
+    """None for an exact fit."""
     random_state: int
     progress: bool | None
     weights: str
@@ -65,6 +68,7 @@ def checked_settings(n: int, **given: Any) -> list[Settings]:
         min_cluster_size=whole_number("min_cluster_size", given["min_cluster_size"], 1),
         max_depth=optional("max_depth", whole_number, 0),
         memory_limit=optional("memory_limit", lambda _, size: parse_bytes(size)),
+        sample_size=optional("sample_size", whole_number, SMALLEST_SAMPLE),
         random_state=whole_number("random_state", given["random_state"], 0),
         progress=given["progress"],
         weights=AS_GIVEN if rule.weighted else BINARY,

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import accumulate, pairwise
 
+import numpy as np
+
 from nhc_accel.backends import Array, Backend
 from nhc_accel.backends.backend import spans
+from nhc_accel.execution.store import RowStore
 from nhc_accel.intake.gate import Gate
 
 
@@ -42,3 +45,16 @@ class Feed:
         return backend.asarray(
             checked[0] if len(checked) == 1 else where.xp.concat(checked, axis=0)
         )
+
+
+class StoredFeed:
+    """Some networks that are checked and stored already, as one population."""
+
+    def __init__(self, store: RowStore, rows: np.ndarray) -> None:
+        self._store, self._rows, self.parts = store, rows, [slice(0, len(rows))]
+
+    def label(self, r: int) -> str:
+        return f"Network {self._rows[r]}"
+
+    def load(self, span: slice, backend: Backend) -> Array:
+        return self._store.read(self._rows[span], slice(0, self._store.shape[1]))

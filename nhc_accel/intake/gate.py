@@ -1,8 +1,5 @@
 """The input gate: checks values and hands out clean batches on the device."""
 
-import inspect
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +8,9 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.intake import preparation as prepare
-from nhc_accel.intake.networks import InputWarning
-from nhc_accel.intake.preparation import AS_GIVEN, BINARY, RANKS, ROOTS, SCALED, UnfitError
+from nhc_accel.intake.findings import Findings
+from nhc_accel.intake.preparation import AS_GIVEN, BINARY, ROOTS, SCALED, UnfitError
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.kernels import packed_width
 
 ROUNDING = 1e-6
 """Relative gap between W[i, j] and W[j, i] that still counts as symmetric."""
@@ -26,15 +22,6 @@ def is_asymmetric(weights: Array, xp: Any = np) -> Array:
     # The last term forgives noise around zero, as in a correlation matrix.
     largest = xp.max(size, axis=(-2, -1), keepdims=True)
     return abs(weights - weights.mT) > ROUNDING * (size + size.mT + largest)
-
-
-def warn(message: str) -> None:
-    """Warn about the input, at the line of the user's code that called into the package."""
-    package = str(Path(__file__).parents[1])
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def refuse_entries(
@@ -102,7 +89,11 @@ def checked_distances(given: Array, backend: Backend, *, size: int | None = None
 class Gate:
     """Batches of packed triangles with a zero diagonal, in the preparation's stored type."""
 
-    def __init__(self, raw: RawInput, backend: Backend, preparation: str = BINARY) -> None:
+    def __init__(
+        self, raw: RawInput, backend: Backend, preparation: str = BINARY, *, summarise: bool = False
+    ) -> None:
+        self._summarise = summarise
+        self._summaries: dict[int, Array] = {}
         self.raw, self.preparation = raw, preparation
         self._looped: set[int] = set()
         self._directed = False
@@ -135,31 +126,31 @@ class Gate:
                 clean[offset] = self._cleaned(span.start + offset, matrix)
             packed = backend.kernels.pack(clean)
         if binary:
-            return packed
-        packed = xp.astype(packed, backend.real, copy=False)
+            return self._summarised(span, packed, backend)
+        packed = self._summarised(span, xp.astype(packed, backend.real, copy=False), backend)
         if self._all_ranks and not to_host(xp.all(prepare.are_ranks(packed, backend))):
             self._all_ranks = False
         return packed
 
-    def preparation_found(self) -> str:
-        return RANKS if self._all_ranks else self.preparation
+    def findings(self) -> Findings:
+        summaries = np.zeros((3, self.raw.m if self._summarise else 0))
+        for start, batch in self._summaries.items():
+            summaries[:, start : start + batch.shape[1]] = to_host(batch)
+        return Findings(self.preparation, self._looped, self._directed, self._all_ranks, summaries)
 
     def finish(self) -> list[str]:
-        """The notes on what was done. What was ignored or filled in is also warned of, once."""
-        notes = list(self.raw.new_notes)
-        if self._looped:
-            first = self.raw.label(min(self._looped))
-            notes.append(
-                f"Self-loops were ignored in {len(self._looped)} of {self.raw.m} networks "
-                f"(first: {first}). Zero the diagonal to silence this."
-            )
-        for note in notes:
-            warn(note)
-        if self._directed:
-            notes.append("The networks are directed, and the two directions were added.")
-        if self.preparation in SCALED:
-            notes.append(prepare.NOTES[self.preparation])
-        return notes
+        return self.findings().notes(self.raw)
+
+    def _summarised(self, span: slice, packed: Array, backend: Backend) -> Array:
+        """Keeps these networks' density, total weight and isolated nodes, and returns them."""
+        if self._summarise:
+            xp, n, binary = backend.xp, self.raw.n, self.preparation == BINARY
+            strengths = backend.kernels.degrees(packed if binary else xp.abs(packed))
+            total = xp.sum(strengths, axis=1) / 2
+            edges = total if binary else xp.astype(xp.count_nonzero(packed, axis=1), total.dtype)
+            isolated = xp.sum(xp.astype(strengths == 0, total.dtype), axis=1)
+            self._summaries[span.start] = xp.stack([edges / (n * (n - 1) / 2), total, isolated])
+        return packed
 
     def _scaled(self, span: slice, matrices: Array, backend: Backend) -> Array:
         xp, n = backend.xp, self.raw.n
@@ -182,9 +173,9 @@ class Gate:
         self._looped.update((span.start + np.flatnonzero(looped)).tolist())
         if skew.any():
             self._directed = True
-        packed = backend.zeros((pairs.shape[0], packed_width(n)), xp.float32)
-        packed[:, :-n] = xp.astype(prepare.scaled(pairs, self.preparation, backend), xp.float32)
-        return packed
+        packed = xp.concat([pairs, backend.zeros((pairs.shape[0], n))], axis=1)
+        scaled = prepare.scaled(self._summarised(span, packed, backend), self.preparation, backend)
+        return xp.astype(scaled, xp.float32)
 
     def _cleaned(self, r: int, original: np.ndarray) -> np.ndarray:
         matrix = original.astype(np.float64)

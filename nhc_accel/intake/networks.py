@@ -1,8 +1,11 @@
 """Networks with names, and the alignment of nodes by name."""
 
+import inspect
 import re
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -135,3 +138,12 @@ def align_graphs(graphs: Sequence[Any]) -> tuple[list[Any], list[str], list[str]
         matrices.append(coo_array(entries, shape=(len(nodes),) * 2))
     names = [str(r) for r in range(len(graphs))]
     return matrices, nodes, padding_note(names, [len(own) for own, _ in parts], len(nodes))
+
+
+def warn(message: str) -> None:
+    """Warn about the input, at the line of the user's code that called into the package."""
+    package = str(Path(__file__).parents[1])
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)

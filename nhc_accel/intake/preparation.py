@@ -3,6 +3,7 @@
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
+from nhc_accel.kernels import nodes_of
 
 BINARY = "0/1"
 AS_GIVEN = "as given"
@@ -23,17 +24,17 @@ class UnfitError(ValueError):
     """The weights are sound, but not of the kind that this preparation takes."""
 
 
-def scaled(pairs: Array, preparation: str, backend: Backend) -> Array:
-    """Rows of pair weights with a mean square of 1, after square roots for ROOTS.
+def scaled(packed: Array, preparation: str, backend: Backend) -> Array:
+    """Packed networks whose pairs have a mean square of 1, after square roots for ROOTS.
 
     A root evens out the noise of counts and tames heavy tails; near a signed weight's zero it
     would magnify noise. The scale goes since it mostly reflects units, depth or exposure.
     """
-    xp = backend.xp
-    largest = xp.max(xp.abs(pairs), axis=1, keepdims=True)
-    pairs = pairs / xp.where(largest > 0, largest, xp.ones_like(largest))
+    xp, width = backend.xp, packed.shape[1]
+    largest = xp.max(xp.abs(packed), axis=1, keepdims=True)
+    pairs = packed / xp.where(largest > 0, largest, xp.ones_like(largest))
     squares = pairs if preparation == ROOTS else pairs * pairs
-    size = xp.mean(squares, axis=1, keepdims=True)
+    size = xp.sum(squares, axis=1, keepdims=True) / (width - nodes_of(width))
     size = xp.where(size > 0, size, xp.ones_like(size))
     return xp.sqrt(pairs / size) if preparation == ROOTS else pairs / xp.sqrt(size)
 

@@ -8,6 +8,7 @@ import array_api_compat as compat
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, is_on_host, to_host
+from nhc_accel.intake.lazy import LazyStack, chunk_by_chunk, is_chunked
 from nhc_accel.intake.networks import Networks, align_graphs, is_graph
 
 MIN_NODES = 3
@@ -37,13 +38,17 @@ class RawInput:
     def __init__(self, data: Any, *, min_nodes: int = MIN_NODES) -> None:
         self.names: list[str] | None = None
         self.nodes: list[str] | None = None
+        self.first = 0
+        """The position of network 0 among all, if these are one chunk of many."""
         self.notes: list[str] = []
         self.new_notes: list[str] = []
         if isinstance(data, Networks):
             self.names, self.nodes, self.notes = data.names, data.nodes, list(data.notes)
             data = data.adjacency
+        data = chunk_by_chunk(data) if is_chunked(data) else data
+        is_stack = isinstance(data, LazyStack) or compat.is_array_api_obj(data)
         if isinstance(data, str | bytes | os.PathLike | Mapping) or not (
-            isinstance(data, Iterable) or compat.is_array_api_obj(data)
+            isinstance(data, Iterable) or is_stack
         ):
             raise ValueError(f"Expected {_EXPECTED}; got {type(data).__name__}.")
         if is_one_matrix(data):
@@ -54,7 +59,7 @@ class RawInput:
         self._stack: Array = None
         self._items: list[Any] = []
         if (
-            compat.is_array_api_obj(data)
+            is_stack
             and not is_sparse(data)
             and not _is_sparse_tensor(data)
             and data.dtype != object
@@ -123,7 +128,7 @@ class RawInput:
             raise ValueError(f"{label} is a graph among matrices. Pass only one of the two kinds.")
         if np.ma.isMaskedArray(item) and np.ma.is_masked(item):
             raise ValueError(f"{label} has masked entries. Fill them, as with A.filled(0).")
-        if not is_sparse(item) and is_on_host(item):
+        if not (is_sparse(item) or isinstance(item, LazyStack)) and is_on_host(item):
             try:
                 item = np.asarray(to_host(item))
                 item = item.astype(np.float64) if item.dtype == object else item
@@ -135,9 +140,13 @@ class RawInput:
             raise ValueError(f"{label} has type {item.dtype}. Convert it to real numbers.")
         return item
 
+    @property
+    def is_lazy(self) -> bool:
+        return isinstance(self._stack, LazyStack)
+
     def label(self, r: int) -> str:
         """How a message names network r."""
-        return f"Network {r}" + (f" ({self.names[r]!r})" if self.names else "")
+        return f"Network {self.first + r}" + (f" ({self.names[r]!r})" if self.names else "")
 
     def entry(self, i: int, j: int) -> str:
         named = f" ({self.nodes[i]!r}, {self.nodes[j]!r})" if self.nodes else ""

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.intake.gate import NEGATIVE, NOT_FINITE, is_asymmetric, refuse_entries, warn
-from nhc_accel.intake.networks import Networks
+from nhc_accel.intake.gate import NEGATIVE, NOT_FINITE, is_asymmetric, refuse_entries
+from nhc_accel.intake.lazy import LazyStack
+from nhc_accel.intake.networks import Networks, warn
 from nhc_accel.intake.raw import RawInput, is_one_matrix
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths import weights
@@ -91,15 +93,52 @@ def _transform(
     one_of("negative", negative, NEGATIVE_RULES)
     single = is_one_matrix(data)
     raw = RawInput([data] if single else data, min_nodes=2)
-    m, n = raw.m, raw.n
-    pairs = n * (n - 1) // 2
-    backend = choose_backend(like=raw.like)
-    xp = backend.xp
-    with backend.activate(), np.errstate(invalid="ignore"):
-        scale = 1.0
-        if scale_matters:
-            skew = [xp.any(is_asymmetric(x, xp)) for x in _matrices(raw, negative, backend)]
+    backend, scale = choose_backend(like=raw.like), 1.0
+    if scale_matters:
+        xp = backend.xp
+        with backend.activate(), np.errstate(invalid="ignore"):
+            off = ~backend.eye(raw.n, xp.bool)
+            skew = [
+                xp.any(is_asymmetric(xp.where(off, x, 0.0), xp))
+                for x in _matrices(raw, negative, backend)
+            ]
             scale = 1.0 if to_host(xp.any(xp.stack(skew))) else 0.5
+    apply = partial(_applied, rule=rule, negative=negative, binary=binary, scale=scale)
+    warned: list[str] = []
+
+    def fetch(span: slice) -> np.ndarray:
+        batch = RawInput(raw.host_batch(span), min_nodes=2)
+        batch.first, batch.names, batch.nodes = span.start, raw.names and raw.names[span], raw.nodes
+        result, notes = apply(batch, backend)
+        if notes and not warned:
+            warned.append(f"In the batch from network {span.start}, {notes[0]}")
+            warn(warned[0])
+        return result
+
+    notes: list[str] = []
+    if raw.is_lazy:
+        result = LazyStack((raw.m, raw.n, raw.n), np.uint8 if binary else float, fetch)
+    else:
+        result, notes = apply(raw, backend)
+    for note in (notes := raw.new_notes + notes):
+        warn(note)
+    if isinstance(data, Networks):
+        return Networks(result, data.names, data.nodes, (*data.notes, *notes))
+    return result[0, ...] if single else result
+
+
+def _applied(
+    raw: RawInput,
+    backend: Backend,
+    *,
+    rule: Callable[[Array, Backend], Array],
+    negative: str,
+    binary: bool,
+    scale: float,
+) -> tuple[Array, list[str]]:
+    m, n, xp = raw.m, raw.n, backend.xp
+    pairs = n * (n - 1) // 2
+    with backend.activate(), np.errstate(invalid="ignore"):
         result = backend.empty((m, n, n), xp.uint8 if binary else backend.real)
         packed = backend.zeros((1, pairs + n), result.dtype)
         off_diagonal = ~backend.eye(n, xp.bool)
@@ -108,23 +147,19 @@ def _transform(
             values = backend.kernels.pack(matrix + matrix.mT)[0, :pairs] * scale
             packed[0, :pairs] = xp.astype(rule(values, backend), result.dtype, copy=False)
             result[r : r + 1, ...] = backend.kernels.unpack(packed)
-            faulty = xp.any(~xp.isfinite(matrix) | ((matrix < 0) & off_diagonal))
+            faulty = xp.any((~xp.isfinite(matrix) | (matrix < 0)) & off_diagonal)
             flags.append(xp.stack([faulty, xp.any(values != 0) & ~xp.any(packed != 0)]))
         faulty, emptied = to_host(xp.stack(flags, axis=1))
     if faulty.any():
         r = int(faulty.argmax())
         matrix = raw.host_batch(slice(r, r + 1))[0]
-        refuse_entries(raw, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
+        refuse_entries(raw, r, matrix, ~np.isfinite(matrix) & ~np.eye(n, dtype=bool), NOT_FINITE)
         refuse_entries(raw, r, matrix, (matrix < 0) & ~np.eye(n, dtype=bool), NEGATIVE)
-    notes = list(raw.new_notes)
+    notes = []
     if emptied.any():
         notes.append(
             f"{emptied.sum()} of {m} networks lost every edge (first: "
             f"{raw.label(int(emptied.argmax()))}), as no weight lies above the cut. Lower "
             "it; threshold=0 keeps every edge."
         )
-    for note in notes:
-        warn(note)
-    if isinstance(data, Networks):
-        return Networks(result, data.names, data.nodes, (*data.notes, *notes))
-    return result[0, ...] if single else result
+    return result, notes

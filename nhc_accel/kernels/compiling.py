@@ -32,6 +32,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled(function, _nrt=False)
 
 
+def reordering(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be taken in any order, so that they vectorise."""
+    return compiled(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 def stage(function: Callable[..., Any], *, inline: bool = False) -> Any:
     """A part of a kernel. It is cached with the kernel, and Python cannot call it."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

@@ -12,7 +12,7 @@ def packed_distances(
     estimates: RowStore, backend: Backend, advance: Callable[[int], None] = lambda columns: None
 ) -> Array:
     """D[r, s] = ||P_r - P_s||_F / n, from packed triangles."""
-    products = backend.kernels.centred_gram(estimates, advance)
+    products = estimates.centred_gram(backend, advance)
     where, scale = (
         backend.for_matrix(estimates.shape[0]),
         math.sqrt(2) / nodes_of(estimates.shape[1]),

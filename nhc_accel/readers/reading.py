@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.backends import to_host
-from nhc_accel.intake.gate import warn
-from nhc_accel.intake.networks import Networks, is_graph, node_texts
+from nhc_accel.intake.networks import Networks, is_graph, node_texts, warn
 from nhc_accel.intake.raw import is_sparse
 from nhc_accel.intake.transforms import NEGATIVE_RULES
 from nhc_accel.readers import assembly, files

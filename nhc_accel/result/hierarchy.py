@@ -2,7 +2,7 @@
 
 import html
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +15,7 @@ from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.smoothing import mnbs
 from nhc_accel.result import export, prediction, storage
+from nhc_accel.result.sketch import DistancesField, Sketch
 from nhc_accel.result.tree import Tree, highest_cut, labels_of, split_heights
 from nhc_accel.support.options import whole_number
 
@@ -37,12 +38,14 @@ class Hierarchy:
 
     Attributes:
         tree: each Node by its path, in sorted order; the root's path is "".
-        distances: (m, m), on the back end that did the work; NumPy after `load`.
+        distances: (m, m), on the back end that did the work; NumPy after `load`. After a fit
+            from samples it is formed on first use, if that is possible.
         edge_sums: the sum of each cluster's networks, as packed triangles.
         names, nodes: of the networks and their nodes; positions as text if the input had none.
         options, versions: the settings of the fit, and the libraries that ran it.
         notes: what was ignored or filled in on the way.
         marked, partitions: what `outliers` and `levels` give; None for rules that have neither.
+        summaries: each network's density, total weight and isolated nodes, as three rows.
     """
 
     tree: Tree
@@ -55,6 +58,22 @@ class Hierarchy:
     notes: list[str]
     marked: np.ndarray | None = None
     partitions: list[np.ndarray] | None = None
+    summaries: np.ndarray | None = None
+
+    @property
+    def sample(self) -> np.ndarray:
+        """The networks that `sample_distances` is among: all, unless the fit used samples."""
+        held = vars(self)["distances"]
+        return held.sample if isinstance(held, Sketch) else np.arange(len(self.names))
+
+    @property
+    def sample_distances(self) -> np.ndarray:
+        held = vars(self)["distances"]
+        return held.distances if isinstance(held, Sketch) else to_host(held)
+
+    def amended(self, **changes: Any) -> "Hierarchy":
+        """`dataclasses.replace`, without forming a D that the fit did without."""
+        return replace(self, **{"distances": vars(self)["distances"], **changes})
 
     @property
     def outliers(self) -> np.ndarray:
@@ -88,7 +107,7 @@ class Hierarchy:
     @cached_property
     def heights(self) -> dict[str, float]:
         """Each node's mean distance between branches, made monotone. Copies D to the host."""
-        return split_heights(self.tree, to_host(self.distances))
+        return split_heights(self.tree, self.sample_distances, self.sample)
 
     def cut(self, *, n_clusters: int | None = None, depth: int | None = None) -> np.ndarray:
         """Labels of a coarser grouping: the highest splits, or all those above `depth`."""
@@ -193,7 +212,9 @@ class Hierarchy:
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result to exactly `path`, atomically. `nhc_accel.load` opens it."""
-        fields = vars(self) | {"labels": self.labels, "distances": to_host(self.distances)}
+        fields = vars(self) | {"labels": self.labels, "distances": self.sample_distances}
+        if isinstance(held := vars(self)["distances"], Sketch):
+            fields |= {"sample": held.sample, "bits": held.bits}
         storage.write_result(fields, path, overwrite)
 
     def describe(self, *, max_lines: int | None = None) -> str:
@@ -204,7 +225,8 @@ class Hierarchy:
         title = (
             f"Hierarchy of {len(self.names)} networks on {len(self.nodes)} nodes: "
             f"{self.n_clusters} cluster{'s' * (self.n_clusters != 1)} "
-            f"(stop={self.options['stop']}, alpha={self.options['alpha']:.3g})"
+            f"(stop={self.options['stop']}, alpha={self.options['alpha']:.3g}"
+            + (f", sample_size={size})" if (size := self.options.get("sample_size")) else ")")
         )
         if len(self.levels) > 1:
             counts = ", ".join(str(level.max() + 1) for level in self.levels)
@@ -218,6 +240,9 @@ class Hierarchy:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+Hierarchy.distances = DistancesField()
 
 
 def load(path: str | os.PathLike) -> Hierarchy:

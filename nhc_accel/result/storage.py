@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.kernels import packed_width
+from nhc_accel.result.sketch import Sketch
 from nhc_accel.result.tree import Node, Tree
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 
@@ -16,7 +17,7 @@ FORMAT = "nhc_accel.result"
 FORMAT_VERSION = 2
 _HEADER_FIELDS = ("names", "nodes", "options", "versions", "notes")
 # Version 1 has none of these.
-_OPTIONAL_ARRAYS = ("marked", "partitions")
+_OPTIONAL_ARRAYS = ("marked", "partitions", "summaries", "sample", "bits")
 
 
 def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwrite: bool) -> None:
@@ -82,13 +83,16 @@ def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
     for path in sorted(records.keys() - members.keys(), reverse=True):
         members[path] = np.union1d(members[path + "0"], members[path + "1"])
     optional = {name: archive[name] for name in _OPTIONAL_ARRAYS if name in archive}
+    sample, bits = optional.pop("sample", None), optional.pop("bits", None)
     m, n = len(header["names"]), len(header["nodes"])
     if not (
         len(records) == 2 * len(leaves) - 1
         and labels.shape == members[""].shape == (m,)
         and all(len(members[path]) for path in leaves)
         and all(array.shape[-1:] == (m,) for array in optional.values())
-        and distances.shape == (m, m)
+        and distances.shape == (m if sample is None else len(sample),) * 2
+        and (sample is None or len(set(labels[sample])) == len(leaves))
+        and (bits is None or bits.shape == (m, -(-packed_width(n) // 8)))
         and edge_sums.shape == (len(leaves), packed_width(n))
     ):
         raise ValueError("its parts do not fit together")
@@ -98,6 +102,7 @@ def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
             records.items(), archive["tests"].tolist(), strict=True
         )
     }
+    distances = distances if sample is None else Sketch(sample, distances, bits)
     fields = {name: header[name] for name in _HEADER_FIELDS}
     if "partitions" in optional:
         optional["partitions"] = list(optional["partitions"])

@@ -79,14 +79,18 @@ def labels_of(tree: Tree, paths: list[str]) -> np.ndarray:
     return labels
 
 
-def split_heights(tree: Tree, distances: np.ndarray) -> dict[str, float]:
-    """Mean distance between a node's branches, raised if need be above theirs; 0 for a leaf."""
+def split_heights(tree: Tree, distances: np.ndarray, among: np.ndarray) -> dict[str, float]:
+    """Mean distance between a node's branches, raised if need be above theirs; 0 for a leaf.
+
+    `distances` is `among` these networks.
+    """
     heights: dict[str, float] = {}
     for path in sorted(tree, reverse=True):
         if tree[path].is_leaf:
             heights[path] = 0.0
             continue
-        rows, columns = sorted((tree[path + k].members for k in "01"), key=len)
+        branches = (np.flatnonzero(np.isin(among, tree[path + k].members)) for k in "01")
+        rows, columns = sorted(branches, key=len)
         mean = float(np.mean([distances[row, columns].mean() for row in rows]))
         floor = max(heights[path + "0"], heights[path + "1"])
         heights[path] = max(mean, math.nextafter(floor * (1 + 1e-6), math.inf))

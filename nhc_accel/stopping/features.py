@@ -4,12 +4,13 @@ Each is linear in the edges, so its covariance under one population follows from
 variances V. After whitening, the features of g networks are close to g x d white noise.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.backends.backend import spans
+from nhc_accel.execution.store import RowStore
 from nhc_accel.maths.diagonals import level_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs
 from nhc_accel.stopping.interface import Group
@@ -29,6 +30,22 @@ class Spectrum(NamedTuple):
     """Mean excess kurtosis of a feature; rare edges make it large."""
 
 
+def matrix_of(packed: Array, host: Backend) -> np.ndarray:
+    return host.kernels.unpack(np.asarray(to_host(packed), np.float64))
+
+
+def projections(
+    edges: RowStore, members: np.ndarray, basis: np.ndarray, backend: Backend
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each member A: U^T A U flattened, and its degrees."""
+    rows = edges.map(partial(_profiles, basis), members, backend)
+    return rows[:, : basis.shape[1] ** 2], rows[:, basis.shape[1] ** 2 :]
+
+
+def _profiles(basis: np.ndarray, packed: Array, backend: Backend) -> Array:
+    return backend.kernels.profiles(packed, basis)
+
+
 def _mean_and_variance(group: Group) -> tuple[Array, Array]:
     """Packed; the variance is unbiased, and exactly 0 where all networks agree."""
     size = group.size
@@ -38,21 +55,16 @@ def _mean_and_variance(group: Group) -> tuple[Array, Array]:
 
 def node_spectra(group: Group) -> dict[str, Spectrum]:
     """Of U^T A U, U the leading eigenvectors of the group's mean, and of the degrees."""
-    backend, xp, n = group.backend, group.backend.xp, group.n_nodes
+    backend, n = group.backend, group.n_nodes
     mean, variance = (backend.kernels.unpack(x[None, :])[0, ...] for x in _mean_and_variance(group))
     _, basis = leading_eigenpairs(
         mean @ mean, min(BASIS_SIZE, n), backend, seed=group.data.seed, tolerance=1e-4
     )
     del mean
-    probes = xp.concat([basis, backend.zeros((n, 1)) + 1], axis=1)
-    projections = backend.empty((group.size, basis.shape[1] ** 2))
-    degrees = backend.empty((group.size, n))
-    for span in spans(group.size, backend.block_bytes // (8 * n * n)):
-        images = xp.astype(group.networks(span), backend.real) @ probes
-        projections[span, :] = xp.reshape(basis.T @ images[:, :, :-1], (images.shape[0], -1))
-        degrees[span, :] = images[:, :, -1]
+    found = projections(group.data.edges, group.members, to_host(basis), backend)
+    cores, degrees = (backend.asarray(features, backend.real) for features in found)
     return {
-        "low-rank": _spectrum(projections, *whiten_projections(basis, variance, backend), group),
+        "low-rank": _spectrum(cores, *whiten_projections(basis, variance, backend), group),
         "degrees": _spectrum(degrees, *_whiten_degrees(variance, backend), group),
     }
 
@@ -120,21 +132,20 @@ def _spectrum(
     return Spectrum(summary[2:], to_host(scores), summary[0], kurtosis)
 
 
+def _whitened(mean: Array, scale: Array, block: Array, columns: slice, backend: Backend) -> Array:
+    block = backend.xp.astype(block, backend.real)
+    block -= backend.asarray(mean[columns])
+    block *= backend.asarray(scale[columns])
+    return block
+
+
 def edge_spectrum(group: Group) -> Spectrum:
     """Of the edges themselves. Costs g^2 n^2."""
     backend, xp, edges = group.backend, group.backend.xp, group.data.edges
     mean, variance = _mean_and_variance(group)
     varies = xp.astype(variance > 0, backend.real)
     precision = varies / (variance + (1 - varies))
-    scale = xp.sqrt(precision)
-
-    def read(columns: slice) -> Array:
-        block = xp.astype(edges.read(group.members, columns), backend.real)
-        block -= mean[columns]
-        block *= scale[columns]
-        return block
-
-    products = backend.kernels.gram(read, (group.size, edges.shape[1]), slow_reads=edges.spilled)
+    products = edges.gram(group.members, partial(_whitened, mean, xp.sqrt(precision)), backend)
     # A rare edge inflates only its own network's norm. Equal norms remove that heavy tail, and
     # the networks' agreement with each other stays.
     level_diagonal(products, 1.0, backend)

@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,3 +36,10 @@ def csv_text(text: str) -> str:
     """Put an apostrophe before what a spreadsheet would run as a formula."""
     formula = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
     return "'" + text if formula and not re.fullmatch(r"[-+][0-9]+(\.[0-9]+)?", text) else text
+
+
+def temporary_file_error(error: OSError) -> OSError:
+    return OSError(
+        f"A temporary file in {tempfile.gettempdir()} cannot be written ({error.strerror}). Free "
+        "some space there, or point TMPDIR at a larger disk."
+    )

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nhc_accel.execution.cluster import device_list
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.folder import RowLog, SweepResult, open_sweep, writing
@@ -40,8 +41,7 @@ def run_sweep(
         retry_failed: run again the rows that an earlier run recorded as failed.
     """
     checked = load_config(config)
-    listed = [devices] if isinstance(devices, str) else devices
-    devices = [device for text in listed for device in text.split(",")]
+    devices = device_list(devices)
     if checked.backend == "numpy" and set(devices) - {"cpu"}:
         raise ValueError('GPU devices need backend = "cupy" or "torch" in the configuration.')
     with (

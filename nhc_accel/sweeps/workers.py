@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from nhc_accel.backends import select_backend
 from nhc_accel.backends.threads import usable_cores
+from nhc_accel.execution.cluster import assign_devices, check_devices
 from nhc_accel.support.extras import require
 from nhc_accel.support.options import whole_number
 from nhc_accel.sweeps.methods import Task, run_task
@@ -99,11 +100,6 @@ def _run_on_own_device(task: Task, devices: dict[str, str]) -> list[dict[str, An
     return run_task(task, devices[address])
 
 
-def _check_backend(backend: str, devices: Sequence[str | None]) -> None:
-    for device in devices:
-        select_backend(backend, device)
-
-
 class DaskWorkers:
     def __init__(self, address: str, backend: str, devices: Sequence[str]) -> None:
         distributed = require("distributed", "dask", "A sweep on a Dask scheduler")
@@ -118,7 +114,7 @@ class DaskWorkers:
         self._devices = devices
         self._assigned: dict[str, str] = {}
         try:
-            self._client.run(_check_backend, backend, [*devices] or (None,))
+            self._client.run(check_devices, backend, [*devices] or (None,))
             self.window()
         except BaseException:
             self.close()
@@ -149,26 +145,6 @@ class DaskWorkers:
         self._client.close()
 
 
-def assign_devices(
-    addresses: Sequence[str], devices: Sequence[str], earlier: dict[str, str]
-) -> dict[str, str]:
-    """Give each worker one of its own host's devices; those still there keep theirs."""
-    assigned = {address: earlier[address] for address in addresses if address in earlier}
-    for address in sorted(set(addresses) - set(assigned)):
-        host = address.rpartition(":")[0]
-        free = list(devices)
-        for other, device in assigned.items():
-            if other.rpartition(":")[0] == host:
-                free.remove(device)
-        if not free:
-            raise ValueError(
-                f"{host} runs more Dask workers than the {len(devices)} device(s) given. Start "
-                "one worker for each GPU, or list more devices."
-            )
-        assigned[address] = free[0]
-    return assigned
-
-
 @contextmanager
 def started(
     backend: str, count: int | None, scheduler: str | None, devices: Sequence[str]
@@ -186,7 +162,7 @@ def started(
             # Without devices of their own, workers would crowd onto the default GPU.
             count = len(devices) or (usable_cores() if select_backend(backend).on_host else 1)
         slots: Sequence[str | None] = devices or [None] * whole_number("workers", count, 1)
-        _check_backend(backend, slots)
+        check_devices(backend, slots)
         workers = LocalWorkers(slots)
     try:
         yield workers

@@ -95,13 +95,14 @@ def test_the_portable_kernel_never_holds_n_cubed():
 
 def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
     huge = np.broadcast_to(np.uint8(0), (2_000_000, 50, 50))
-    with pytest.raises(MemoryLimitError, match=r"need about 58.2 TiB.*memory_limit"):
-        fit(huge, stop="trace")
-    with pytest.raises(MemoryLimitError, match=r"but memory_limit is 1.0 KiB"):
+    with pytest.raises(MemoryLimitError, match=r"need about 58.2 TiB.*sample_size"):
+        fit(huge, stop=lambda group: False)
+    with pytest.raises(MemoryLimitError, match=r"but memory_limit is 1.0 KiB.* to 1MiB or more"):
         fit(huge[:5], memory_limit=1024)
+    assert fit(huge[:5], memory_limit="1MiB").n_clusters == 1
     monkeypatch.setattr(shutil, "disk_usage", lambda path: type("Usage", (), {"free": 10}))
     with pytest.raises(MemoryLimitError, match="TMPDIR"):
-        fit(huge[:100], stop="trace", memory_limit="1.2MB")
+        fit(huge[:60], stop="trace", memory_limit="0.7MB")
 
 
 @pytest.mark.parametrize("error", [MemoryError(), torch.OutOfMemoryError("CUDA out of memory.")])

@@ -38,6 +38,14 @@ def test_every_rule_on_the_second_device(population, stop):
     assert cupy.cuda.runtime.getDevice() == 0
 
 
+def test_one_fit_across_both_devices(population):
+    LEDGER.clear()
+    result = fit(population.adjacency, devices=["cuda:0", "cuda:1"])
+    assert result.describe() == fit(population.adjacency).describe()
+    assert (result.options["kernels"], result.options["workers"]) == ("cuda", 2)
+    assert LEDGER["launches"] > 40
+
+
 def test_a_large_group_stays_on_the_device():
     A = nhc_accel.simulation.simulate(n=24, cluster_size=150).adjacency
     for stop in ("trace", "robust"):

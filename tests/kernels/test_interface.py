@@ -50,6 +50,7 @@ CALLS = {
     "centred_gram": lambda k, put: [
         k.centred_gram(stored(x, k.backend), lambda count: None) for x in (PACKED, PACKED_WEIGHTS)
     ],
+    "degrees": lambda k, put: [k.degrees(put(x)) for x in (PACKED, PACKED_WEIGHTS)],
     "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
     "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],
     "top_vector": lambda k, put: [unit(k.top_vector(put(x), W[1, 0])) for x in (W[0], np.eye(N))],

@@ -15,8 +15,8 @@ from pandas.testing import assert_frame_equal
 
 import nhc_accel
 from nhc_accel import metrics, simulation
+from nhc_accel.execution.cluster import assign_devices
 from nhc_accel.sweeps import METHODS, driver, folder, load_config, methods, open_sweep, run_sweep
-from nhc_accel.sweeps.workers import assign_devices
 from tests.helpers import ROOT, SAMPLES
 
 TOML = """

@@ -96,6 +96,12 @@ class CpuKernels(Kernels):
             layout.add_rows(to_host(rows.resident), members, total)
         return self.backend.asarray(totals)
 
+    def degrees(self, packed: Array) -> Array:
+        host, n = _rows(to_host(packed)), nodes_of(packed.shape[1])
+        totals = np.zeros((len(host), n), np.uint32 if host.dtype == np.uint8 else np.float64)
+        layout.add_degrees(host, n, totals)
+        return self.backend.asarray(totals.astype(np.float64, copy=False))
+
     def centred_gram(self, rows: Rows, advance: Callable[[int], None]) -> Array:
         m, width = rows.shape
         if rows.resident is None or rows.dtype != np.float64 or m > _FUSED_ROWS:

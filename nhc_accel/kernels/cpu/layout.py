@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nhc_accel.kernels.compiling import inlined, kernel, stage
+from nhc_accel.kernels.compiling import inlined, kernel, reordering, stage
 from nhc_accel.kernels.cpu import simd
 
 _CACHE_BLOCK = 64
@@ -131,3 +131,15 @@ def gather(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, block: np.
     for i, row in enumerate(rows):
         for j, column in enumerate(columns):
             block[i, j] = matrix[at(row), at(column)]
+
+
+@reordering
+def add_degrees(packed: np.ndarray, n: int, totals: np.ndarray) -> None:
+    for b in range(len(packed)):
+        values, total = packed[b], totals[b]
+        for i in range(n):
+            first, own = row_start(i, n), total[i]
+            for j in range(n - 1 - i):
+                own = totals.dtype.type(own + values[at(first + j)])
+                total[at(i + 1 + j)] += values[at(first + j)]
+            total[i] = own

@@ -181,6 +181,10 @@ class Kernels:
                 totals[k, :] += xp.astype(part, totals.dtype, copy=False)
         return totals
 
+    def degrees(self, packed: Array) -> Array:
+        """The row sums of each packed matrix with a zero diagonal, as floats."""
+        return self.xp.sum(self.unpack(packed, self.backend.real), axis=2)
+
     def combinations(self, weights: np.ndarray, packed: Array) -> Array:
         """weights @ packed, as floats."""
         real = self.backend.real

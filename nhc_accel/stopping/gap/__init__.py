@@ -14,6 +14,8 @@ from nhc_accel.stopping.gap.search import Search
 from nhc_accel.stopping.gap.views import views_of
 from nhc_accel.stopping.interface import FitData, Grouping, Verdict
 
+FINER_LEVEL = "divides at a finer level"
+
 
 def gap_rule(data: FitData, backend: Backend) -> Grouping:
     search = Search(views_of(data, backend), data, backend)
@@ -30,6 +32,6 @@ def gap_rule(data: FitData, backend: Backend) -> Grouping:
     verdicts = dict(growth.verdicts)
     for path in set(levels[best]):
         if path in growth.splits:
-            verdicts[path] = Verdict(False, None, stop_reason="divides at a finer level")
+            verdicts[path] = Verdict(False, None, stop_reason=FINER_LEVEL)
     numbered = [np.unique(level, return_inverse=True)[1] for level in levels]
     return Grouping(list(levels[best]), verdicts, outliers, numbered)

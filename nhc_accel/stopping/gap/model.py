@@ -14,10 +14,10 @@ from nhc_accel.backends import Backend
 from nhc_accel.maths.eigen import dominant_basis
 from nhc_accel.maths.splits import best_cuts
 from nhc_accel.maths.tails import log_tracy_widom
-from nhc_accel.stopping.features import whiten_projections
+from nhc_accel.stopping.features import matrix_of, projections, whiten_projections
 from nhc_accel.stopping.gap.candidates import polished
 from nhc_accel.stopping.gap.evidence import cluster_means
-from nhc_accel.stopping.gap.views import Cloud, View, matrix_of, projections
+from nhc_accel.stopping.gap.views import Cloud, View
 from nhc_accel.stopping.interface import FitData, Verdict
 
 _SPIKES, _MEAN_BASIS = 4, 4
@@ -77,7 +77,7 @@ def _whitened_sets(
     if not variance.any():
         return [], np.zeros(size)
     basis = dominant_basis(mean[None], _MEAN_BASIS, data.seed)
-    cores, degrees = projections(data, members, basis, backend)
+    cores, degrees = projections(data.edges, members, basis, backend)
 
     whitener, dimension, _ = whiten_projections(basis, variance, host)
     low_rank = cores @ whitener

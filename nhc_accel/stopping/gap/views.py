@@ -13,6 +13,7 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.kernels import nodes_of
 from nhc_accel.maths.distances import packed_distances
 from nhc_accel.maths.eigen import dominant_basis, leading_eigenpairs
+from nhc_accel.stopping.features import matrix_of, projections
 from nhc_accel.stopping.interface import FitData
 
 _CONTRASTS, _CONTRAST_BASIS = 4, 5
@@ -95,7 +96,7 @@ def views_of(data: FitData, backend: Backend) -> Views:
         contrasts = data.edges.combinations(scores.T / lengths, everyone, backend)
         basis = dominant_basis(matrix_of(contrasts, host), _CONTRAST_BASIS, data.seed)
         # A 0/1 network's squared norm is its density, which varies among any individuals.
-        cores = projections(data, everyone, basis, backend)[0] / lengths[:, None] ** 2
+        cores = projections(data.edges, everyone, basis, backend)[0] / lengths[:, None] ** 2
         others.append(View("contrasts", m, lambda members: cores[members] @ cores[members].T))
     return Views(edges, others)
 
@@ -106,22 +107,6 @@ def _squared_norms(packed: Array, backend: Backend) -> Array:
         return 2 * xp.sum(packed, axis=1, dtype=xp.int32, keepdims=True)
     weights = xp.astype(packed, backend.real)
     return 2 * xp.sum(weights * weights, axis=1, keepdims=True)
-
-
-def matrix_of(packed: Array, host: Backend) -> np.ndarray:
-    return host.kernels.unpack(np.asarray(to_host(packed), np.float64))
-
-
-def projections(
-    data: FitData, members: np.ndarray, basis: np.ndarray, backend: Backend
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each member A: U^T A U flattened, and its degrees."""
-    rows = data.edges.map(partial(_profiles, basis), members, backend)
-    return rows[:, : basis.shape[1] ** 2], rows[:, basis.shape[1] ** 2 :]
-
-
-def _profiles(basis: np.ndarray, packed: Array, backend: Backend) -> Array:
-    return backend.kernels.profiles(packed, basis)
 
 
 def _cosines(distances: np.ndarray, norms: np.ndarray) -> np.ndarray:

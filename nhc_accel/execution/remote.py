@@ -1,0 +1,169 @@
+"""A RowStore whose rows stay on Dask workers.
+
+Each chunk is a future, so Dask places the work on it, spills it, and makes it again from the input
+if its worker dies. Results that come back are small, and are combined in a fixed order.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.backend import spans
+from nhc_accel.execution.cluster import Placement
+from nhc_accel.execution.store import RowStore
+
+# A Gram matrix is summed over slabs of columns of about this size, and over at least this many.
+_SLAB_BYTES, _LEAST_SLABS = 2**26, 4
+# Chunks' sums are added on their workers, this many at a time, before they travel.
+_FAN_IN = 16
+
+
+def _on_chunk(
+    placement: Placement, work: Callable[..., Array], chunk: np.ndarray, *rest: Any
+) -> Any:
+    backend = placement.here()
+    with backend.activate():
+        return to_host(work(RowStore.around(chunk, backend), *rest, backend=backend))
+
+
+def _take(chunk: np.ndarray, rows: np.ndarray | slice, columns: slice) -> np.ndarray:
+    return np.ascontiguousarray(chunk[rows, columns])
+
+
+def _slab_gram(
+    placement: Placement, prepare: Callable[..., Array], columns: slice, *pieces: np.ndarray
+) -> np.ndarray:
+    backend, slab = placement.here(), np.concatenate(pieces)
+
+    def read(own: slice) -> Array:
+        among_all = slice(columns.start + own.start, columns.start + own.stop)
+        return prepare(backend.asarray(slab[:, own]), among_all, backend)
+
+    with backend.activate():
+        return to_host(backend.kernels.gram(read, slab.shape))
+
+
+def _centred(width: int, block: Array, columns: slice, backend: Backend) -> Array:
+    return backend.kernels.centred(block, columns, width)
+
+
+def _added(*parts: np.ndarray) -> np.ndarray:
+    return sum(parts[1:], parts[0])
+
+
+class RemoteRows(RowStore):
+    def __init__(
+        self,
+        client: Any,
+        placement: Placement,
+        chunks: Sequence[Any],
+        sizes: Sequence[int],
+        width: int,
+        dtype: np.dtype,
+    ) -> None:
+        self._client, self._placement, self._chunks = client, placement, list(chunks)
+        self._borders = list(accumulate(sizes, initial=0))
+        self.shape, self.dtype, self.first, self._whole = (self._borders[-1], width), dtype, 0, None
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._client.submit(function, *arguments, pure=False)
+
+    def _run(self, work: Callable[..., Array], chunk: Any, *rest: Any) -> Any:
+        return self._submit(partial(_on_chunk, self._placement, work), chunk, *rest)
+
+    def _among(self, rows: np.ndarray | None) -> Iterator[tuple[Any, np.ndarray, slice]]:
+        """Each chunk with some of the ascending `rows`: those in it, and their place in `rows`."""
+        rows = np.arange(self.shape[0]) if rows is None else rows
+        ends = np.searchsorted(rows, self._borders).tolist()
+        for chunk, first, low, high in zip(
+            self._chunks, self._borders, ends, ends[1:], strict=False
+        ):
+            if low < high:
+                yield chunk, rows[low:high] - first, slice(low, high)
+
+    def _total(self, parts: dict[Any, Any]) -> np.ndarray:
+        """The sum of the values, each made from the chunk that is its key."""
+        holders = self._client.who_has(list(parts))
+        by_worker: dict[str, list[Any]] = {}
+        for chunk, part in parts.items():
+            by_worker.setdefault(min(holders.get(chunk.key) or [""]), []).append(part)
+        totals = []
+        for own in by_worker.values():
+            while len(own) > 1:
+                own = [self._submit(_added, *own[span]) for span in spans(len(own), _FAN_IN)]
+            totals += own
+        return _added(*self._client.gather(totals))
+
+    def _like(self, chunks: Sequence[Any], sizes: Sequence[int], dtype: np.dtype) -> "RemoteRows":
+        return RemoteRows(self._client, self._placement, chunks, sizes, self.shape[1], dtype)
+
+    def subset(self, rows: np.ndarray) -> "RemoteRows":
+        parts = list(self._among(rows))
+        chunks = [self._submit(_take, chunk, own, slice(None)) for chunk, own, _ in parts]
+        return self._like(chunks, [len(own) for _, own, _ in parts], self.dtype)
+
+    def transformed(self, work: Callable[..., Array], dtype: np.dtype) -> "RemoteRows":
+        """Rows that `work(store, backend=)` makes from each chunk, and that stay where it is."""
+        return self._like(
+            [self._run(work, x) for x in self._chunks], np.diff(self._borders).tolist(), dtype
+        )
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
+        parts = [self._submit(_take, chunk, own, columns) for chunk, own, _ in self._among(rows)]
+        return np.concatenate(self._client.gather(parts))
+
+    def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
+        parts = {}
+        for chunk, first, stop in zip(self._chunks, self._borders, self._borders[1:], strict=False):
+            own = [rows[slice(*np.searchsorted(rows, (first, stop)))] - first for rows in sets]
+            if any(map(len, own)):
+                parts[chunk] = self._run(RowStore.sums, chunk, own)
+        return self._total(parts)
+
+    def map(
+        self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend
+    ) -> np.ndarray:
+        # The function may hold large arrays, and then goes to each worker only once.
+        shared = self._submit(partial(lambda held: held, function))
+        parts = [self._run(RowStore.map, chunk, shared, own) for chunk, own, _ in self._among(rows)]
+        return np.concatenate(self._client.gather(parts))
+
+    def combinations(self, weights: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
+        among = self._among(rows)
+        return self._total(
+            {
+                x: self._run(RowStore.combinations, x, weights[:, place], own)
+                for x, own, place in among
+            }
+        )
+
+    def gram(
+        self, rows: np.ndarray | None, prepare: Callable[..., Array], backend: Backend
+    ) -> Array:
+        """Each worker takes slabs of columns, so an entry crosses between workers at most once."""
+        parts, (count, width) = list(self._among(rows)), self.shape
+        step = min(-(-width // _LEAST_SLABS), _SLAB_BYTES // (8 * count))
+        totals = []
+        for columns in spans(width, step):
+            pieces = [self._submit(_take, chunk, own, columns) for chunk, own, _ in parts]
+            totals.append(
+                self._submit(partial(_slab_gram, self._placement, prepare, columns), *pieces)
+            )
+        del pieces
+        while len(totals) > 1:
+            totals = [
+                self._submit(_added, *totals[span]) for span in spans(len(totals), _LEAST_SLABS)
+            ]
+        return np.array(totals[0].result())
+
+    def centred_gram(self, backend: Backend, advance: Callable[[int], None]) -> Array:
+        products = self.gram(None, partial(_centred, self.shape[1]), backend)
+        advance(self.shape[1])
+        return products
+
+    def close(self) -> None:
+        self._chunks = []
