@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from nhc_accel import readers  # noqa: F401  (it registers itself with the input gate)
 from nhc_accel._version import __version__
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.backends.selection import BackendError

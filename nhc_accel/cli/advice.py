@@ -13,7 +13,7 @@ _NETWORKS_FOR_EACH_NODE = 2
 _PLAINLY = 1e-4
 
 
-def doubts_about_trace(result: Hierarchy, networks: Networks, options: dict[str, Any]) -> list[str]:
+def doubts_about_trace(result: Hierarchy, networks: Any, options: dict[str, Any]) -> list[str]:
     if options["stop"] != "trace":
         return []
     m, n = len(result.names), len(result.nodes)
@@ -22,6 +22,8 @@ def doubts_about_trace(result: Hierarchy, networks: Networks, options: dict[str,
             f"With {m} networks on only {n} nodes, --stop trace tends to split single populations. "
             "Leave it out for the default rule."
         ]
+    if not isinstance(networks, Networks):
+        return []
     where = {key: options[key] for key in ("backend", "device", "memory_limit", "n_jobs")}
     for label, path in enumerate(result.clusters):
         leaf = result.tree[path]

@@ -10,6 +10,7 @@ from nhc_accel.cli import commands
 from nhc_accel.cli.doctor import doctor
 from nhc_accel.intake.transforms import NEGATIVE_RULES
 from nhc_accel.maths.splits import SPLITS
+from nhc_accel.readers.choices import KINDS, MISSING_RULES, TRIANGLES
 from nhc_accel.stopping import RULES
 
 
@@ -41,6 +42,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--scheduler", metavar="ADDRESS", help="fit on this Dask scheduler's workers")
     add("--devices", nargs="+", metavar="DEVICE", help="one for each worker: cuda:0 cuda:1 ...")
 
+    _add_input(command("inspect", commands.inspect, "say what would be read, and do no more"))
+
     scan = command("scan", commands.scan, "report the number of clusters at each quantile")
     _add_input(scan)
     scan.add_argument(
@@ -71,12 +74,19 @@ def _column(text: str) -> str | bool:
     return False if text.lower() == "none" else text
 
 
+def _condition(text: str) -> tuple[str, str]:
+    column, sign, value = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"write it as COLUMN=VALUE; got {text!r}")
+    return column, value
+
+
 def _add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "input",
         nargs="+",
         metavar="INPUT",
-        help="a long edge table, a .npy, .npz or .mat stack, or a folder, glob or list of files",
+        help="a file with all the networks, or folders, patterns or files with one each",
     )
     add = parser.add_argument_group("reading (needed only where the input is unclear)").add_argument
     switch = argparse.BooleanOptionalAction
@@ -89,14 +99,37 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="repeat to combine; or none",
     )
-    add("--weight", type=_column, metavar="COLUMN", help="or a GraphML attribute; or none")
-    add("--kind", choices=("edges", "matrix"), help="what each file holds")
+    add(
+        "--weight",
+        type=_column,
+        action="append",
+        metavar="COLUMN",
+        help="or a graph's attribute; or none",
+    )
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="read only these rows",
+    )
+    add("--period", metavar="LENGTH", help="gather events into networks: 15min, 1h, 1D, 1W, 1M, 1Y")
+    add("--time", metavar="COLUMN", help="when each event happened")
+    add(
+        "--timezone",
+        default="UTC",
+        metavar="NAME",
+        help="the clock that cuts periods; default: UTC",
+    )
+    add("--empty-periods", choices=("skip", "keep"), default="skip", help="default: skip")
+    add("--triangle", choices=TRIANGLES, help="the order of the entries in flattened rows")
+    add("--kind", choices=KINDS, help="what each file holds; wide is a column for each network")
     add("--header", action=switch, help="whether the first row holds names")
     add("--directed", action=switch, help="keep directions as given, or add the two")
     add("--nodes", type=Path, metavar="FILE", help="all node names in order, one on each line")
     add(
         "--missing",
-        choices=("error", "zero"),
+        choices=MISSING_RULES,
         default="error",
         help="for NaN and unreadable weights",
     )

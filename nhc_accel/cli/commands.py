@@ -6,13 +6,16 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from nhc_accel.backends import select_backend
+from nhc_accel.cli import reading
 from nhc_accel.cli.advice import doubts_about_trace
 from nhc_accel.fitting import api as fitting
-from nhc_accel.intake.networks import InputWarning, Networks, natural_key
+from nhc_accel.fitting.on_dask import FilesToRead
+from nhc_accel.intake.networks import InputWarning
 from nhc_accel.intake.transforms import binarize, rank_transform
 from nhc_accel.maths.splits import SPLITS
 from nhc_accel.result.hierarchy import Hierarchy
@@ -21,10 +24,6 @@ from nhc_accel.stopping import RULES
 from nhc_accel.support.files import atomic_write, csv_text
 
 _OUTPUTS = ("labels.csv", "result.npz", "report.html")
-_READ_FLAGS = (
-    "source target weight kind header directed missing negative encoding separator decimal key "
-    "network_axis memory_limit"
-)
 _FIT_FLAGS = (
     "stop split alpha refine min_cluster_size max_depth random_state backend device memory_limit "
     "n_jobs sample_size"
@@ -37,7 +36,8 @@ def _flags(arguments: Namespace, names: str) -> dict[str, Any]:
 
 def _fit_options(arguments: Namespace) -> dict[str, Any]:
     # A missing GPU should be reported before a large file is read.
-    select_backend(arguments.backend, arguments.device, n_jobs=arguments.n_jobs)
+    if not (getattr(arguments, "scheduler", None) or getattr(arguments, "devices", None)):
+        select_backend(arguments.backend, arguments.device, n_jobs=arguments.n_jobs)
     smoother = None if arguments.smoother == "none" else arguments.smoother
     return _flags(arguments, _FIT_FLAGS) | {"smoother": smoother, "progress": not arguments.quiet}
 
@@ -56,23 +56,6 @@ def _printed_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
         yield seen
-
-
-def _read(arguments: Namespace) -> Networks:
-    from nhc_accel.readers import read_networks
-
-    options = _flags(arguments, _READ_FLAGS)
-    if arguments.network:
-        options["network"] = False if False in arguments.network else arguments.network
-    if arguments.nodes:
-        lines = arguments.nodes.read_text(encoding=arguments.encoding or "utf-8-sig").splitlines()
-        options["nodes"] = [line.strip() for line in lines if line.strip()]
-    # A shell expands a glob with 10 before 2.
-    given = sorted(arguments.input, key=natural_key)
-    networks = read_networks(given if len(given) > 1 else given[0], **options)
-    for note in networks.notes:
-        warnings.warn(note, InputWarning, stacklevel=1)
-    return networks
 
 
 def _check_output(arguments: Namespace) -> None:
@@ -121,11 +104,17 @@ def fit(arguments: Namespace) -> int:
     cut = {
         k: v for k, v in _flags(arguments, "quantile threshold density").items() if v is not None
     }
+    transform: Any = partial(binarize, **cut) if cut else rank_transform if arguments.rank else None
     with _printed_warnings() as notes:
-        networks = _read(arguments)
-        if cut or arguments.rank:
-            networks = binarize(networks, **cut) if cut else rank_transform(networks)
-        result = fitting.fit(networks, **options)
+        if arguments.scheduler:
+            networks: Any = FilesToRead(
+                reading.paths_of(arguments), reading.options_of(arguments), transform
+            )
+        else:
+            networks = reading.read(arguments)
+            print(reading.summary(networks), flush=True)
+            networks = transform(networks) if transform else networks
+        result = fitting.fit(networks, **_flags(arguments, "scheduler devices"), **options)
         for note in [*result.notes, *doubts_about_trace(result, networks, options)]:
             warnings.warn(note, InputWarning, stacklevel=1)
     source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
@@ -135,19 +124,26 @@ def fit(arguments: Namespace) -> int:
     return 0
 
 
+def inspect(arguments: Namespace) -> int:
+    with _printed_warnings():
+        print(reading.summary(reading.read(arguments)))
+    return 0
+
+
 def scan(arguments: Namespace) -> int:
     options = _fit_options(arguments)
     splits = [arguments.split] if arguments.split else SPLITS
     with _printed_warnings():
-        weights = _read(arguments)
+        weights = reading.read(arguments)
         print("quantile  mean edges" + "".join(f"{f'K ({split})':>15}" for split in splits))
         for quantile in arguments.quantiles or [step / 20 for step in range(4, 17)]:
             networks, distances, counts = binarize(weights, quantile=quantile), None, ""
             for split in splits:
                 options["split"] = split
                 result = fitting.fit(networks, distances=distances, **options)
-                distances, counts = result.distances, f"{counts}{result.n_clusters:15}"
-            edges = networks.adjacency.sum() / (2 * len(networks))
+                distances = None if result.options["sample_size"] else result.distances
+                counts += f"{result.n_clusters:15}"
+            edges = result.summaries[1].mean()  # type: ignore[index]
             print(f"{quantile:8g}  {edges:10.0f}{counts}", flush=True)
     return 0
 

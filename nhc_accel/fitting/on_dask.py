@@ -24,7 +24,7 @@ from nhc_accel.intake.gate import Findings, Gate
 from nhc_accel.intake.lazy import LazyStack, is_chunked
 from nhc_accel.intake.networks import Networks, padding_note, shared_nodes
 from nhc_accel.intake.preparation import stored_type
-from nhc_accel.intake.raw import RawInput
+from nhc_accel.intake.raw import RawInput, with_names_read
 from nhc_accel.kernels import choose_backend, packed_width
 from nhc_accel.support.extras import require
 
@@ -59,6 +59,7 @@ def sharded(A: Any, client: Any) -> Shards:
     paths = A if isinstance(A, list | tuple) and A else [A]
     if isinstance(A, FilesToRead) or all(isinstance(x, str | os.PathLike) for x in paths):
         return _from_files(A if isinstance(A, FilesToRead) else FilesToRead(A, {}), client)
+    A = with_names_read(A)
     raw, data = RawInput(A), A.adjacency if isinstance(A, Networks) else A
     slices = _slices(raw.m, raw.n**2, client)
     sizes = [span.stop - span.start for span in slices]
@@ -91,8 +92,8 @@ def _slice_of(opener: Callable[[], Any], span: slice) -> np.ndarray:
 
 
 def _from_files(given: FilesToRead, client: Any) -> Shards:
-    from nhc_accel.readers import read_networks
     from nhc_accel.readers.files import files_behind
+    from nhc_accel.readers.reading import read_networks
 
     paths, options, transform = given
     single = Path(paths).expanduser() if isinstance(paths, str | os.PathLike) else None
@@ -102,10 +103,18 @@ def _from_files(given: FilesToRead, client: Any) -> Shards:
         )
         return _transformed(sharded(store, client), transform, client)
     named, notes = files_behind(paths)
-    if len(named) < 2:
-        mapped = single is not None and single.suffix == ".npy" and not any(options.values())
+    if len(named) < 2 or options.get("missing") in ("drop-nodes", "mean"):
+        mapped = (
+            single is not None
+            and single.suffix == ".npy"
+            and options.get("network_axis") != "last"
+            and not options.get("nodes")
+            and options.get("missing", "error") == "error"
+            and options.get("negative", "keep") == "keep"
+        )
         stack = np.load(single, mmap_mode="r") if mapped and single else None
-        # A plain stack is the workers' to read; a table holds every network, and is parsed here.
+        # A plain stack is the workers' to read; a table, or filling from the others, needs
+        # every network, so that is done here.
         if stack is None or stack.ndim != 3 or stack.shape[1] != stack.shape[2]:
             stack = read_networks(paths, stream=True, **options)
         return _transformed(sharded(stack, client), transform, client)
@@ -132,7 +141,7 @@ def _transformed(shards: Shards, transform: Callable[[Any], Any] | None, client:
 
 
 def _read(files: dict[str, Path], options: dict[str, Any]) -> Networks:
-    from nhc_accel.readers import read_networks
+    from nhc_accel.readers.reading import read_networks
 
     # The notes go back with the result.
     with warnings.catch_warnings(action="ignore"):

@@ -39,7 +39,7 @@ class Findings(NamedTuple):
 
     def notes(self, raw: RawInput) -> list[str]:
         """On what was done. What was ignored or filled in is also warned of."""
-        notes = list(raw.new_notes)
+        notes = []
         if self.looped:
             notes.append(
                 f"Self-loops were ignored in {len(self.looped)} of {raw.m} networks (first: "

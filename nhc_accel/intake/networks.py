@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Array
+from nhc_accel.backends import Array, to_host
 
 
 class InputWarning(UserWarning):
@@ -44,6 +44,9 @@ class Networks:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(to_host(self.adjacency), dtype, copy=copy)
 
     def __repr__(self) -> str:
         return f"Networks({len(self.names)} networks on {len(self.nodes)} nodes)"
@@ -81,8 +84,9 @@ def padding_note(names: Sequence[str], present: Sequence[int], n: int) -> list[s
 
 
 def is_graph(item: Any) -> bool:
-    """Whether `item` is a NetworkX graph, without importing NetworkX."""
-    return all(hasattr(item, name) for name in ("nodes", "edges", "is_directed"))
+    """Whether `item` is a graph of NetworkX, igraph or PyTorch Geometric, importing none."""
+    signs = (("nodes", "edges", "is_directed"), ("vs", "es", "get_edgelist"), ("edge_index",))
+    return any(all(hasattr(item, name) for name in names) for names in signs)
 
 
 def node_texts(labels: Iterable[Hashable], where: str) -> list[str]:
@@ -94,50 +98,11 @@ def node_texts(labels: Iterable[Hashable], where: str) -> list[str]:
     return texts
 
 
-def graph_edges(graph: Any, where: str, weight: str = "weight") -> tuple[list[str], Any]:
-    """A graph's nodes, and its weights as a SciPy sparse matrix in that order."""
-    from scipy.sparse import coo_array
-
-    position = {node: k for k, node in enumerate(graph.nodes)}
-    rows, columns, weights = [], [], []
-    for source, target, value in graph.edges(data=weight, default=1):
-        try:
-            number = float(value)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{where}, edge ({source!r}, {target!r}): the {weight} {value!r} is not a number. "
-                "Correct it, or choose another attribute with read_networks(weight=...)."
-            ) from None
-        i, j = position[source], position[target]
-        for row, column in {(i, j)} if graph.is_directed() else {(i, j), (j, i)}:
-            rows.append(row)
-            columns.append(column)
-            weights.append(number)
-    index = (np.array(rows, np.int64), np.array(columns, np.int64))
-    return node_texts(position, where), coo_array((weights, index), shape=(len(position),) * 2)
-
-
 def shared_nodes(node_lists: Sequence[Sequence[str]]) -> list[str]:
     """The networks' own order if they all have the same one, else the union in natural order."""
     if all(list(nodes) == list(node_lists[0]) for nodes in node_lists):
         return list(node_lists[0])
     return natural_order(set().union(*node_lists))
-
-
-def align_graphs(graphs: Sequence[Any]) -> tuple[list[Any], list[str], list[str]]:
-    """Sparse matrices on the union of the graphs' nodes, those nodes, and a note on padding."""
-    from scipy.sparse import coo_array
-
-    parts = [graph_edges(graph, f"Network {r}") for r, graph in enumerate(graphs)]
-    nodes = shared_nodes([own for own, _ in parts])
-    position = {node: k for k, node in enumerate(nodes)}
-    matrices = []
-    for own, matrix in parts:
-        index = np.array([position[node] for node in own], np.int64)
-        entries = (matrix.data, (index[matrix.row], index[matrix.col]))
-        matrices.append(coo_array(entries, shape=(len(nodes),) * 2))
-    names = [str(r) for r in range(len(graphs))]
-    return matrices, nodes, padding_note(names, [len(own) for own, _ in parts], len(nodes))
 
 
 def warn(message: str) -> None:

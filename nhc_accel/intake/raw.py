@@ -1,7 +1,7 @@
 """Whatever the user passed, seen as m square matrices that can be fetched a batch at a time."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import array_api_compat as compat
@@ -9,10 +9,13 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, is_on_host, to_host
 from nhc_accel.intake.lazy import LazyStack, chunk_by_chunk, is_chunked
-from nhc_accel.intake.networks import Networks, align_graphs, is_graph
+from nhc_accel.intake.networks import Networks, is_graph
 
 MIN_NODES = 3
 _EXPECTED = "an (m, n, n) array, a list of n x n matrices or graphs, or read_networks(...)"
+
+READERS: list[Callable[[Any], Networks]] = []
+"""`read_networks`, once the layer above has put it here."""
 
 
 def is_sparse(item: Any) -> bool:
@@ -23,7 +26,38 @@ def _is_sparse_tensor(item: Any) -> bool:
     return "sparse" in str(getattr(item, "layout", ""))
 
 
+def _is_plain_matrix(frame: Any) -> bool:
+    """A square pandas frame of numbers, whose rows are in the order of its columns."""
+    if not hasattr(frame, "iloc") or frame.shape[0] != frame.shape[-1] or frame.ndim != 2:
+        return False
+    rows, columns = list(frame.index), list(frame.columns)
+    return all(kind.kind in "biuf" for kind in frame.dtypes) and (
+        rows == columns or set(rows) != set(columns)
+    )
+
+
+def _is_labelled(item: Any) -> bool:
+    marks = ("coords", "ngroups", "iloc", "schema", "to_data_list")
+    return is_graph(item) or isinstance(item, Mapping) or any(hasattr(item, x) for x in marks)
+
+
+def with_names_read(data: Any) -> Any:
+    """As `read_networks` reads it, if it is more than bare matrices; else itself."""
+    data = list(data) if isinstance(data, Iterator) else data
+    if isinstance(data, list | tuple):
+        plain = all(map(_is_plain_matrix, data)) and len({tuple(x.columns) for x in data}) == 1
+        read = not plain and any(map(_is_labelled, data))
+    else:
+        in_three = hasattr(data, "nnz") and len(data.shape) == 3
+        read = in_three or (_is_labelled(data) and not is_one_matrix(data))
+    return READERS[0](data) if read else data
+
+
 def is_one_matrix(data: Any) -> bool:
+    if hasattr(data, "to_data_list") or hasattr(data, "schema") or hasattr(data, "ngroups"):
+        return False
+    if hasattr(data, "iloc"):
+        return data.ndim == 2 and (_is_plain_matrix(data) or set(data.index) == set(data.columns))
     if is_graph(data) or len(getattr(data, "shape", ())) == 2:
         return True
     row = data[0] if isinstance(data, list | tuple) and data else None
@@ -41,20 +75,20 @@ class RawInput:
         self.first = 0
         """The position of network 0 among all, if these are one chunk of many."""
         self.notes: list[str] = []
-        self.new_notes: list[str] = []
+        data = with_names_read(data)
         if isinstance(data, Networks):
             self.names, self.nodes, self.notes = data.names, data.nodes, list(data.notes)
             data = data.adjacency
         data = chunk_by_chunk(data) if is_chunked(data) else data
         is_stack = isinstance(data, LazyStack) or compat.is_array_api_obj(data)
-        if isinstance(data, str | bytes | os.PathLike | Mapping) or not (
+        if isinstance(data, str | bytes | os.PathLike) or not (
             isinstance(data, Iterable) or is_stack
         ):
             raise ValueError(f"Expected {_EXPECTED}; got {type(data).__name__}.")
         if is_one_matrix(data):
             raise ValueError(
-                f"Expected {_EXPECTED}; got one matrix or table. Pass [A] for a single network, "
-                "or read_networks(table) for a table of edges."
+                f"Expected {_EXPECTED}; got one matrix. Pass [A] for a single network, or "
+                "read_networks(rows) if each row is a flattened one."
             )
         self._stack: Array = None
         self._items: list[Any] = []
@@ -90,10 +124,8 @@ class RawInput:
     def _take_items(self, items: list[Any]) -> None:
         if not items:
             raise ValueError(f"There are no networks. Pass {_EXPECTED}.")
-        if all(is_graph(item) for item in items):
-            items, self.nodes, self.new_notes = align_graphs(items)
-        elif all(hasattr(item, "columns") for item in items):
-            self._check_labels(items)
+        if all(hasattr(item, "columns") for item in items):
+            self.nodes = [str(column) for column in items[0].columns]
         # A sparse matrix lies where its values do.
         self.like = getattr(items[0], "data", None) if is_sparse(items[0]) else items[0]
         self._items = [self._numeric(item, self.label(r)) for r, item in enumerate(items)]
@@ -111,21 +143,8 @@ class RawInput:
                 )
         self.m, self.n = len(items), shapes[0][0]
 
-    def _check_labels(self, frames: list[Any]) -> None:
-        columns = list(frames[0].columns)
-        for r, frame in enumerate(frames):
-            rows = list(frame.index)
-            if list(frame.columns) != columns or (rows != columns and set(rows) == set(columns)):
-                raise ValueError(
-                    f"{self.label(r)} labels its rows or columns differently from network 0's "
-                    "columns. Align them by name with read_networks(frames)."
-                )
-        self.nodes = [str(column) for column in columns]
-
     @staticmethod
     def _numeric(item: Any, label: str) -> Any:
-        if is_graph(item):
-            raise ValueError(f"{label} is a graph among matrices. Pass only one of the two kinds.")
         if np.ma.isMaskedArray(item) and np.ma.is_masked(item):
             raise ValueError(f"{label} has masked entries. Fill them, as with A.filled(0).")
         if not (is_sparse(item) or isinstance(item, LazyStack)) and is_on_host(item):

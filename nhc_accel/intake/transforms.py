@@ -12,7 +12,7 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.intake.gate import NEGATIVE, NOT_FINITE, is_asymmetric, refuse_entries
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import Networks, warn
-from nhc_accel.intake.raw import RawInput, is_one_matrix
+from nhc_accel.intake.raw import RawInput, is_one_matrix, with_names_read
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths import weights
 from nhc_accel.support.options import one_of, share
@@ -28,7 +28,7 @@ def binarize(
     density: float | None = None,
     negative: str = "error",
 ) -> Any:
-    """0/1 symmetric networks from weights: uint8 on the input's device, or Networks for Networks.
+    """0/1 symmetric networks from weights: uint8 on the input's device, or named Networks.
 
     If any network is directed, all become W + W^T. The diagonal is zeroed. Give one of:
 
@@ -62,7 +62,7 @@ def rank_transform(W: Any, *, negative: str = "error") -> Any:
     """Each network's non-zero weights as ranks in (0, 1], ties sharing their mean rank.
 
     Directions, the diagonal and `negative` are handled as in `binarize`. Returns floats on the
-    input's device, or Networks for Networks.
+    input's device, or Networks for named input.
     """
     return _transform(W, weights.ranks, negative, binary=False, scale_matters=False)
 
@@ -91,8 +91,15 @@ def _transform(
     scale_matters: bool,
 ) -> Any:
     one_of("negative", negative, NEGATIVE_RULES)
+    data = list(data) if isinstance(data, Iterator) else data
     single = is_one_matrix(data)
-    raw = RawInput([data] if single else data, min_nodes=2)
+    items = [data] if single else data
+    # Lists of NetworkX graphs and of pandas frames give arrays, without the names.
+    bare = isinstance(items, list | tuple) and all(
+        hasattr(x, "adj") or hasattr(x, "iloc") for x in items
+    )
+    data = with_names_read(items)
+    raw = RawInput(data, min_nodes=2)
     backend, scale = choose_backend(like=raw.like), 1.0
     if scale_matters:
         xp = backend.xp
@@ -120,9 +127,9 @@ def _transform(
         result = LazyStack((raw.m, raw.n, raw.n), np.uint8 if binary else float, fetch)
     else:
         result, notes = apply(raw, backend)
-    for note in (notes := raw.new_notes + notes):
+    for note in notes:
         warn(note)
-    if isinstance(data, Networks):
+    if isinstance(data, Networks) and not (bare or single):
         return Networks(result, data.names, data.nodes, (*data.notes, *notes))
     return result[0, ...] if single else result
 

@@ -1,5 +1,22 @@
 """`read_networks`: from the files and objects that people have to Networks."""
 
-from nhc_accel.readers.reading import read_networks
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from nhc_accel.intake import raw
+
+if TYPE_CHECKING:
+    from nhc_accel.readers.reading import read_networks
 
 __all__ = ["read_networks"]
+
+
+def __getattr__(name: str) -> Any:
+    """The readers bring in pandas, so they load on first use."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.reading"), name)
+
+
+# `fit` and the transforms lie below the readers, but read labelled objects through them.
+raw.READERS.append(lambda data: __getattr__("read_networks")(data, stream=True))

@@ -1,6 +1,7 @@
 """Binary containers of matrices: .npy, .npz, MATLAB .mat and Matrix Market."""
 
 import math
+import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,20 +11,14 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.intake.networks import natural_order
-from nhc_accel.readers.request import Request, foreign_parser, option
+from nhc_accel.readers.flattened import could_be_flat, unflattened
+from nhc_accel.readers.request import Request, Stack, foreign_parser, pick_a_key
 from nhc_accel.readers.table import cell_text
 from nhc_accel.support.extras import require
 
+_NETWORK_NAMES = ("names", "subjects", "subject_ids", "subjectids", "ids")
+_NODE_NAMES = r"nodes|names?|labels|(.*_)?(nodes?|rois?|regions?|parcels?)_?(names?|labels?)?"
 _NO_PICKLE = "holds Python objects, which are never unpickled. Save plain numbers or text."
-
-
-@dataclass
-class Stack:
-    """An (m, n, n) array or a list of matrices, and any names that came with it."""
-
-    matrices: Any
-    names: list[str] | None = None
-    nodes: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,8 +46,8 @@ def network_axis_first(array: Any, where: str, request: Request) -> Any:
     axis = request.network_axis or ("first" if first else "last")
     if first and last and request.network_axis is None:
         raise ValueError(
-            f"{where} has shape {shape}, so either end could be the network axis. Say which with "
-            f"--network-axis first or {option('network_axis', 'last')}."
+            f"{where} has shape {shape}, so either end could be the network axis. Say which "
+            "(network_axis= in Python):\n  --network-axis first\n  --network-axis last"
         )
     if not (first if axis == "first" else last):
         raise ValueError(
@@ -62,6 +57,15 @@ def network_axis_first(array: Any, where: str, request: Request) -> Any:
     return array if axis == "first" else np.moveaxis(array, -1, 0)
 
 
+def stack_of_array(array: Any, where: str, request: Request) -> Stack:
+    """A stack, one matrix, or a row for each network."""
+    if array.ndim == 1 or (
+        array.ndim == 2 and (array.shape[0] != array.shape[1] or request.triangle)
+    ):
+        return Stack((), flat=np.atleast_2d(array))
+    return Stack(network_axis_first(array, where, request))
+
+
 def read_npy(path: Path, request: Request) -> Stack:
     with foreign_parser(path, "a .npy file"):
         with path.open("rb") as file:
@@ -69,7 +73,7 @@ def read_npy(path: Path, request: Request) -> Stack:
         array = None if pickled else np.load(path, mmap_mode="r", allow_pickle=False)
     if array is None:
         raise ValueError(f"{path} {_NO_PICKLE}")
-    return Stack(network_axis_first(array, str(path), request))
+    return stack_of_array(array, str(path), request)
 
 
 def _npy_variable(file: Any) -> _Variable:
@@ -181,14 +185,28 @@ def _pick(
         cells = list(load(name).ravel(order="F"))
         return cells if all(len(getattr(cell, "shape", ())) == 2 for cell in cells) else []
 
-    def texts(name: str, count: int) -> list[str] | None:
-        if name not in variables:
-            return None
-        values = [] if variables[name].kind == "objects" else load(name).ravel(order="F").tolist()
-        if len(values) != count:
-            request.note(str(path), f"{name!r} is not {count} plain texts, so it was not used.")
-            return None
-        return [cell_text(np.ravel(value)[0] if np.size(value) else "") for value in values]
+    def texts(name: str) -> list[str]:
+        variable = variables[name]
+        if variable.kind in ("objects", "other") or variable.is_matrix or variable.is_stack:
+            return []
+        values = np.asarray(load(name)).ravel(order="F")
+        if (
+            variable.kind == "numbers"
+            and 10 in values
+            and values.min() >= 0
+            and values.max() < 256
+            and name == "name"
+        ):
+            # DSI Studio keeps its names as the bytes of lines.
+            return values.astype(np.uint8).tobytes().decode("utf-8", "replace").splitlines()
+        if variable.kind == "numbers" and name not in ("nodes", *_NETWORK_NAMES):
+            return []
+        return [
+            cell_text(np.ravel(value)[0] if np.size(value) else "") for value in values.tolist()
+        ]
+
+    if {"Z", "names", "names2"} <= variables.keys() and request.key in (None, "Z"):
+        return _of_conn(load("Z"), texts("names"), texts("names2"), path)
 
     considered = {k: v for k, v in variables.items() if request.key in (None, k)}
     cells = {k: cell_matrices(k) for k, v in considered.items() if v.kind == "cell"}
@@ -198,17 +216,61 @@ def _pick(
         name = stacks[0]
         stack = Stack(cells.get(name) or network_axis_first(load(name), str(path), request))
     elif singles and not stacks:
-        stack = Stack([load(name) for name in singles], singles if len(singles) > 1 else None)
+        keys = singles if len(singles) > 1 else None
+        stack = Stack([load(name) for name in singles], keys, keys=keys)
     else:
         for name in (k for k, v in considered.items() if v.kind == "objects" and not stacks):
             load(name)
-        listed = ", ".join(f"{name} {variable.shape}" for name, variable in variables.items())
-        raise ValueError(
-            f"{path} holds {listed or 'nothing'}. Name one 3-D stack, cell array or square matrix "
-            f"among them with {option('key', 'NAME')}; a MATLAB struct's field must first be saved "
-            "as a variable."
-        )
+        rows = [
+            k
+            for k, v in considered.items()
+            if v.kind == "numbers" and len(v.shape) == 2 and could_be_flat(v.shape[1])
+        ]
+        if stacks or len(rows) != 1:
+            error = pick_a_key(path, stacks or list(variables))
+            struct = any(v.kind == "other" for v in variables.values()) and not stacks
+            raise (
+                ValueError(f"{error}\nA MATLAB struct's field must first be saved as a variable.")
+                if struct
+                else error
+            )
+        stack = unflattened(load(rows[0]), str(path), request)
     if len(stack.matrices):
-        stack.names = stack.names or texts("names", len(stack.matrices))
-        stack.nodes = texts("nodes", stack.matrices[0].shape[0])
+        candidates = [
+            x
+            for x in variables
+            if x.lower() in _NETWORK_NAMES or re.fullmatch(_NODE_NAMES, x.lower())
+        ]
+        _use_names(stack, {name: texts(name) for name in candidates}, path, request)
     return stack
+
+
+def _use_names(stack: Stack, lists: dict[str, list[str]], path: Path, request: Request) -> None:
+    """Each list names the networks or the nodes, going by its own name and its length."""
+    m, n = len(stack.matrices), stack.matrices[0].shape[0]
+    for name in sorted(lists, key=lambda name: name not in ("nodes", "names")):
+        own = lists[name]
+        if name.lower() in _NETWORK_NAMES and len(own) == m and not stack.names:
+            stack.names = own
+        elif (
+            len(set(own)) == len(own) == n
+            and re.fullmatch(_NODE_NAMES, name.lower())
+            and not stack.nodes
+        ):
+            stack.nodes = own
+        elif name in ("names", "nodes") or (own and len(own) != m and not stack.nodes):
+            request.note(
+                str(path),
+                f"{name!r} is not a plain name for each network or node, so it was not used.",
+            )
+
+
+def _of_conn(Z: np.ndarray, sources: list[str], targets: list[str], path: Path) -> Stack:
+    """CONN's sources x targets x subjects, in which the targets include the sources."""
+    if Z.shape[:2] != (len(sources), len(targets)) or not set(sources) <= set(targets):
+        raise ValueError(
+            f"{path}: its sources (names) are not all among its targets (names2), so Z holds no "
+            "square networks. Run CONN's analysis with the same ROIs as both."
+        )
+    square = np.atleast_3d(Z)[:, [targets.index(name) for name in sources]]
+    return Stack(np.moveaxis(square, -1, 0), nodes=sources)

@@ -1,17 +1,19 @@
-"""Puts networks on the same nodes, and settles whether they are directed."""
+"""Puts networks on the same nodes."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import few, natural_order, padding_note, shared_nodes
 from nhc_accel.intake.raw import is_sparse
+from nhc_accel.readers.repairs import changed
 from nhc_accel.readers.request import Part, Request, option
+from nhc_accel.readers.spool import Spooled
 from nhc_accel.readers.weights import apply_rules
 
-# Mirror entries this close, as a share of the largest weight, differ only by rounding.
-_ROUNDING = 1e-5
+# Networks with less than this share of their nodes in common are hardly on the same nodes.
+_LEAST_OVERLAP = 0.1
 
 
 def checked_matrix(matrix: Any, where: str, request: Request) -> Any:
@@ -26,6 +28,11 @@ def checked_matrix(matrix: Any, where: str, request: Request) -> Any:
             "square matrix of real numbers."
         )
     n = matrix.shape[0]
+    matrix = (
+        matrix.get()
+        if is_sparse(matrix) and type(matrix).__module__.startswith("cupyx")
+        else matrix
+    )
     sparse = matrix.tocoo(copy=True) if is_sparse(matrix) else None
     values = matrix.reshape(-1) if sparse is None else sparse.data
 
@@ -33,35 +40,31 @@ def checked_matrix(matrix: Any, where: str, request: Request) -> Any:
         i, j = divmod(k, n) if sparse is None else (sparse.row[k], sparse.col[k])
         return f"{where}, entry [{i}, {j}]"
 
-    checked = apply_rules(values, place, lambda k: str(values[k]), request)
+    loops = slice(None, None, n + 1) if sparse is None else sparse.row == sparse.col
+    checked = apply_rules(values, place, lambda k: str(values[k]), request, loops)
     if sparse is None:
         return matrix if checked is values else checked.reshape(n, n)
     sparse.data = checked.astype(np.float64)
     return sparse
 
 
-def checked_stack(stack: np.ndarray, where: str, request: Request) -> np.ndarray:
-    """The same for a whole array, which is copied into memory only if something changes."""
-    result = stack
-    for r, matrix in enumerate(stack):
-        checked = checked_matrix(matrix, f"{where}, network {r}", request)
-        if checked is not matrix:
-            result = _own_copy(stack, where, request) if result is stack else result
-            result[r] = checked
-    return result
+def checked_stack(stack: Any, where: str, request: Request) -> Any:
+    """The same for a whole array: itself, unless something changes."""
+
+    def check(r: int, matrix: np.ndarray) -> np.ndarray:
+        return checked_matrix(matrix, f"{where}, network {r}", request)
+
+    matrices = (np.asarray(stack[r]) for r in range(len(stack)))
+    altered = [check(r, matrix) is not matrix for r, matrix in enumerate(matrices)]
+    return changed(stack, check) if any(altered) else stack
 
 
-def _own_copy(stack: np.ndarray, where: str, request: Request) -> np.ndarray:
-    request.check_size(where, *stack.shape[:2])
-    return np.array(stack, np.float64, order="C")
-
-
-def aligned(parts: list[Part], where: str, request: Request) -> tuple[np.ndarray, list[str]]:
-    """The dense stack on the union of the parts' nodes, and those nodes."""
+def aligned(parts: list[Part], where: str, request: Request) -> tuple[LazyStack, list[str]]:
+    """The stack on the union of the parts' nodes, and those nodes."""
     _refuse_unknown_header(parts)
     node_lists = _node_lists(parts, request)
     distinct = list({id(nodes): nodes for nodes in node_lists}.values())
-    request.check_size(where, len(parts), len(request.nodes or set().union(*distinct)))
+    request.check_size(where, len(parts), len(request.nodes or set().union(*distinct)), whole=True)
     if request.nodes is not None:
         nodes = list(request.nodes)
     elif any(part.from_rows for part in parts):
@@ -70,9 +73,8 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[np.ndarray
         nodes = shared_nodes(distinct)
     position = {node: k for k, node in enumerate(nodes)}
     n = len(nodes)
-    stack = np.zeros((len(parts), n, n))
     indices: dict[int, np.ndarray] = {}
-    for network, part, own in zip(stack, parts, node_lists, strict=True):
+    for part, own in zip(parts, node_lists, strict=True):
         if id(own) not in indices:
             if unknown := [node for node in own if node not in position]:
                 raise ValueError(
@@ -80,20 +82,55 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[np.ndarray
                     f"them to {option('nodes', 'FILE')}, or remove their rows."
                 )
             indices[id(own)] = np.array([position[node] for node in own], np.int64)
-        index, weights = indices[id(own)], part.weights
-        if is_sparse(weights):
-            np.add.at(
-                network.reshape(-1), index[weights.row] * n + index[weights.col], weights.data
-            )
-        else:
-            network[np.ix_(index, index)] = weights
+    places = [indices[id(own)] for own in node_lists]
     present = [
-        len(own) if part.mentioned is None else part.mentioned
-        for part, own in zip(parts, node_lists, strict=True)
+        x if part.mentioned is None else x[part.mentioned]
+        for part, x in zip(parts, places, strict=True)
     ]
-    for note in padding_note([part.name for part in parts], present, n):
+    # An edge list leaves out isolated nodes, whose weights are known to be 0.
+    lacks = [
+        request.missing == "drop-nodes" or (request.missing == "mean" and not x.from_rows)
+        for x in parts
+    ]
+    padded = [n if lacking else len(own) for own, lacking in zip(present, lacks, strict=True)]
+    for note in padding_note([part.name for part in parts], padded, n):
         request.note("", note)
-    return stack, nodes
+    _note_strangers(parts, present, n, request)
+
+    def fetch(span: slice) -> np.ndarray:
+        batch = np.zeros((span.stop - span.start, n, n))
+        for r, network in enumerate(batch, span.start):
+            index, weights = places[r], parts[r].weights
+            weights = weights.load() if isinstance(weights, Spooled) else weights
+            if is_sparse(weights):
+                np.add.at(
+                    network.reshape(-1), index[weights.row] * n + index[weights.col], weights.data
+                )
+            else:
+                network[np.ix_(index, index)] = weights
+            if lacks[r] and len(present[r]) < n:
+                absent = np.setdiff1d(np.arange(n), present[r])
+                network[absent] = network[:, absent] = np.nan
+                network[absent, absent] = 0
+        return batch
+
+    return LazyStack((len(parts), n, n), float, fetch), nodes
+
+
+def _note_strangers(parts: list[Part], present: list[np.ndarray], n: int, request: Request) -> None:
+    largest = max(range(len(parts)), key=lambda r: len(present[r]))
+    known = np.isin(np.arange(n), present[largest])
+    strangers = [
+        r for r, own in enumerate(present) if len(own) > 2 and known[own].mean() < _LEAST_OVERLAP
+    ]
+    if strangers:
+        request.note(
+            "",
+            f"{len(strangers)} of {len(parts)} networks, such as {parts[strangers[0]].name!r}, "
+            "share "
+            f"almost no nodes with {parts[largest].name!r}. Networks are compared node by node, so "
+            "check that all name their nodes in the same way.",
+        )
 
 
 def _refuse_unknown_header(parts: list[Part]) -> None:
@@ -124,48 +161,6 @@ def _node_lists(parts: list[Part], request: Request) -> list[list[str]]:
                 f"{part.where} has {part.weights.shape[0]} nodes but {other} has {n}, and without "
                 "labels they cannot be matched. Label the rows, or give all the same size."
             )
-    request.check_size(bare[0].where, len(parts), n)
+    request.check_size(bare[0].where, len(parts), n, whole=True)
     positions = list(request.nodes or map(str, range(n)))
     return [positions if part.nodes is None else part.nodes for part in parts]
-
-
-def _symmetry(matrix: np.ndarray, from_rows: bool) -> str:
-    if np.array_equal(matrix, matrix.T):
-        return "symmetric"
-    if matrix.dtype.kind == "f" and not np.array_equal(matrix, np.rint(matrix)):
-        off_diagonal = np.abs(matrix - np.diag(matrix.diagonal()))
-        if np.abs(matrix - matrix.T).max() <= _ROUNDING * off_diagonal.max():
-            return "rounded"
-    upper, lower = np.triu(matrix, 1) != 0, np.triu(matrix.T, 1) != 0
-    one_sided = not (upper & lower).any() if from_rows else not (upper.any() and lower.any())
-    return "one-sided" if one_sided else "directed"
-
-
-def symmetrised(
-    stack: np.ndarray, from_rows: list[bool], where: str, request: Request, *, owned: bool
-) -> np.ndarray:
-    """Mirror one-sided networks and average out rounding, unless some network is directed."""
-    if request.directed:
-        return stack
-    kinds = [_symmetry(matrix, rows) for matrix, rows in zip(stack, from_rows, strict=True)]
-    counts = Counter(kinds)
-    if counts["symmetric"] == len(stack) or (counts["directed"] and request.directed is None):
-        return stack
-    stack = stack if owned else _own_copy(stack, where, request)
-    for matrix, kind in zip(stack, kinds, strict=True):
-        if kind == "rounded":
-            mean = np.where((matrix == 0) | (matrix.T == 0), 0, (matrix + matrix.T) / 2)
-            whole = np.rint(mean)
-            matrix[:] = whole if np.abs(mean - whole).max() < 1e-6 * whole.max() else mean
-        elif kind != "symmetric":
-            matrix += matrix.T - np.diag(matrix.diagonal())
-    actions = {
-        "one-sided": "give each pair in one direction or triangle only, and were mirrored; "
-        "--directed keeps them as they are",
-        "rounded": "were symmetric but for rounding, which was averaged out",
-        "directed": "had their two directions added",
-    }
-    for kind, action in actions.items():
-        if counts[kind]:
-            request.note("", f"{counts[kind]} of {len(stack)} networks {action}.")
-    return stack

@@ -1,241 +1,345 @@
-"""Finds an edge table's header row, and which column is which."""
+"""Gives each column of an edge table its role, on evidence, or stops and shows the readings."""
 
 import re
-from dataclasses import dataclass
+import shlex
+from dataclasses import dataclass, field
+from itertools import permutations
 from typing import Any
 
 from nhc_accel.intake.networks import few
-from nhc_accel.readers.request import Request, option
-from nhc_accel.readers.table import Table, cell_text
-from nhc_accel.readers.weights import is_number
+from nhc_accel.readers.headers import columns_called, split_header
+from nhc_accel.readers.request import Request
+from nhc_accel.readers.roles import WORDS, Column, named_for, words_of
+from nhc_accel.readers.table import Table
 
-_WORDS = {
-    "source": "source src from origin orig sender exporter node1 nodea",
-    "target": "target tgt dst dest destination to receiver recipient importer node2 nodeb",
-    "network": "network graph layer subject participant scan session sample snapshot month year "
-    "date time period week day quarter wave",
-    "weight": "weight weights value count flow num strength amount volume frequency",
-}
-# Too short to trust inside a longer name, or anywhere but in a table's first row.
-_SHORT_NAMES = {
-    "source": "i u row",
-    "target": "j v col column",
-    "network": "t net",
-    "weight": "w n",
-}
-_INDEX_NAMES = ("", "id", "index", "unnamed0")
-_HEADER_ROWS, _SAMPLE_ROWS = 50, 200
+Reading = dict[str, Any]
+"""Options of `read_networks`, with columns as values."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
     body: Table
-    source: int
-    target: int
-    weight: int | None
-    network: list[int]
     has_header: bool
+    columns: list[Column]
+    source: Column
+    target: Column
+    weights: list[Column] = field(default_factory=list)
+    """Several make a network each."""
+    network: list[Column] = field(default_factory=list)
+    time: Column | None = None
+    """Set if the rows are events, to be gathered into periods."""
+    far_layer: Column | None = None
+    """The network of an edge's other end, in a multilayer table."""
+
+    @property
+    def unused(self) -> list[Column]:
+        used = [self.source, self.target, self.time, self.far_layer, *self.weights, *self.network]
+        return [column for column in self.columns if column not in used]
+
+    def reading(self, **changes: Any) -> Reading:
+        ends = {"source": self.source, "target": self.target}
+        return ends | {"network": self.network or None, "weight": self.weights or False} | changes
 
 
-def _squeezed(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+def as_flags(reading: Reading) -> str:
+    flags = []
+    for name, value in reading.items():
+        for one in value if isinstance(value, list) else [value] * (value is not None):
+            text = one.flag if isinstance(one, Column) else "none" if one is False else one
+            flags.append(f"--{name} {shlex.quote(text)}")
+    return " ".join(flags)
 
 
-def _matches(role: str, names: list[str], *, loosely: bool = True) -> list[int]:
-    """Columns named for `role`: by its own name, else by a synonym, else by a word in the name."""
-    words = _WORDS[role].split()
-    tests = [lambda name: _squeezed(name) == role, lambda name: _squeezed(name) in words]
-    if loosely:
-        tests.append(lambda name: _squeezed(name) in _SHORT_NAMES[role].split())
-        tests.append(
-            lambda name: any(w.casefold() in words for w in re.findall("[A-Z]?[a-z]+|[A-Z]+", name))
-        )
-    return next((found for test in tests if (found := _where(names, test))), [])
-
-
-def _where(names: list[str], test: Any) -> list[int]:
-    return [k for k, name in enumerate(names) if test(name)]
-
-
-def _named(given: Any, names: list[str]) -> list[int]:
-    text = cell_text(given)
-    exact = _where(names, lambda name: name == text)
-    return exact or _where(names, lambda name: name.casefold() == text.casefold())
-
-
-def first_full_row(table: Table) -> int:
-    """The first row that is not a comment or, with fewer cells than the rest, a title."""
-    counts = [sum(map(bool, table.texts(row))) for row in range(min(len(table), _SAMPLE_ROWS))]
-    usual = max(reversed(counts), key=counts.count)
-    for row, count in enumerate(counts[:_HEADER_ROWS]):
-        texts = table.texts(row)
-        looks_like_data = count > 1 and any(map(is_number, texts[:1]))
-        if not texts[0].startswith(("#", "%")) and (count == usual or looks_like_data):
-            return row
-    return 0
-
-
-def _header_texts(table: Table, row: int) -> list[str]:
-    texts = table.texts(row)
-    return [*texts[1:], ""] if texts[0] in ("#", "%") else [texts[0].lstrip("#% "), *texts[1:]]
-
-
-def header_row(table: Table, request: Request) -> int | None:
-    """The row that names the source and target columns, if there is one."""
-    if request.header is False or not len(table):
-        return None
-    first = first_full_row(table)
-    found = None
-    for row in range(min(len(table), _HEADER_ROWS)):
-        names = _header_texts(table, row)
-        source, target = (
-            _named(given, names) if isinstance(given, str) and not given.isdigit() else
-            _matches(role, names, loosely=row <= first)
-            for role, given in (("source", request.source), ("target", request.target))
-        )  # fmt: skip
-        if source and target and len({*source, *target}) > 1:
-            # A title may mention "from" and "to" too; the header is the last such row.
-            found = row
-            if row >= first:
-                break
-    # A comment is a header only if it has a name for each column and no more.
-    if found is not None and table.texts(found)[0].startswith(("#", "%")):
-        cells = [sum(map(bool, t)) for t in (_header_texts(table, found), table.texts(first))]
-        return found if cells[0] == cells[1] else None
-    return found
+def unclear(place: str, problem: str, columns: list[Column], readings: list[Reading]) -> ValueError:
+    """One message with the columns found, and all the flags for each plausible reading."""
+    found = ", ".join(
+        f"{x.flag} ({few(list(dict.fromkeys(x.texts[:50])), 2)})" for x in columns[:12]
+    )
+    listed = "".join(f"\n  {flags}" for flags in dict.fromkeys(map(as_flags, readings[:6])))
+    return ValueError(
+        f"{place}: {problem}. The columns are {found}. Say which is which, by name or by position "
+        f"from 1, with --source, --target, --network and --weight (source= and so on in Python)"
+        + (f", as in:{listed}" if listed else ".")
+    )
 
 
 def find_layout(table: Table, request: Request, *, long: bool) -> Layout:
     """`long` is for a file that must hold all the networks, and so needs a network column."""
-    row = header_row(table, request)
-    recognised = row is not None
-    row = first_full_row(table) if row is None else row
-    table = table.below_titles(row, request).tidied() if row else table
-    has_header = recognised or _is_header(table, request)
-    names = _header_texts(table, 0) if has_header else [""] * table.width
-    body = table.rows(slice(int(has_header), None))
-    _refuse_surplus_cells(table, body, names if has_header else table.texts(0))
-    chooser = _Chooser(table, body, names, request)
-    given = {role: chooser.given(role) for role in _WORDS}
-    misplaced = any(_matches(role, names[:2], loosely=False) for role in ("weight", "target"))
-    in_order = not (recognised or long or misplaced) and table.width in (2, 3)
-    source, target = (
-        given[role] or chooser.recognise(role) or chooser.at(position, role, in_order)
-        for position, role in enumerate(("source", "target"))
-    )
-    network, weight = (
-        given[role] if getattr(request, role) is not None else chooser.recognise(role)
-        for role in ("network", "weight")
-    )
-    if long and not network and request.network is None:
-        network = chooser.leftover_network(weight_known=bool(weight) or request.weight is False)
-    if not weight and request.weight is None:
-        weight = chooser.leftover_weight(any_text=in_order)
-    if has_header:
-        roles = {"source": source, "target": target, "network": network, "weight": weight}
-        used = (f"{role} {few([names[k] for k in ks]) or 'none'}" for role, ks in roles.items())
+    body, names, place, recognised = split_header(table, request)
+    has_header = any(names)
+    layout = _Chooser(body, names, place, request, long).layout(has_header, recognised)
+    if has_header or layout.unused or layout.far_layer:
+        roles = layout.reading(time=layout.time)
+        listed = (
+            {k: v if isinstance(v, list) else [v] * bool(v) for k, v in roles.items()}
+        ).items()
+        used = (
+            f"{role} {few([x.flag for x in own]) or 'none'}"
+            for role, own in listed
+            if own or role != "time"
+        )
         request.inform(f"Columns: {', '.join(used)}.")
-    return Layout(body, source[0], target[0], weight[0] if weight else None, network, has_header)
-
-
-def _refuse_surplus_cells(table: Table, body: Table, first: list[str]) -> None:
-    """Cells beyond the first row's last mean a stray separator, such as a decimal comma."""
-    named = max((k + 1 for k, text in enumerate(first) if text), default=0)
-    for column in range(max(named, 3), table.width):
-        codes, texts = body.coded(column)
-        if (filled := (texts != "")[codes]).any():
-            row = int(filled.argmax())
-            raise ValueError(
-                f"{body.place(row)}: {body.texts(row)} has more cells than {first[:named]}. Name "
-                "every column, quote values that hold the separator, or set "
-                f"{option('separator', 'CHARACTER')}."
-            )
-
-
-def _is_header(table: Table, request: Request) -> bool:
-    """Whether a first row with no known names is a header: all words, above some numbers."""
-    if request.header is not None:
-        return request.header
-    first = table.texts(0)
-    if any(map(is_number, first)) or len(table) < 2:
-        return False
-    below = [table.texts(row) for row in range(1, min(len(table), _SAMPLE_ROWS))]
-    if set(first[:2]) & {cell for texts in below for cell in texts}:
-        return False
-    return any(all(map(is_number, column)) for column in zip(*below, strict=True))
+    return layout
 
 
 class _Chooser:
     """Hands out columns, each to one role."""
 
-    def __init__(self, table: Table, body: Table, names: list[str], request: Request) -> None:
-        self._place, self._body, self._names, self._request = table.place(0), body, names, request
-        self._seen = table.texts(0)
-        self._free = list(range(len(names)))
+    def __init__(
+        self, body: Table, names: list[str], place: str, request: Request, long: bool
+    ) -> None:
+        self._body, self._place, self._request, self._long = body, place, request, long
+        self._columns = [Column(body, k, name) for k, name in enumerate(names)]
+        self._free = list(self._columns)
+        self._roles: dict[str, list[Column]] = {}
 
-    def _refuse(self, problem: str, role: str, otherwise: str = "") -> ValueError:
-        return ValueError(
-            f"{self._place}: {problem} among {few(self._seen, 12)}. Give its name or its position "
-            f"from 1 with {option(role, 'COLUMN')}{otherwise}."
+    def layout(self, has_header: bool, recognised: bool) -> Layout:
+        request, roles = self._request, self._roles
+        for role in (*WORDS, "time"):
+            if (value := getattr(request, role)) is not None:
+                roles[role] = self._given(role, value)
+        self._free = [x for x in self._free if x.distinct or not len(self._body)]
+        if has_header:
+            self._free = [
+                x for x in self._free if (x.name and not x.is_row_number) or not recognised
+            ]
+        self._choose_ends(recognised)
+        if request.period is not None and "time" not in roles:
+            roles["time"] = self._only("time", [x for x in self._free if x.is_clock])
+        if "weight" not in roles and (named := self._named("weight")):
+            roles["weight"] = self._only("weight", named)
+        self._choose_wide()
+        if "network" not in roles and request.period is None and len(roles.get("weight", ())) < 2:
+            roles["network"] = self._network()
+        far = self._far_layer()
+        if "weight" not in roles:
+            roles["weight"] = self._leftover_weight(
+                plain=not recognised and len(self._columns) == 3
+            )
+        ends = roles["source"][0], roles["target"][0]
+        time = roles["time"][0] if request.period is not None else None
+        return Layout(
+            self._body,
+            has_header,
+            self._columns,
+            *ends,
+            roles["weight"],
+            roles.get("network", []),
+            time,
+            far,
         )
 
-    def _take(self, columns: list[int]) -> list[int]:
-        self._free = [k for k in self._free if k not in columns]
+    def _refuse(self, problem: str, readings: list[Reading]) -> ValueError:
+        known: Reading = {role: own or False for role, own in self._roles.items()}
+        known |= {"period": self._request.period}
+        return unclear(self._place, problem, self._columns, [known | each for each in readings])
+
+    def _take(self, columns: list[Column]) -> list[Column]:
+        self._free = [column for column in self._free if column not in columns]
         return columns
 
-    def given(self, role: str) -> list[int]:
-        value = getattr(self._request, role)
-        if value is None or value is False:
-            return []
+    def _given(self, role: str, value: Any) -> list[Column]:
         columns = []
-        for one in value if isinstance(value, list | tuple) else [value]:
-            found = _named(one, self._names)
-            if not found and str(one).isdigit():
-                found = [int(one) - 1]
+        for one in value if isinstance(value, list | tuple) else [value] * (value is not False):
+            found = [self._columns[k] for k in columns_called(one, [x.name for x in self._columns])]
             if len(found) != 1 or found[0] not in self._free:
-                raise self._refuse(f"the {role} column {one!r} is not one unused column", role)
+                raise self._refuse(f"the {role} column {one!r} is not one unused column", [])
             columns += self._take(found)
         return columns
 
-    def recognise(self, role: str) -> list[int]:
-        names = [name if k in self._free else "" for k, name in enumerate(self._names)]
-        found = _matches(role, names)
-        if len(found) > 1:
-            candidates = few([self._names[k] for k in found])
-            joined = ", repeated to combine several" if role == "network" else ""
-            raise self._refuse(f"{candidates} could each be the {role} column", role, joined)
-        return self._take(found)
+    def _named(self, role: str) -> list[Column]:
+        def eligible(column: Column) -> bool:
+            if role == "weight":
+                return not column.is_statistic and not (column.is_id_part or column.is_unit)
+            return role == "network" or "layer" not in words_of(column.name)
 
-    def at(self, position: int, role: str, allowed: bool) -> list[int]:
-        if not allowed or position not in self._free:
-            raise self._refuse(f"no {role} column was recognised", role)
-        return self._take([position])
+        free = list(filter(eligible, self._free))
+        return [free[k] for k in named_for(role, [column.name for column in free])]
 
-    def _leftovers(self) -> tuple[list[int], list[int]]:
-        """The unused columns that hold numbers, and those that hold text."""
-        sample = [self._body.texts(row) for row in range(min(len(self._body), _SAMPLE_ROWS))]
-        numeric: list[int] = []
-        text: list[int] = []
-        for k in self._free:
-            filled = [texts[k] for texts in sample if texts[k]]
-            if filled and not (any(self._names) and _squeezed(self._names[k]) in _INDEX_NAMES):
-                mostly_numbers = 2 * sum(map(is_number, filled)) >= len(filled)
-                (numeric if mostly_numbers else text).append(k)
-        return numeric, text
+    def _only(self, role: str, candidates: list[Column]) -> list[Column]:
+        if len(candidates) == 1:
+            return self._take(candidates)
+        if not candidates:
+            raise self._refuse(f"no {role} column was recognised", [{role: x} for x in self._free])
+        readings: list[Reading] = [{role: column} for column in candidates]
+        readings += [{role: candidates}] * (role == "network")
+        names = few([column.flag for column in candidates])
+        raise self._refuse(f"{names} could each be the {role} column", readings)
 
-    def leftover_network(self, *, weight_known: bool) -> list[int]:
-        numeric, text = self._leftovers()
-        candidates = numeric + text if weight_known else text
-        if len(candidates) != 1:
+    def _choose_ends(self, recognised: bool) -> None:
+        roles = self._roles
+        for role in ("source", "target"):
+            if role not in roles and (named := self._named(role)):
+                roles[role] = self._only(role, named)
+        wanted = [role for role in ("source", "target") if role not in roles]
+        if not wanted:
+            return
+        clocks = [x for x in self._free if x.holds_moments]
+        # Ids can be as large as times, but then both ends have them.
+        rest = [x for x in self._free if x not in clocks] if len(clocks) == 1 else self._free
+        if len(wanted) == 2 and self._is_multilayer():
+            roles["source"], roles["target"] = self._take([rest[0]]), self._take([rest[2]])
+            return
+        misplaced = any(
+            named_for(x, [c.name for c in rest[:2]], loosely=False) for x in ("weight", "target")
+        )
+        timed = len(rest) < len(self._free) and not any(x.is_numeric for x in rest[len(wanted) :])
+        few_left = len(self._columns) <= 3 and not self._long and not self._starts_with_a_counter()
+        settled = len(rest) == len(wanted) and len(self._columns) > 2
+        if (
+            len(rest) < len(wanted)
+            or misplaced
+            or not (timed or settled or (few_left and not recognised))
+        ):
+            raise self._refuse(f"no {wanted[0]} column was recognised", self._readings(wanted))
+        for role, column in zip(wanted, rest, strict=False):
+            roles[role] = self._take([column])
+
+    def _is_multilayer(self) -> bool:
+        """node layer node layer weight, as muxViz writes it."""
+        if len(self._columns) != 5 or any(x.name for x in self._columns) or len(self._free) < 4:
+            return False
+        a, own, b, far = self._columns[:4]
+        return (
+            self._free[:4] == [a, own, b, far] and own.agreement(far) > 0.5 and a.overlap(b) > 0.3
+        )
+
+    def _starts_with_a_counter(self) -> bool:
+        """t i j, with seconds from the start of a recording."""
+        if len(self._free) != 3 or len(self._body) < 10:
+            return False
+        t, i, j = self._free
+        apart = max(t.overlap(i), t.overlap(j)) < 0.1
+        return t.only_rises and apart and i.overlap(j) > 0.5
+
+    def _readings(self, wanted: list[str]) -> list[Reading]:
+        """Adjacent ends first, and those whose values overlap but are not equal on a row."""
+        scored: list[tuple[float, int, Reading]] = []
+        given = [self._roles[role][0] for role in ("source", "target") if role not in wanted]
+        for ends in permutations(self._free[:8], len(wanted)):
+            a, b = [*given, *ends]
+            if len(ends) == 2 and a.position > b.position:
+                continue
+            rest = [x for x in self._free if x not in ends]
+            reading: Reading = dict(zip(wanted, ends, strict=True))
+            if self._long and not {"network", "time"} & self._roles.keys():
+                clock = next((x for x in rest if x.holds_moments), None)
+                ids = sorted((x for x in rest if x.could_be_network), key=lambda x: len(x.distinct))
+                if clock is None and not ids:
+                    continue
+                reading |= (
+                    {"time": clock, "period": self._request.period or "1D"}
+                    if clock
+                    else {"network": ids[0]}
+                )
+            if "weight" not in self._roles:
+                weights = [
+                    x
+                    for x in rest
+                    if x.is_numeric and x.could_be_weight and x not in reading.values()
+                ]
+                counter = (
+                    bool(weights) and weights[-1].position < a.position and weights[-1].only_rises
+                )
+                reading["weight"] = weights[-1] if weights and not counter else False
+            score = a.overlap(b) - 5 * a.agreement(b) - 0.1 * abs(b.position - a.position)
+            scored.append((-score, len(scored), reading))
+        return [reading for *_, reading in sorted(scored)[:3]]
+
+    def _choose_wide(self) -> None:
+        """A column for each network: their names are numbers or dates, or differ only in digits."""
+        if "weight" in self._roles or not (self._long or self._request.kind == "wide"):
+            return
+        numeric = [x for x in self._free if x.is_numeric and x.name]
+        patterns = {re.sub(r"\d+", "0", x.name) for x in numeric}
+        plain = (
+            len(patterns) == 1 and "network" not in self._roles and not self._named_network(numeric)
+        )
+        if self._request.kind == "wide" or (
+            len(numeric) > 1 and plain and self._request.period is None
+        ):
+            self._roles["weight"] = self._take(numeric)
+
+    def _named_network(self, but: list[Column]) -> bool:
+        return any(column not in but for column in self._named("network"))
+
+    def _network(self) -> list[Column]:
+        named = [x for x in self._named("network") if self._long or not x.holds_moments]
+        parts = [x for x in self._free if x.is_id_part and (self._long or named)]
+        if len(named) == 2 and all("layer" in words_of(x.name) for x in named):
+            return self._take(named[:1])
+        if (
+            self._long
+            and len(self._columns) == 5
+            and not self._columns[1].name
+            and len(self._free) == 3
+        ):
+            own, far = self._columns[1], self._columns[3]
+            if own in self._free and far in self._free and own.agreement(far) > 0.5:
+                return self._take([own])
+        # Two periods may be a year and its months, or a period and some figure in years.
+        if len(named) > 1 and (
+            all(x.is_period for x in named) or not all(x.is_id_part for x in named)
+        ):
+            return self._only("network", named)
+        if named or parts:
+            return self._take(
+                self._telling_apart(named[:1], [x for x in parts if x not in named[:1]])
+            )
+        if not self._long:
+            return []
+        if clock := next((x for x in self._free if x.holds_moments), None):
             raise self._refuse(
-                "no network column was recognised",
+                f"the rows are events, timed by column {clock.flag}, and need a length for each "
                 "network",
-                "; if each file is one network, pass their folder, or --network none for this one",
+                [{"period": period} for period in ("1h", "1D", "1M")],
+            )
+        known = "weight" in self._roles
+        candidates = [x for x in self._free if x.could_be_network and (known or not x.is_numeric)]
+        if len(candidates) == 1:
+            return self._take(candidates)
+        readings: list[Reading] = [{"network": x} for x in self._free if x.could_be_network][:3]
+        readings += [{"kind": "wide"}] * (sum(x.is_numeric for x in self._free) > 1 and not known)
+        raise self._refuse(
+            "no network column was recognised. If each file is one network, pass their folder",
+            [*readings, {"network": False}],
+        )
+
+    def _telling_apart(self, chosen: list[Column], others: list[Column]) -> list[Column]:
+        """With each other part of an id, such as the session, that divides the networks further."""
+        for column in others:
+            before = len(set(zip(*(x.texts for x in chosen), strict=True))) if chosen else 0
+            if len(set(zip(*(x.texts for x in [*chosen, column]), strict=True))) > before:
+                chosen = [*chosen, column]
+        return sorted(chosen, key=lambda column: column.position)
+
+    def _far_layer(self) -> Column | None:
+        if len(network := self._roles.get("network", [])) != 1:
+            return None
+        for column in self._free:
+            alike = all("layer" in words_of(x.name) for x in (column, network[0]))
+            twin = not column.name and column.agreement(network[0]) > 0.5
+            if (alike and column.overlap(network[0]) > 0.3) or (twin and len(self._columns) > 4):
+                return self._take([column])[0]
+        return None
+
+    def _leftover_weight(self, *, plain: bool) -> list[Column]:
+        """The third of three `plain` columns is the weight even with a slip in it, to be named."""
+        candidates = [x for x in self._free if (x.is_numeric or plain) and x.could_be_weight]
+        if plain and self._request.source is not None:
+            candidates = [
+                x
+                for x in candidates
+                if x.position > self._roles["target"][0].position or not x.only_rises
+            ]
+        if len(candidates) > 1:
+            readings: list[Reading] = [{"weight": x} for x in candidates]
+            raise self._refuse(
+                "no weight column was recognised", [*readings[:5], {"weight": False}]
+            )
+        if not candidates and (statistics := [x for x in self._free if x.is_statistic]):
+            readings = [{"weight": False}, *({"weight": x} for x in statistics)]
+            raise self._refuse(
+                f"{statistics[0].flag!r} is not taken for a weight unasked", readings
             )
         return self._take(candidates)
-
-    def leftover_weight(self, *, any_text: bool) -> list[int]:
-        numeric, _ = self._leftovers()
-        if len(numeric) > 1:
-            raise self._refuse("no weight column was recognised", "weight", ", or --weight none")
-        return self._take(list(self._free) if any_text else numeric)

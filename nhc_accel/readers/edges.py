@@ -1,77 +1,210 @@
 """Edge tables: one row for each edge, of one network or of many."""
 
-import re
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
-from nhc_accel.readers.columns import find_layout
+from nhc_accel.intake.networks import few
+from nhc_accel.readers.columns import Layout, find_layout, unclear
+from nhc_accel.readers.headers import columns_called, split_header
 from nhc_accel.readers.names import network_order
+from nhc_accel.readers.periods import period_codes
 from nhc_accel.readers.request import Part, Request, option
 from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.weights import number, parse_weights
 
-# What networkx.write_edgelist puts after each pair.
-_ATTRIBUTES = re.compile(r"\{(?:'weight': ?(?:np\.\w+\()?([^,(){}]+)\)?)?\}")
+# Networks with fewer rows than this on average are more likely moments than networks. From the
+# first count on that brings a hint, and from the second a refusal.
+_NEARLY_EMPTY, _MANY, _TOO_MANY = 3, 500, 50_000
 
 
 def edge_parts(table: Table, name: str, request: Request, *, long: bool) -> list[Part]:
     """The networks of a table. Without a network column there is one, called `name`."""
-    layout = find_layout(_without_attribute_dicts(table), request, long=long)
-    body = layout.body
-    if long and not len(body):
+    request.read_edges = True
+    layout = find_layout(_selected(table, request), request, long=long)
+    if long and not len(layout.body):
         raise ValueError(f"{table.where} has a header but no rows of edges. Export it again.")
-    sources, source_names = _identifiers(body, layout.source, "source")
-    targets, target_names = _identifiers(body, layout.target, "target")
+    body = layout.body = _within_layers(layout, request)
+    sources, source_names = _identifiers(body, layout.source.position, "source")
+    targets, target_names = _identifiers(body, layout.target.position, "target")
     merged, nodes = pd.factorize(np.concatenate([source_names, target_names]))
     sources, targets = merged[sources], merged[len(source_names) + targets]
-    networks, names = _network_codes(body, layout.network)
-    if not long and request.network is None and len(names) > 1:
-        raise ValueError(
-            f"{table.where} has a column with {len(names)} networks, but each file of a set is one "
-            f"network. Name it with {option('network', 'COLUMN')} to keep them apart, or add them "
-            "up with --network none."
-        )
-    if not names or not (long or request.network):
-        networks, names = np.zeros(len(body), np.int64), [name]
-    request.check_size(table.where, len(names), len(nodes))
-
+    networks, names = _networks(layout, name, request, long)
+    request.check_size(
+        table.where, len(names) * max(1, len(layout.weights)), len(nodes), whole=True
+    )
     if not (layout.has_header or request.kind or request.source):
         _refuse_fractional_nodes(nodes, table.where)
-    weights = np.ones(len(body))
-    if layout.weight is not None:
-        cells = body.cells[:, layout.weight]
-        weights = parse_weights(cells, body.separator, body.place, request)
     node_list, n = nodes.tolist(), len(nodes)
+    _check_repeats(layout, pd.factorize(networks * n + sources)[0] * n + targets, request)
+
     order = np.argsort(networks, kind="stable")
-    rows_of = dict(zip(names, np.split(order, np.cumsum(np.bincount(networks))[:-1]), strict=True))
+    ends = np.cumsum(np.bincount(networks, minlength=len(names)))[:-1]
+    rows_of = dict(zip(names, np.split(order, ends), strict=True))
+    ordered = (
+        names if layout.time and not layout.network else network_order(names, table.where, request)
+    )
+    unsure = not layout.has_header and request.header is None and layout.body.width == 2
     parts = []
-    for network in network_order(names, table.where, request):
-        rows = rows_of[network]
-        i, j = sources[rows], targets[rows]
-        if not pd.Index(i * n + j).is_unique:
-            request.note(table.where, "repeated rows for one pair were summed.")
-        uses = np.bincount(np.concatenate([i, j]), minlength=n)
-        matrix = coo_array((weights[rows], (i, j)), shape=(n, n))
-        part = Part(network, table.where, matrix, node_list, True, int(np.count_nonzero(uses)))
-        unsure = not layout.has_header and request.header is None and layout.weight is None
-        if unsure and len(rows) and uses[i[0]] == uses[j[0]] == 1:
-            part.first_row = (node_list[i[0]], node_list[j[0]])
-        parts.append(part)
+    for title, weights in _weight_columns(layout, sources == targets, request):
+        for network in ordered:
+            rows = rows_of[network]
+            i, j = sources[rows], targets[rows]
+            uses = np.bincount(np.concatenate([i, j]), minlength=n)
+            matrix = coo_array((weights[rows], (i, j)), shape=(n, n))
+            own = f"{network}-{title}" if title and len(names) > 1 else title or network
+            part = Part(own, table.where, matrix, node_list, True, np.flatnonzero(uses))
+            if unsure and len(rows) and uses[i[0]] == uses[j[0]] == 1:
+                part.first_row = (node_list[i[0]], node_list[j[0]])
+            parts.append(part)
     return parts
 
 
-def _without_attribute_dicts(table: Table) -> Table:
-    """Turn `0 1 {'weight': 2}` into `0 1 2`, and `0 1 {}` into `0 1 1`."""
-    if table.width < 3 or not cell_text(table.cells[0, 2]).startswith("{"):
+def _weight_columns(
+    layout: Layout, loops: np.ndarray, request: Request
+) -> Iterator[tuple[str, np.ndarray]]:
+    """The rows' weights, and a title for them if the table has a column for each network."""
+    body = layout.body
+    if not layout.weights:
+        yield "", np.ones(len(body))
+    for column in layout.weights:
+        weights = parse_weights(
+            body.cells[:, column.position], body.separator, body.place, request, loops
+        )
+        yield column.flag * (len(layout.weights) > 1), weights
+
+
+def _selected(table: Table, request: Request) -> Table:
+    """Without the rows that `where` rules out. That comes first, as they may confuse the roles."""
+    if not request.where:
         return table
-    cells = table.cells[:, :3].copy()
-    for row in range(len(table)):
-        text = " ".join(table.texts(row)[2:]).strip()
-        match = _ATTRIBUTES.fullmatch(text)
-        cells[row, 2] = (match[1] or "1") if match else text
-    return Table(table.where, cells, table.row_numbers, table.separator)
+    body, names, place, _ = split_header(table, replace(request, _places={}))
+    kept = np.ones(len(body), bool)
+    for column, value in request.where.items():
+        if len(found := columns_called(column, names)) != 1:
+            raise ValueError(
+                f"{place}: --where names the column {column!r}, but the columns are "
+                f"{few(names, 12)}."
+            )
+        codes, texts = body.coded(found[0])
+        wanted = list(map(cell_text, value if isinstance(value, list | tuple | set) else [value]))
+        kept &= np.isin(texts, wanted)[codes]
+        if not kept.any():
+            raise ValueError(
+                f"{table.where}: no row is left with {column} = {few(wanted)}. That column holds "
+                f"{few(texts.tolist(), 8)}; pick among those."
+            )
+    request.inform(
+        f"Only the rows with {', '.join(f'{k} = {v}' for k, v in request.where.items())} were read."
+    )
+    return table.rows(~np.isin(table.row_numbers, body.row_numbers[~kept]))
+
+
+def _within_layers(layout: Layout, request: Request) -> Table:
+    body = layout.body
+    if layout.far_layer is None:
+        return body
+    own, far = (body.coded(column.position) for column in (layout.network[0], layout.far_layer))
+    within = own[1][own[0]] == far[1][far[0]]
+    if not within.all():
+        request.note(body.where, f"{(~within).sum()} row(s) that join two layers were left out.")
+    return body.rows(within)
+
+
+def _networks(
+    layout: Layout, name: str, request: Request, long: bool
+) -> tuple[np.ndarray, list[str]]:
+    """Each row's network, and the networks' names. Several columns give names like 2019-1."""
+    body = layout.body
+    parts = [_identifiers(body, column.position, "network") for column in layout.network]
+    if layout.time is not None and len(body):
+        codes, texts = _identifiers(body, layout.time.position, "time")
+        periods, starts = period_codes(
+            texts, lambda k: body.place(int(np.argmax(codes == k))), request
+        )
+        parts.append((periods[codes], np.array(starts, object)))
+        if not long and request.network is not False:
+            parts.insert(0, (np.zeros(len(body), np.int64), np.array([name], object)))
+    if not parts or not len(body):
+        return np.zeros(len(body), np.int64), [name]
+    codes, names = parts[0][0], parts[0][1].tolist()
+    for own, texts in parts[1:]:
+        codes, pairs = pd.factorize(codes * len(texts) + own)
+        names = [f"{names[pair // len(texts)]}-{texts[pair % len(texts)]}" for pair in pairs]
+    if len(set(names)) < len(names):
+        raise ValueError(f"{body.where}: joined by '-', two networks get one name. Rename one.")
+    if len(names) >= _MANY and len(body) < _NEARLY_EMPTY * len(names):
+        hint = (
+            f"{len(names):,} networks have only {len(body):,} rows between them. If these are "
+            "events in time, gather them with "
+            f"{'a longer ' * bool(layout.time)}{option('period', '1D')}; "
+            "otherwise check the --network column."
+        )
+        if len(names) >= _TOO_MANY:
+            raise ValueError(f"{body.where}: {hint}")
+        request.note(body.where, hint)
+    if long or request.network or layout.time:
+        return codes, names
+    if len(names) > 1:
+        raise unclear(
+            body.where,
+            f"a column has {len(names)} networks, but each file of a set is one network. Keep them "
+            "apart with --network, or add them up",
+            layout.columns,
+            [layout.reading(), layout.reading(network=False)],
+        )
+    return codes, [name]
+
+
+def _check_repeats(layout: Layout, pairs: np.ndarray, request: Request) -> None:
+    """Rows for one pair of one network are summed, unless what tells them apart forbids it."""
+    body, distinct = layout.body, len(pd.unique(pairs))
+    differing, (pair_codes, _) = [], pd.factorize(pairs) if distinct < len(pairs) else (pairs, None)
+    for column in layout.unused:
+        if not (column.is_unit or distinct < len(pairs)) or (
+            column.is_numeric and not column.is_whole
+        ):
+            continue
+        codes, texts = body.coded(column.position)
+        tells_apart = (
+            distinct < len(pairs) and len(pd.unique(pair_codes * len(texts) + codes)) > distinct
+        )
+        asked = request.network is not None or layout.time is not None
+        if tells_apart and (column.is_unit or (column.is_id_part and not asked)):
+            readings = [layout.reading(where=f"{column.flag}={text}") for text in texts[:3]]
+            readings.append(layout.reading(network=[*layout.network, column]))
+            problem = (
+                f"rows for one pair differ in {column.flag!r}, so their sum would mean nothing"
+            )
+            raise unclear(body.where, problem, layout.columns, readings)
+        if column.is_unit and len(texts) > 1:
+            request.note(
+                body.where,
+                f"the rows have different values of {column.flag!r} ({few(texts.tolist())}); "
+                "--where picks one.",
+            )
+        if tells_apart and not column.is_row_number and (column.name or not layout.has_header):
+            differing.append(column)
+    if distinct == len(pairs):
+        return
+    named = [x for x in differing if x.could_be_network and not x.holds_moments]
+    if (
+        named
+        and any(column.is_correlation for column in layout.weights)
+        and request.network is None
+    ):
+        problem = f"rows for one pair differ in {named[0].flag!r}, and these weights do not add up"
+        raise unclear(
+            body.where,
+            problem,
+            layout.columns,
+            [layout.reading(network=[*layout.network, named[0]]), layout.reading()],
+        )
+    over = f" over {few([column.flag for column in named or differing])}" if differing else ""
+    request.note(body.where, f"repeated rows for one pair were summed{over}.")
 
 
 def _refuse_fractional_nodes(nodes: np.ndarray, where: str) -> None:
@@ -97,19 +230,3 @@ def _identifiers(body: Table, column: int, role: str) -> tuple[np.ndarray, np.nd
             f"{option(role, 'COLUMN')}.{hint}"
         )
     return codes, texts
-
-
-def _network_codes(body: Table, columns: list[int]) -> tuple[np.ndarray, list[str]]:
-    """Several columns, such as year and month, combine into names like 2019-1."""
-    codes = np.zeros(len(body), np.int64)
-    names: list[str] = []
-    for position, column in enumerate(columns):
-        own, texts = _identifiers(body, column, "network")
-        codes, pairs = pd.factorize(codes * len(texts) + own)
-        names = [
-            (f"{names[pair // len(texts)]}-" if position else "") + texts[pair % len(texts)]
-            for pair in pairs
-        ]
-    if len(set(names)) < len(names):
-        raise ValueError(f"{body.where}: joined by '-', two networks get one name. Rename one.")
-    return codes, names

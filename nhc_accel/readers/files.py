@@ -1,156 +1,167 @@
-"""Finds the files behind a path, and sends each to the reader for its format."""
+"""From files to networks: one file that holds them all, or a set with one in each."""
 
-import glob
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from scipy.sparse import coo_array
+import numpy as np
 
-from nhc_accel.intake.networks import few, natural_key
-from nhc_accel.readers import arrays
-from nhc_accel.readers.arrays import Stack
+from nhc_accel.intake.networks import few
+from nhc_accel.readers import folders
 from nhc_accel.readers.assembly import checked_matrix
 from nhc_accel.readers.edges import edge_parts
-from nhc_accel.readers.graphs import read_graphml
-from nhc_accel.readers.matrices import matrix_part, table_kind
-from nhc_accel.readers.request import Part, Request, option
-from nhc_accel.readers.table import Table, read_excel_table, read_parquet_table
-from nhc_accel.readers.text import read_text_table
-
-_COMPRESSED = (".gz", ".bz2", ".xz")
-_TEXT = (".csv", ".tsv", ".tab", ".txt", ".ssv", ".dat", ".edgelist", ".edges", ".el", ".ncol")
-TABLE_READERS: dict[str, Callable[[Path, Request], Table]] = {
-    **dict.fromkeys(_TEXT, read_text_table),
-    ".parquet": read_parquet_table,
-    ".pq": read_parquet_table,
-    ".xlsx": read_excel_table,
-    ".xlsm": read_excel_table,
-}
-STACK_READERS: dict[str, Callable[[Path, Request], Stack]] = {
-    ".npy": arrays.read_npy,
-    ".npz": arrays.read_npz,
-    ".mat": arrays.read_mat,
-    ".mtx": arrays.read_mtx,
-}
-GRAPH_READERS: dict[str, Callable[[Path, str, Request], Part]] = {".graphml": read_graphml}
-_REFUSED = (".pkl", ".pickle", ".gpickle", ".pt", ".rds", ".rdata", ".xls", ".json", ".zip", ".gml")
+from nhc_accel.readers.flattened import flat_rows, flat_stack, unflattened
+from nhc_accel.readers.formats import read_file
+from nhc_accel.readers.headers import header_row, split_header
+from nhc_accel.readers.request import Part, Request, Stack, pick_a_key
+from nhc_accel.readers.roles import named_for
+from nhc_accel.readers.table import Table
+from nhc_accel.readers.tables import is_about_nodes, table_parts
 
 
-def split_name(path: Path) -> tuple[str, str]:
-    """The name without its extensions, and the format's extension in lower case."""
-    plain = path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
-    return plain.stem, plain.suffix.lower()
+def is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
 
 
-def _is_hidden(path: Path) -> bool:
-    return path.name.startswith((".", "~$")) or path.name.lower() in ("thumbs.db", "desktop.ini")
+def read_paths(given: Any, request: Request) -> Stack | list[Part]:
+    if isinstance(given, Mapping):
+        files = {str(name): Path(path).expanduser() for name, path in given.items()}
+        return file_parts(files, request)
+    if not is_path(given):
+        return file_parts(folders.find_all(given, request), request)
+    files = folders.find_files(Path(given), request)
+    if len(files) > 1 or Path(given).is_dir():
+        return file_parts(files, request)
+    ((name, path),) = files.items()
+    found = read_file(path, request)
+    if isinstance(found, dict):
+        return _sheet_parts(found, path, request)
+    if isinstance(found, Part):
+        return [replace(found, name=name)]
+    return whole_table(found, name, request) if isinstance(found, Table) else found
 
 
-def find_files(path: Path, request: Request) -> list[Path]:
-    """The files of a folder or a glob, in natural order."""
-    if path.is_dir():
-        found = [file for file in path.iterdir() if not _is_hidden(file)]
-        known = TABLE_READERS.keys() | STACK_READERS.keys() | GRAPH_READERS.keys()
-        files = [
-            file
-            for file in found
-            if not file.is_dir()
-            and split_name(file)[1] in known
-            and not file.name.lower().startswith(("readme", "license", "licence"))
-        ]
-        if not files:
-            raise ValueError(
-                f"{path} holds no file of a known format ({', '.join(sorted(known))}). For text "
-                f"files with another extension, pass a pattern such as '{path / '*'}'."
-            )
-        if skipped := sorted(file.name for file in set(found) - set(files)):
-            request.note(str(path), f"skipped as not networks: {few(skipped)}.")
-    else:
-        found = [Path(name) for name in glob.glob(str(path), recursive=True)]
-        files = [file for file in found if file.is_file() and not _is_hidden(file)]
-        if not files:
-            raise FileNotFoundError(f"No file or folder matches {path}. Check the path.")
-    return sorted(files, key=lambda file: natural_key(str(file.with_name(split_name(file)[0]))))
+def whole_table(table: Table, name: str, request: Request) -> Stack | list[Part]:
+    """One table that holds all the networks."""
+    if not len(table):
+        raise ValueError(f"{table.where} is empty. Export it again.")
+    if request.kind == "matrix":
+        return table_parts([(name, table)], request)
+    if header_row(table, request) is None and (stack := flat_stack(table, request)):
+        return stack
+    return edge_parts(table, name, request, long=request.network is not False)
 
 
-def network_names(files: Sequence[Path]) -> list[str]:
-    """File names without extensions, or, if two are alike, paths from their common folder."""
-    names = [split_name(file)[0] for file in files]
-    if len(set(names)) == len(names):
-        return names
-    common = os.path.commonpath([file.absolute().parent for file in files])
-    return [Path(os.path.relpath(file, common)).as_posix() for file in files]
+def _sheet_parts(sheets: dict[str, Table], path: Path, request: Request) -> Stack | list[Part]:
+    """A network on each sheet, unless a sheet has its own column of networks."""
+    kept = {
+        k: x for k, x in sheets.items() if not is_about_nodes(x, request, named_so=False)
+    } or sheets
+    if skipped := [name for name in sheets if name not in kept]:
+        request.note(str(path), f"sheets skipped as not networks: {few(skipped)}.")
+    if len(kept) == 1:
+        return whole_table(next(iter(kept.values())), path.stem, request)
+    for table in kept.values():
+        headed = header_row(table, request) is not None
+        if (
+            headed
+            and request.network is None
+            and named_for("network", split_header(table, request)[1])
+        ):
+            raise pick_a_key(path, list(kept), "the sheets")
+    return table_parts(kept.items(), request)
 
 
-def read_table(path: Path, request: Request) -> Table:
-    suffix = split_name(path)[1]
-    if suffix in _REFUSED:
-        raise ValueError(
-            f"{path}: {suffix} files are not read, and nothing is ever unpickled. Save the "
-            "networks as .npz, CSV, xlsx or GraphML."
-        )
-    return TABLE_READERS.get(suffix, read_text_table)(path, request)
-
-
-def table_parts(tables: Iterable[tuple[str, Table]], request: Request) -> list[Part]:
-    """Networks from tables that are each an edge list or a matrix, in their order."""
-    parts: list[list[Part]] = []
-    kinds, unsure = set(), {}
-
-    def read(name: str, table: Table, kind: str) -> list[Part]:
-        if kind == "matrix":
-            return [matrix_part(table, name, request)]
-        return edge_parts(table, name, request, long=False)
-
-    for name, table in tables:
-        if not len(table):
-            if request.kind != "edges":
-                raise ValueError(
-                    f"{table.where} is empty. Export it again or, if it is a network with no "
-                    f"edges, pass {option('kind', 'edges')}."
-                )
-            parts.append([Part(name, table.where, coo_array((0, 0)), [], from_rows=True)])
-        elif kind := table_kind(table, request):
-            kinds.add(kind)
-            parts.append(read(name, table, kind))
-        else:
-            unsure[len(parts)] = name, table
-            parts.append([])
-    for position, (name, table) in unsure.items():
-        if len(kinds) != 1:
-            raise ValueError(
-                f"{table.where}: three rows of three numbers could be a matrix or an edge list. "
-                f"Say which with --kind matrix or {option('kind', 'edges')}."
-            )
-        parts[position] = read(name, table, *kinds)
-    return [part for group in parts for part in group]
-
-
-def file_parts(files: Sequence[Path], request: Request) -> list[Part]:
+def file_parts(files: dict[str, Path], request: Request) -> Stack | list[Part]:
     """One network from each file."""
-    named = list(zip(network_names(files), files, strict=True))
-    others = STACK_READERS.keys() | GRAPH_READERS.keys()
-    tables = (
-        (name, read_table(file, request))
-        for name, file in named
-        if split_name(file)[1] not in others
+    others: list[Part] = []
+    flat: dict[str, np.ndarray] = {}
+    skipped: list[str] = []
+    position: dict[str, int] = {}
+    all_named_so = all(map(folders.has_sidecar_name, files.values()))
+
+    def tables() -> Iterator[tuple[str, Table]]:
+        for name, file in files.items():
+            found = read_file(file, request)
+            if isinstance(found, dict):
+                raise pick_a_key(file, list(found), "the sheets")
+            position[found.where if isinstance(found, Table) else str(file)] = len(position)
+            if isinstance(found, Stack) and found.flat is not None and len(found.flat) == 1:
+                flat[name] = found.flat[0]
+            elif not isinstance(found, Table):
+                others.append(request.spooled(_one_part(found, name, file, len(files), request)))
+            elif (
+                1 in found.cells.shape
+                and (row := flat_rows(found, request))
+                and not folders.has_sidecar_name(file)
+            ):
+                flat[name] = row[0][0]
+            elif is_about_nodes(
+                found, request, named_so=folders.has_sidecar_name(file) and not all_named_so
+            ):
+                skipped.append(file.name)
+            else:
+                yield name, found
+
+    parts = table_parts(tables(), request) + others
+    if skipped:
+        request.note(
+            "", f"{len(skipped)} table(s) of nodes or subjects were skipped: {few(skipped)}."
+        )
+    if not flat:
+        return sorted(parts, key=lambda part: position[part.where])
+    first = files[next(iter(flat))]
+    if parts or len({len(row) for row in flat.values()}) > 1:
+        raise ValueError(
+            f"{first} is one row of values, but not all the files are such rows of one length. "
+            "Pass a pattern for those that belong together."
+        )
+    return replace(
+        unflattened(np.array(list(flat.values())), str(first), request), names=list(flat)
     )
-    parts = table_parts(tables, request)
-    for name, file in named:
-        suffix = split_name(file)[1]
-        if suffix in GRAPH_READERS:
-            parts.append(GRAPH_READERS[suffix](file, name, request))
-        elif suffix in STACK_READERS:
-            stack = STACK_READERS[suffix](file, request)
-            if len(stack.matrices) != 1:
-                raise ValueError(
-                    f"{file} holds {len(stack.matrices)} matrices, but each file of a set is one "
-                    f"network. Pass it alone, or pick one with {option('key', 'NAME')}."
-                )
-            request.check_size(str(file), len(files), stack.matrices[0].shape[0])
-            matrix = checked_matrix(stack.matrices[0], str(file), request)
-            # A copy, so that a thousand mapped files are not all held open.
-            parts.append(Part(name, str(file), matrix.copy(), stack.nodes))
-    position = {str(file): k for k, file in enumerate(files)}
-    return sorted(parts, key=lambda part: position[part.where])
+
+
+def _one_part(
+    found: Stack | Part | list[Part], name: str, file: Path, count: int, request: Request
+) -> Part:
+    if isinstance(found, Part):
+        return replace(found, name=name)
+    if isinstance(found, list):
+        if len(found) != 1:
+            raise pick_a_key(file, [part.name for part in found])
+        return replace(found[0], name=name, where=str(file))
+    if found.flat is not None:
+        found = unflattened(found.flat, str(file), request)
+    if len(found.matrices) != 1:
+        if found.keys:
+            raise pick_a_key(file, found.keys)
+        raise ValueError(
+            f"{file} holds {len(found.matrices)} matrices, but each file of a set is one network. "
+            "Pass it alone."
+        )
+    request.check_size(str(file), count, found.matrices[0].shape[0], whole=True)
+    # A copy, so that a thousand mapped files are not all held open.
+    return Part(
+        name, str(file), checked_matrix(found.matrices[0], str(file), request).copy(), found.nodes
+    )
+
+
+def files_behind(paths: Any) -> tuple[dict[str, Path], list[str]]:
+    """For workers to read: the files of folders and patterns, and notes on those skipped."""
+    request, listed = Request(), [paths] if is_path(paths) else list(paths)
+    if any(str(path).lower().endswith(".zip") for path in listed):
+        return {}, []
+    files = (
+        folders.find_files(Path(paths), request)
+        if is_path(paths)
+        else folders.find_all(listed, request)
+    )
+    # A worker sees only a few files, so the name alone must be weighed against the others here.
+    suspects = [name for name, file in files.items() if folders.has_sidecar_name(file)]
+    for name in suspects if len(suspects) < len(files) else ():
+        found = read_file(files[name], request)
+        if isinstance(found, Table) and is_about_nodes(found, request, named_so=True):
+            request.note(str(files.pop(name)), "skipped as a table of nodes or subjects.")
+    return files, request.notes()

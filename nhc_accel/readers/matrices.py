@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from nhc_accel.intake.networks import few, node_texts
-from nhc_accel.readers.columns import first_full_row, header_row
+from nhc_accel.readers.headers import first_full_row, header_row
 from nhc_accel.readers.request import Part, Request
+from nhc_accel.readers.roles import Column
 from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.weights import is_number, number, parse_weights
 
@@ -16,17 +17,19 @@ _NOT_LABELS = ("", "nan", "na", "n/a", "inf", "-")
 def table_kind(table: Table, request: Request) -> str | None:
     """Either "edges" or "matrix"; None for three rows of three numbers, which could be either."""
     if request.kind:
-        return request.kind
+        return "matrix" if request.kind == "matrix" else "edges"
     if header_row(table, request) is not None or request.source is not None:
         return "edges"
     body = table.rows(slice(first_full_row(table), None)).tidied()
     if body.cells.shape == (3, 3) and all(is_number(cell_text(x)) for x in body.cells.flat):
         return None
-    has_attributes = body.width > 2 and body.texts(0)[2].startswith("{")
+    timed = request.period is not None or any(
+        Column(body, k, "").holds_moments for k in range(min(4, body.width))
+    )
     labelled_three = body.cells.shape == (4, 3) and not any(map(is_number, body.texts(0)))
     if labelled_three and all(number(cell_text(x)) == 0 for x in body.cells[1:].diagonal()):
         return "matrix"
-    return "edges" if body.width <= 3 or has_attributes else "matrix"
+    return "edges" if body.width <= 3 or (timed and len(body) != body.width) else "matrix"
 
 
 def _is_title(texts: list[str]) -> bool:
@@ -48,6 +51,9 @@ def _has_words(texts: list[str]) -> bool:
 
 
 def matrix_part(table: Table, name: str, request: Request) -> Part:
+    if len(table) > 2 and table.texts(0)[:2] == table.texts(1)[:2] == ["data", "data"]:
+        # DSI Studio's connectogram has a row and a column of totals outside the labels.
+        table = Table(table.where, table.cells[1:, 1:], table.row_numbers[1:], table.separator)
     first = 0
     while first < len(table) - 1 and (
         _is_title(table.texts(first))
@@ -71,7 +77,13 @@ def matrix_part(table: Table, name: str, request: Request) -> Part:
     def place(k: int) -> str:
         return f"{body.place(k // n)}, column {k % n + 1 + skipped}"
 
-    weights = parse_weights(_fill_blank_triangle(cells).ravel(), table.separator, place, request)
+    weights = parse_weights(
+        _fill_blank_triangle(cells).ravel(),
+        table.separator,
+        place,
+        request,
+        slice(None, None, n + 1),
+    )
     labels = rows or columns
     nodes = node_texts(labels, table.where) if labels else None
     return Part(name, table.where, weights.reshape(n, n), nodes)

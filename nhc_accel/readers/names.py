@@ -2,32 +2,61 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
 
 from nhc_accel.intake.networks import natural_order
 from nhc_accel.readers.request import Request
 
-# With spaces for every separator. Year-first dates need no entry: their natural order is right.
+# With spaces for every separator.
 _DATE_FORMATS = (
-    *("%d %m %Y", "%m %d %Y", "%m %Y"),
+    *(f"{order} {year}" for order in ("%d %m", "%m %d") for year in ("%Y", "%y")),
+    "%m %Y",
     *(
         form.replace("%b", month)
         for month in ("%b", "%B")
         for form in ("%d %b %Y", "%d %b %y", "%b %d %Y", "%b %Y", "%b %y", "%Y %b", "%b")
     ),
 )
+_TIME_OF_DAY = re.compile(
+    r"[ T,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])m)?$", re.IGNORECASE
+)
 
 
-def network_order(names: Sequence[str], where: str, request: Request) -> list[str]:
-    """By date if all are dates, else in natural order. `names` is in the order of the file."""
-    orders = []
-    for form in _DATE_FORMATS:
-        try:
-            dates = {x: datetime.strptime(re.sub(r"[-./, ]+", " ", x), form) for x in names}
-        except ValueError:
-            continue
-        orders.append(sorted(names, key=dates.__getitem__))
+def _moment(text: str, form: str) -> datetime:
+    clock = _TIME_OF_DAY.search(text)
+    day = datetime.strptime(
+        re.sub(r"[-./, ]+", " ", text[: clock.start()] if clock else text), form
+    )
+    if clock is None:
+        return day
+    hours = int(clock[1]) % 12 + 12 * (clock[4] in "pP") if clock[4] else int(clock[1])
+    return day + timedelta(hours=hours, minutes=int(clock[2]), seconds=float(clock[3] or 0))
+
+
+def date_readings(texts: Sequence[str]) -> list[list[datetime]]:
+    """The texts as moments, in each form that fits them all. Four-digit years come first in none
+    of these forms, since then the natural order is right."""
+    # Only with hyphens does a two-digit year come first.
+    forms = (*_DATE_FORMATS, *["%y %m %d"] * all("-" in text for text in texts[:1]))
+    readings = []
+    for form in forms:
+        with suppress(ValueError):
+            readings.append([_moment(text, form) for text in texts])
+    return readings
+
+
+def network_order(
+    names: Sequence[str],
+    where: str,
+    request: Request,
+    otherwise: Callable[[Sequence[str]], list[str]] = natural_order,
+) -> list[str]:
+    """By date if all are dates. `names` is in the order of the file."""
+    orders = [
+        [name for _, name in sorted(zip(own, names, strict=True))] for own in date_readings(names)
+    ]
     if any(order != orders[0] for order in orders):
         request.note(
             where,
@@ -35,7 +64,7 @@ def network_order(names: Sequence[str], where: str, request: Request) -> list[st
             "keep the file's order. Write them as 2020-01-31 to have them sorted.",
         )
         return list(names)
-    return orders[0] if orders else natural_order(names)
+    return orders[0] if orders else otherwise(names)
 
 
 def note_lookalikes(names: Sequence[str], what: str, request: Request) -> None:

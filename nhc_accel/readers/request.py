@@ -1,12 +1,18 @@
 """The options of one `read_networks` call, and the notes that it gathers."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from nhc_accel.backends.memory import MemoryLimitError, format_bytes, free_host_bytes, parse_bytes
+from nhc_accel.intake.networks import few
+from nhc_accel.readers.spool import Spool
 
 Column: TypeAlias = str | int | bool | None
 """A column's name or its position from 1; None to recognise it; False for no such column."""
@@ -15,6 +21,14 @@ Column: TypeAlias = str | int | bool | None
 def option(name: str, example: str) -> str:
     """An option as both the command line and Python spell it."""
     return f"--{name.replace('_', '-')} {example} ({name}= in Python)"
+
+
+def pick_a_key(path: Path, keys: Sequence[str], what: str = "") -> ValueError:
+    listed = "".join(f"\n  --key {shlex.quote(str(key))}" for key in keys[:12])
+    return ValueError(
+        f"{path} holds {what}{' ' * bool(what)}{few(keys, 12) or 'nothing'}. Pick one with --key "
+        f"(key= in Python):{listed}"
+    )
 
 
 @contextmanager
@@ -36,19 +50,32 @@ class Request:
     source: Column = None
     target: Column = None
     network: Column | Sequence[str] = None
-    weight: Column = None
+    weight: Column | Sequence[str] = None
     kind: str | None = None
     header: bool | None = None
     directed: bool | None = None
     nodes: Sequence[str] | None = None
     missing: str = "error"
-    negative: str = "error"
+    negative: str = "keep"
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
     key: str | None = None
     network_axis: str | None = None
     memory_limit: float | str | None = None
+    where: Mapping[str, Any] | None = None
+    period: str | None = None
+    time: Column = None
+    timezone: str = "UTC"
+    empty_periods: str = "skip"
+    triangle: str | None = None
+    stream: bool = False
+    read_edges: bool = False
+    """Whether any table of edges was read, to which alone some options apply."""
+    cleanup: ExitStack = field(default_factory=ExitStack)
+    aliases: dict[str, str] = field(default_factory=dict)
+    """The archive that each temporary folder stands for."""
+    _spool: Spool | None = None
     _places: dict[str, list[str]] = field(default_factory=dict)
     harmless: set[str] = field(default_factory=set)
     """Notes that tell of no change to the data, and so need no warning."""
@@ -67,23 +94,45 @@ class Request:
             first, *others = dict.fromkeys(places)
             more = f" and {len(others)} more" if others else ""
             notes.append(f"{first}{more}: {message}" if first else message)
-        return notes
+        return list(map(self.unaliased, notes))
 
-    def check_size(self, where: str, m: int, n: int, itemsize: int = 8) -> None:
-        """Refuse a dense stack beyond the limit, before it is allocated."""
-        need = m * n * n * itemsize
-        given = self.memory_limit is not None
-        limit = (
+    def unaliased(self, text: str) -> str:
+        for folder, archive in self.aliases.items():
+            text = text.replace(folder, archive)
+        return text
+
+    @cached_property
+    def limit(self) -> int:
+        return (
             free_host_bytes() // 2 if self.memory_limit is None else parse_bytes(self.memory_limit)
         )
+
+    def fits(self, m: int, n: int) -> bool:
+        """Whether to hold such a stack. A streamed read leaves most of the limit to the fit."""
+        return 8 * m * n * n <= self.limit // (4 if self.stream else 1)
+
+    def spooled(self, part: "Part") -> "Part":
+        """In a streamed read, the networks beyond a share of the limit wait in a temporary file."""
+        if self.stream:
+            self._spool = self._spool or Spool(self.limit // 4)
+            part.weights = self._spool.kept(part.weights)
+        return part
+
+    def check_size(
+        self, where: str, m: int, n: int, itemsize: int = 8, *, whole: bool = False
+    ) -> None:
+        """Refuse a dense array beyond the limit, before it is allocated. Of the `whole` stack, a
+        streamed read holds one network at a time."""
+        limit, need = self.limit, (1 if whole and self.stream else m) * n * n * itemsize
+        given = self.memory_limit is not None
         if need > limit:
             raise MemoryLimitError(
                 f"{where}: {m:,} network(s) on {n:,} nodes would take {format_bytes(need)} as a "
                 f"dense array, above the limit of {format_bytes(limit)}"
                 f"{'' if given else ' (half of the free memory)'}. If those counts look wrong, "
-                "name the columns with --source, --target and --network. Otherwise raise "
-                f"{option('memory_limit', 'SIZE')}, or give fit a .npy file or sparse matrices, "
-                "which it reads a batch at a time."
+                "name the columns with --source, --target and --network. Otherwise "
+                + ("pass stream=True, or " * (whole and not self.stream and 8 * n * n < limit))
+                + f"raise {option('memory_limit', 'SIZE')}."
             )
 
 
@@ -97,7 +146,20 @@ class Part:
     nodes: list[str] | None = None
     from_rows: bool = False
     """Read from an edge list, where a pair may stand in either order."""
-    mentioned: int | None = None
-    """How many of `nodes` the network itself names, if not all."""
+    mentioned: np.ndarray | None = None
+    """The positions in `nodes` of those that the network itself names, if not all."""
     first_row: tuple[str, ...] | None = None
     """A first edge that could be a header, as its nodes appear nowhere else."""
+
+
+@dataclass
+class Stack:
+    """An (m, n, n) array or a list of matrices, and any names that came with it."""
+
+    matrices: Any
+    names: list[str] | None = None
+    nodes: list[str] | None = None
+    keys: list[str] | None = None
+    """The variables of a file, if each was taken for a network."""
+    flat: np.ndarray | None = None
+    """In place of `matrices`: a row for each network, in an order still to be settled."""

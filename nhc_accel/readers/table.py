@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhc_accel.intake.networks import few
-from nhc_accel.readers.request import Request, foreign_parser, option
+from nhc_accel.readers.request import Request, foreign_parser, pick_a_key
 from nhc_accel.support.extras import require
 
 
@@ -93,7 +92,8 @@ def read_parquet_table(path: Path, request: Request) -> Table:
     return frame_table(frame, str(path))
 
 
-def read_excel_table(path: Path, request: Request) -> Table:
+def read_excel_tables(path: Path, request: Request) -> Table | dict[str, Table]:
+    """The one sheet that is asked for or filled, or else all that are filled."""
     require("openpyxl", "formats", "Reading xlsx")
     with foreign_parser(path, "xlsx"):
         sheets = pd.read_excel(
@@ -101,12 +101,13 @@ def read_excel_table(path: Path, request: Request) -> Table:
         )
     # A sheet of one column or one row is a remark, not a table.
     filled = [name for name, sheet in sheets.items() if min(sheet.shape) > 1] or list(sheets)
-    name = request.key or filled[0]
-    if name not in sheets or (request.key is None and len(filled) > 1):
-        raise ValueError(
-            f"{path} has the sheets {few(filled)}. Pick one with {option('key', 'NAME')}."
-        )
-    if len(sheets) > 1:
+    if request.key is not None and request.key not in sheets:
+        raise pick_a_key(path, filled, "the sheets")
+    tables = {}
+    for name in [request.key] if request.key else filled:
+        cells = sheets[name].to_numpy(object)
+        where = str(path) + f", sheet {name!r}" * (len(sheets) > 1)
+        tables[name] = Table(where, cells, np.arange(1, len(cells) + 1)).tidied()
+    if len(tables) == 1 < len(sheets):
         request.inform(f"Sheet: {name!r}.")
-    cells = sheets[name].to_numpy(object)
-    return Table(str(path), cells, np.arange(1, len(cells) + 1)).tidied()
+    return tables if len(tables) > 1 else tables[name]

@@ -1,5 +1,6 @@
 """From the bytes of a delimited file to a Table: compression, encoding and separator."""
 
+import ast
 import bz2
 import codecs
 import csv
@@ -25,6 +26,26 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# By where a mark lies in a file.
+_SIGNATURES = {
+    (0, b"PK\x03\x04"): "a zip archive, such as .npz or .xlsx",
+    (0, b"\x89HDF"): "HDF5",
+    (0, b"\x93NUMPY"): "a NumPy .npy file",
+    (0, b"MATLAB 5"): "a MATLAB .mat file",
+    (0, b"MATLAB 7"): "a MATLAB .mat file",
+    (0, b"PAR1"): "Parquet",
+    (0, b"ARROW1"): "Feather",
+    (0, b"RDX"): "R data",
+    (0, b"X\n\0\0"): "R data",
+    (0, b"%PDF-"): "a PDF",
+    (0, b"\x89PNG"): "a PNG image",
+    (0, b"SQLite format"): "an SQLite database",
+    (0, b"\xd0\xcf\x11\xe0"): "an old Office file, such as .xls",
+    (0, b"\x80\x04\x95"): "a pickle, and nothing is ever unpickled",
+    (4, b"n+2\0"): "NIfTI or CIFTI other than .pconn.nii",
+    (344, b"n+1\0"): "a NIfTI image",
+    (257, b"ustar"): "a tar archive",
+}
 _BLANKS = " "
 _SEPARATORS = ("\t", ";", ",", "|", _BLANKS)
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
@@ -35,7 +56,10 @@ _NOT_WESTERN = re.compile(
 
 
 def file_bytes(path: Path) -> bytes:
-    raw = path.read_bytes()
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise type(error)(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     for magic, decompress in _DECOMPRESS.items():
         if raw.startswith(magic):
             try:
@@ -102,9 +126,60 @@ def _likeliest_separator(lines: list[str]) -> str:
     return best
 
 
+def _refuse_binary(raw: bytes, where: str) -> None:
+    known = next(
+        (name for (start, mark), name in _SIGNATURES.items() if raw.startswith(mark, start)), None
+    )
+    head = raw[:2000]
+    # UTF-16 text has many zero bytes, and other control codes only outside the Latin script.
+    wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE))
+    controls = 0 if wide else len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]|\0{4}", head))
+    if known or controls > 2 + len(head) // 200:
+        raise ValueError(
+            f"{where} is {known or 'a binary file of an unknown format'}, which is not read under "
+            "this name. Give it its right extension if it has one, or save the networks as .npz, "
+            ".mat, CSV or GraphML."
+        )
+
+
+def _with_attribute_dicts(text: str, where: str) -> Table | None:
+    """What networkx.write_edgelist writes: each pair, and then a dictionary of its attributes."""
+    if "{" not in text[:_SAMPLE_CHARACTERS]:
+        return None
+    edges, numbers = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        match = re.fullmatch(r"(.*?)([ \t,;|])(\{.*\})\s*", line)
+        if match is None and (not line.strip() or line.startswith("#")):
+            continue
+        try:
+            # NumPy's scalars are written with their type.
+            attributes = ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", match[3]))  # type: ignore[index]
+            source, target = match[1].strip().split(match[2])  # type: ignore[index]
+            edges.append({**attributes, "source": source, "target": target})
+        except (TypeError, ValueError, SyntaxError, RecursionError):
+            if not edges:
+                return None
+            raise ValueError(
+                f"{where}, row {number}: {line[:80]!r} is not two nodes and a dictionary of plain "
+                "values, like the rows above. Correct it, or write the graph as GraphML."
+            ) from None
+        numbers.append(number)
+    keys = list(dict.fromkeys(["source", "target", *(key for edge in edges for key in edge)]))
+    rows = [[str(edge.get(key, 1 if key == "weight" else "")) for key in keys] for edge in edges]
+    return (
+        Table(where, np.array([keys, *rows], object), np.array([0, *numbers]), " ")
+        if edges
+        else None
+    )
+
+
 def read_text_table(path: Path, request: Request) -> Table:
     where = str(path)
-    text = decode(file_bytes(path), where, request)
+    raw = file_bytes(path)
+    _refuse_binary(raw, where)
+    text = decode(raw, where, request)
+    if (table := _with_attribute_dicts(text, where)) is not None:
+        return table
     separator = {"tab": "\t", "\\t": "\t", "space": _BLANKS}.get(
         request.separator or "", request.separator
     )

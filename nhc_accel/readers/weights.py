@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,11 @@ def is_number(text: str) -> bool:
 
 
 def parse_weights(
-    cells: np.ndarray, separator: str | None, place: Callable[[int], str], request: Request
+    cells: np.ndarray,
+    separator: str | None,
+    place: Callable[[int], str],
+    request: Request,
+    loops: Any = None,
 ) -> np.ndarray:
     """Flat `cells` as floats. `place(k)` says where cell k is."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
@@ -57,7 +62,7 @@ def parse_weights(
         values = np.array(
             [number(x, mark) if isinstance(x, str) else number(cell_text(x)) for x in texts], float
         )
-    return apply_rules(values[codes], place, lambda k: repr(cells[k]), request)
+    return apply_rules(values[codes], place, lambda k: repr(cells[k]), request, loops)
 
 
 def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
@@ -99,23 +104,40 @@ def _decimal_mark(texts: list[object], separator: str | None, place: Callable[[i
 
 
 def apply_rules(
-    values: np.ndarray, place: Callable[[int], str], shown: Callable[[int], str], request: Request
+    values: np.ndarray,
+    place: Callable[[int], str],
+    shown: Callable[[int], str],
+    request: Request,
+    loops: Any = None,
 ) -> np.ndarray:
-    """Flat `values` with `missing` and `negative` applied: the same array if neither is needed."""
+    """Flat `values` with `missing` and `negative` applied: the same array if neither is needed.
+
+    What is left for the other networks to settle becomes NaN. `loops` indexes the entries that
+    are ignored anyway, where tools write NaN or infinity.
+    """
     if not values.size or (values.min() >= 0 and values.max() < np.inf):
         return values
     unreadable = ~np.isfinite(values)
+    if loops is not None and unreadable[loops].any():
+        values = values.copy()
+        values[loops], unreadable[loops] = np.where(unreadable[loops], 0, values[loops]), False
     if unreadable.any():
         k = int(unreadable.argmax())
         if request.missing == "error":
             raise ValueError(
                 f"{place(k)}: the weight {shown(k)} is empty, NaN or not a finite number. Correct "
-                f"it, or count such entries as no edge with {option('missing', 'zero')}."
+                "it, or choose with --missing (missing= in Python): drop the nodes that some "
+                "networks lack, fill an entry from the other networks, or, only if missing means "
+                "no edge, take 0. That can make a cluster of the networks with gaps:"
+                "\n  --missing drop-nodes\n  --missing mean\n  --missing zero"
             )
-        request.note(place(k), "missing or unreadable weights were taken as no edge.")
-        values = np.where(unreadable, 0, values)
-    values = np.where((values < 0) & (values > -_NOISE * values.max()), 0, values)
-    if values.min() >= 0 or request.negative == "keep":
+        if request.missing == "zero":
+            request.note(place(k), "missing or unreadable weights were taken as no edge.")
+        values = np.where(unreadable, 0 if request.missing == "zero" else np.nan, values)
+    negative = values < 0
+    if negative.any() and values[negative].min() > -_NOISE * np.nanmax(values):
+        return np.where(negative, 0, values)
+    if not negative.any() or request.negative == "keep":
         return values
     k = int((values < 0).argmax())
     if request.negative == "error":

@@ -102,7 +102,6 @@ def test_weighted_rules_refuse_negative_and_directed_weights(target):
         (np.ma.masked_equal(A, 1), "masked"),
         ("networks.csv", "read_networks"),
         (None, "got NoneType"),
-        ([pd.DataFrame(A[0]), pd.DataFrame(A[1]).iloc[::-1, ::-1]], "Network 1 labels"),
     ],
 )
 def test_a_bad_shape_or_type_is_named(given, message):
@@ -127,6 +126,11 @@ def test_graphs_are_aligned_by_name():
         result = fit(graphs)
     assert result.nodes == list("abcd")
     assert result.distances[0, 1] == 0
+
+
+def test_frames_are_aligned_by_name():
+    frames = [pd.DataFrame(A[0]), pd.DataFrame(A[0]).iloc[::-1, ::-1]]
+    assert fit(frames).distances[0, 1] == 0
 
 
 def test_two_sample_errors_name_the_group():

@@ -107,7 +107,7 @@ SQUARE = "0,1,0,1\n1,0,1,0\n0,1,0,0\n1,0,0,0\n"
         (["a,b\nb,c\n", ""], r"1\.csv is empty.*--kind", {"kind": "edges"}),
         (["r1,r2\na,b\nb,c\n", "r1,r2\nc,a\n"], "--no-header", {"header": True}),
         (["from,to,time\na,b,1\nb,c,2\n"], "--network", {"network": False, "weight": False}),
-        ([SQUARE, SQUARE.replace("0,1,0,0", "0,1,NaN,0")], r"1\.csv, row 3, column 3.*NaN", None),
+        ([SQUARE, SQUARE.replace("0,1,0,0", "0,NaN,0,0")], r"1\.csv, row 3, column 2.*NaN", None),
         ([SQUARE.replace("0,1,0,0", "0,,0,0")], "row 3, column 2", None),
         ([",a,b,c\na,0,1,0\nb,1,0,0\nc,0,0,0\nTotal,1,1,0\n"], "'Total' label only", None),
         (["0,1.5,2\n1.5,0,3\n2,3,0\n0,4,7\n"], "node named '1.5'", None),

@@ -114,7 +114,6 @@ def test_typed_cells_become_plain_names():
         (CLEAN.replace("m2,3", "m2,NaN"), "row 4: the weight 'NaN'.*--missing", None),
         (CLEAN.replace("m2,3", "m2,"), "row 4: the weight ''", None),
         (CLEAN.replace("m2,3", "m2,1_0"), "row 4: the weight '1_0'", None),
-        (CLEAN.replace("m2,3", "m2,-3"), "row 4.*negative.*--negative", {"negative": "absolute"}),
         (CLEAN.replace("m2,3", 'm2,"3,5"'), "row 4.*different decimal mark", None),
         (CLEAN + "Total,,,2004.75\n", "row 6: the target is empty.*total", None),
         (CLEAN.replace("7,Z", "7,\0Z"), "row 4.*NUL", None),
@@ -129,6 +128,14 @@ def test_what_is_unclear_names_the_place_and_the_option(tmp_path, content, messa
         read(tmp_path, content)
     if remedy:
         assert_clean(read(tmp_path, content, **remedy))
+
+
+def test_negative_weights_are_kept_unless_a_rule_is_given(tmp_path):
+    signed = CLEAN.replace("m2,3", "m2,-3")
+    assert read(tmp_path, signed).adjacency.min() == -3
+    assert_clean(read(tmp_path, signed, negative="absolute"))
+    with pytest.raises(ValueError, match=r"row 4.*negative.*--negative"):
+        read(tmp_path, signed, negative="error")
 
 
 def test_a_surplus_field_is_not_dropped(tmp_path):

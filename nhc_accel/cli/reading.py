@@ -1,0 +1,69 @@
+"""From a command's flags to networks, and a line on what was read."""
+
+import warnings
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.intake.lazy import LazyStack
+from nhc_accel.intake.networks import InputWarning, Networks, few, natural_key
+
+_FLAGS = (
+    "source target kind header directed missing negative encoding separator decimal key "
+    "network_axis period time timezone empty_periods triangle"
+)
+# The summary looks at no more entries than this.
+_SUMMARY_ENTRIES = 2**26
+
+
+def paths_of(arguments: Namespace) -> Any:
+    # A shell expands a glob with 10 before 2.
+    given = sorted(arguments.input, key=natural_key)
+    return given if len(given) > 1 else given[0]
+
+
+def options_of(arguments: Namespace) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in _FLAGS.split()}
+    options["memory_limit"] = getattr(arguments, "memory_limit", None)
+    for role in ("network", "weight"):
+        if columns := getattr(arguments, role):
+            options[role] = False if False in columns else columns
+    for column, value in arguments.where or ():
+        options.setdefault("where", {}).setdefault(column, []).append(value)
+    if arguments.nodes:
+        lines = arguments.nodes.read_text(encoding=arguments.encoding or "utf-8-sig").splitlines()
+        options["nodes"] = [line.strip() for line in lines if line.strip()]
+    return options
+
+
+def read(arguments: Namespace) -> Networks:
+    from nhc_accel.readers.reading import read_networks
+
+    networks = read_networks(paths_of(arguments), stream=True, **options_of(arguments))
+    for note in networks.notes:
+        warnings.warn(note, InputWarning, stacklevel=1)
+    stack = networks.adjacency
+    if isinstance(stack, np.memmap):
+        # So that a transform of it is made a batch at a time too.
+        stack = LazyStack(stack.shape, stack.dtype, stack.__getitem__)
+    return Networks(stack, networks.names, networks.nodes, networks.notes)
+
+
+def summary(networks: Networks) -> str:
+    m, n = len(networks), len(networks.nodes)
+    some = range(0, m, -(-m * n * n // _SUMMARY_ENTRIES))
+    pairs, densities, ends = ~np.eye(n, dtype=bool), [], []
+    for r in some:
+        weights = np.asarray(networks.adjacency[r])[pairs]
+        weights = weights[weights != 0]
+        densities.append(len(weights) / max(1, n * (n - 1)))
+        ends += [weights.min(), weights.max()] if len(weights) else []
+    weighing = f"weights {min(ends):.4g} to {max(ends):.4g}" if ends else "no edges"
+    among = f" (in {len(some):,} of the networks)" * (len(some) < m)
+    return (
+        f"Read {m:,} networks on {n:,} nodes: density {min(densities):.3g} to "
+        f"{max(densities):.3g}, "
+        f"{'0/1' if set(ends) == {1} else weighing}{among}\n"
+        f"  networks: {few(networks.names, 3)}\n  nodes: {few(networks.nodes)}"
+    )

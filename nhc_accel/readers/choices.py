@@ -1,0 +1,6 @@
+"""The values of the reading options, apart from the readers, which are slow to import."""
+
+KINDS = ("edges", "matrix", "wide")
+MISSING_RULES = ("error", "drop-nodes", "mean", "zero")
+TRIANGLES = ("full", "upper", "lower", "upper-diagonal", "lower-diagonal")
+"""Each read row by row. `lower` is also the upper triangle column by column, as MATLAB takes it."""
