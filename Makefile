@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := nhc_accel tests benchmarks
 
-.PHONY: demo test gpu-checks gpu-report lint install-check
+.PHONY: demo test gpu-checks gpu-report browser-checks lint install-check
 
 demo: .venv/.package
 	$(BIN)/nhc-accel demo --out out/demo --force
@@ -16,6 +16,9 @@ gpu-checks: .venv/.gpu-checks
 
 gpu-report:
 	PYTHON=$(PYTHON) bash .ci/gpu-report
+
+browser-checks: .venv/.browser-checks
+	$(BIN)/pytest tests/browser
 
 lint: .venv/.test
 	$(BIN)/ruff check $(SOURCES)
@@ -37,4 +40,12 @@ install-check: .venv/.test
 
 .venv/.gpu-checks: .venv/.test
 	$(BIN)/pip install --quiet --group gpu-checks
+	touch $@
+
+# Chromium comes from Debian's packages if it is not there; CHROMIUM names another.
+.venv/.browser-checks: .venv/.test
+	$(BIN)/pip install --quiet --group browser-checks
+	command -v $${CHROMIUM:-chromium} || { \
+		sudo=$$([ $$(id -u) = 0 ] || echo sudo); \
+		$$sudo apt-get update -qq && $$sudo apt-get install -qq -y --no-install-recommends chromium; }
 	touch $@

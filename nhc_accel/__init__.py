@@ -3,10 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from nhc_accel import readers  # noqa: F401  (it registers itself with the input gate)
+# These two register themselves with the layers below that call on them.
+from nhc_accel import readers  # noqa: F401
 from nhc_accel._version import __version__
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.backends.selection import BackendError
+from nhc_accel.fitting import stability as _stability  # noqa: F401
 from nhc_accel.fitting.api import fit, fit_many
 from nhc_accel.fitting.steps import (
     TwoSampleResult,
@@ -18,7 +20,7 @@ from nhc_accel.fitting.steps import (
 )
 from nhc_accel.intake.networks import InputWarning, Networks
 from nhc_accel.intake.transforms import binarize, rank_transform
-from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, load
+from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, Stability, load
 from nhc_accel.result.tree import Node
 from nhc_accel.stopping import Group, Verdict
 
@@ -39,6 +41,7 @@ __all__ = [
     "NetworkHierarchicalClustering",
     "Networks",
     "Node",
+    "Stability",
     "TwoSampleResult",
     "Verdict",
     "__version__",

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nhc_accel.plots import axis_or_new, cluster_colour
+from nhc_accel.plots.style import axis_or_new, cluster_colour
 from nhc_accel.simulation import DESIGNS
 from nhc_accel.support.files import atomic_write
 from nhc_accel.support.options import one_of

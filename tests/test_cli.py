@@ -1,14 +1,18 @@
+import base64
 import csv
 import re
 from html.parser import HTMLParser
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from numpy.testing import assert_array_equal
 
 import nhc_accel
 from nhc_accel import Networks, fit, plots
 from nhc_accel.cli import main
+from nhc_accel.plots.style import literal
 from nhc_accel.support import progress
 from tests.helpers import random_networks, run_python
 
@@ -30,7 +34,7 @@ def run(*arguments):
 def test_fit_writes_a_run_in_which_text_stays_text(stack, population, tmp_path, capsys):
     out = tmp_path / "deep" / "out"
     assert run("fit", stack, "--out", out) == 0
-    assert re.search(r"root: 24 networks \(gap in .*, p = ", capsys.readouterr().out)
+    assert re.search(r"root: 24 networks \(gap in .*, p [=<] ", capsys.readouterr().out)
     with (out / "labels.csv").open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
     assert header == ["network", "cluster", "path", "outlier"]
@@ -42,11 +46,43 @@ def test_fit_writes_a_run_in_which_text_stays_text(stack, population, tmp_path, 
     page.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     page.handle_data = texts.append
     page.feed((out / "report.html").read_text(encoding="utf-8"))
-    assert not {"script", "b", "link"} & {tag for tag, _ in tags}
+    assert not {"b", "link"} & {tag for tag, _ in tags}
+    assert [tag for tag, _ in tags].count("script") == 3
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
-    assert len(sources) == 7
-    assert all(source.startswith("data:image/png") for source in sources)
-    assert {*HOSTILE, "alpha"} <= set(texts)
+    assert len(sources) == 5
+    assert all(source.startswith("data:image/svg") for source in sources)
+    assert "alpha" in texts
+    assert any(text.startswith("<b>$") for text in texts)
+
+
+def test_an_unwritable_folder_is_found_before_the_fit(stack, tmp_path, capsys, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.mkdtemp", refuse)
+    assert run("fit", stack, "--out", tmp_path / "out") == 2
+    said = capsys.readouterr()
+    assert (said.out, f"Cannot write in {tmp_path}" in said.err) == ("", True)
+
+
+def test_a_full_disk_leaves_the_earlier_run_whole_and_the_tree_printed(
+    stack, tmp_path, capsys, monkeypatch
+):
+    out = tmp_path / "out"
+    assert run("fit", stack, "--out", out, "--max-depth", 0) == 0
+    before, flushed = {path: path.read_bytes() for path in out.iterdir()}, []
+
+    def full_by_the_third(descriptor):
+        flushed.append(descriptor)
+        if len(flushed) == 3:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_by_the_third)
+    assert run("fit", stack, "--out", out, "--force") == 2
+    said = capsys.readouterr()
+    assert "4 clusters" in said.out
+    assert f"Cannot write {out / 'report.html'}: No space left" in said.err
+    assert {path: path.read_bytes() for path in out.iterdir()} == before
 
 
 def test_an_earlier_run_needs_force(stack, tmp_path, capsys):
@@ -148,18 +184,49 @@ def test_tick_labels_never_overlap(crowded, plot):
     assert len(ax.get_yticklabels()) > 5
 
 
+def test_the_trees_labels_touch_no_line(crowded):
+    ax = plots.plot_tree(crowded)
+    ax.figure.draw_without_rendering()
+    lines = [path.transformed(ax.transData) for path in ax.collections[0].get_paths()]
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > 5
+    assert not [1 for box in boxes for line in lines if line.intersects_bbox(box, filled=False)]
+
+
+def test_the_users_font_comes_first_and_another_fills_its_gaps(result, tmp_path):
+    with matplotlib.rc_context({"font.family": "DejaVu Serif"}):
+        families = literal("\N{SNOWMAN}")["fontfamily"]
+        nhc_accel.write_report(result, tmp_path / "report.html")
+    assert (families[0], len(families)) == ("DejaVu Serif", 2)
+    picture = re.search(r"svg\+xml;base64,([^\"]*)", (tmp_path / "report.html").read_text("utf-8"))
+    assert b"DejaVu Serif" in base64.b64decode(picture[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"), [("2020-{:02}", True), ("day{}", True), ("sub-{}", False), ("{}", False)]
+)
+def test_the_timeline_is_for_networks_in_time(tmp_path, name, shown):
+    networks = Networks(random_networks(5, 9), map(name.format, range(1, 6)), range(9))
+    nhc_accel.write_report(fit(networks), tmp_path / "report.html")
+    assert ("<h2>Timeline" in (tmp_path / "report.html").read_text("utf-8")) == shown
+
+
 def test_plots_show_the_result(result):
     tree = plots.plot_tree(result)
     assert tree.get_yticklabels()[1].get_text().startswith("1 (path 01): 6, p = ")
     assert len(tree.texts) == 3
     assert plots.plot_distances(result).images[0].get_array().tolist() == result.distances.tolist()
     assert len(plots.plot_timeline(result).collections[0].get_paths()) == 4
-    nodes = {node for edge in result.anomalous_edges(2) for node in edge[:2]}
-    assert {text.get_text() for text in plots.plot_chords(result, 2).texts} == nodes
+    colours = {x.get_facecolor() for x in plots.plot_chords(result, 2).patches[-20:]}
+    assert {red > blue for red, _, blue, _ in colours} == {True, False}
+    assert_array_equal(
+        plots.plot_difference(result).images[0].get_array(), result.differences().matrix
+    )
+    assert [len(x.get_offsets()) for x in plots.plot_map(result).collections] == [6] * 4
 
 
 def test_one_network_has_a_report(tmp_path):
     single = fit(random_networks(1, 5))
     nhc_accel.write_report(single, tmp_path / "one.html")
-    assert "1 cluster<" in (tmp_path / "one.html").read_text(encoding="utf-8")
+    assert "1 cluster." in (tmp_path / "one.html").read_text(encoding="utf-8")
     assert "No edge" in plots.plot_chords(single).texts[0].get_text()

@@ -38,6 +38,24 @@ def build_parser() -> argparse.ArgumentParser:
     add("--density", type=float, metavar="SHARE", help="keep this share of pairs, the heaviest")
     add("--rank", action="store_true", help="replace weights by their ranks")
     _add_method(fit, "distance")
+    add = fit.add_argument_group("what the clusters mean").add_argument
+    add(
+        "--metadata",
+        type=Path,
+        metavar="TABLE",
+        help="test each split against these subjects' columns",
+    )
+    add("--metadata-id", metavar="COLUMN", help="its ids; default: the column that matches best")
+    add("--metadata-subject", metavar="COLUMN", help="which networks are of one subject")
+    add(
+        "--stability",
+        type=int,
+        nargs="?",
+        const=50,
+        metavar="RUNS",
+        help="refit on subsamples; default: 50",
+    )
+    add("--timeline", action=argparse.BooleanOptionalAction, help="default: if the names are dates")
     add = fit.add_argument_group("several workers").add_argument
     add("--scheduler", metavar="ADDRESS", help="fit on this Dask scheduler's workers")
     add("--devices", nargs="+", metavar="DEVICE", help="one for each worker: cuda:0 cuda:1 ...")

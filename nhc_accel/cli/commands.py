@@ -1,6 +1,5 @@
 """What `fit`, `scan`, `demo` and `sweep` do."""
 
-import csv
 import sys
 import warnings
 from argparse import Namespace
@@ -13,17 +12,16 @@ from typing import Any
 from nhc_accel.backends import select_backend
 from nhc_accel.cli import reading
 from nhc_accel.cli.advice import doubts_about_trace
+from nhc_accel.cli.outputs import OUTPUTS, check_output, write_outputs
 from nhc_accel.fitting import api as fitting
 from nhc_accel.fitting.on_dask import FilesToRead
 from nhc_accel.intake.networks import InputWarning
 from nhc_accel.intake.transforms import binarize, rank_transform
 from nhc_accel.maths.splits import SPLITS
-from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.simulation import simulate
 from nhc_accel.stopping import RULES
-from nhc_accel.support.files import atomic_write, csv_text
 
-_OUTPUTS = ("labels.csv", "result.npz", "report.html")
 _FIT_FLAGS = (
     "stop split alpha refine min_cluster_size max_depth random_state backend device memory_limit "
     "n_jobs sample_size"
@@ -58,44 +56,28 @@ def _printed_warnings() -> Iterator[list[str]]:
         yield seen
 
 
-def _check_output(arguments: Namespace) -> None:
-    folder = arguments.out
-    if folder is None:
-        return
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise NotADirectoryError(f"{nearest} is a file. Give --out a folder.")
-    earlier = [name for name in _OUTPUTS if (folder / name).exists()]
-    if earlier and not arguments.force:
-        raise FileExistsError(
-            f"{folder} already holds {', '.join(earlier)}. Pass --force to overwrite, or choose "
-            "another --out."
+def _finish(result: Hierarchy, folder: Path | None, notes: list[str], **report: Any) -> None:
+    if folder is not None:
+        write_outputs(
+            result.amended(notes=list(dict.fromkeys([*result.notes, *notes]))), folder, **report
         )
+        print(f"Wrote {', '.join(OUTPUTS)} to {folder}")
 
 
-def _finish(result: Hierarchy, arguments: Namespace, title: str, notes: list[str]) -> None:
-    """Write the outputs, if asked for, and then print the tree."""
-    folder = arguments.out
-    if folder is not None:
-        from nhc_accel.report import write_report
-
-        result = result.amended(notes=list(dict.fromkeys([*result.notes, *notes])))
-        folder.mkdir(parents=True, exist_ok=True)
-        labels, saved, report = (folder / name for name in _OUTPUTS)
-        with atomic_write(labels, text=True) as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["network", "cluster", "path", "outlier"])
-            columns = map(csv_text, result.names), result.labels, result.paths, result.outliers
-            writer.writerows(zip(*columns, strict=True))
-        result.save(saved, overwrite=True)
-        write_report(result, report, title=title, overwrite=True)
-    print(result.describe())
-    if folder is not None:
-        print(f"Wrote {', '.join(_OUTPUTS)} to {folder}")
+def _stability(result: Hierarchy, networks: Any, arguments: Namespace) -> Stability:
+    options = _flags(arguments, "backend device n_jobs random_state")
+    found = result.stability(
+        networks, runs=arguments.stability, progress=not arguments.quiet, **options
+    )
+    listed = ", ".join(f"{label}: {value:.2f}" for label, value in enumerate(found.clusters))
+    print(
+        f"Stability of each cluster in {found.runs} refits (mean Jaccard; 0.75 is stable): {listed}"
+    )
+    return found
 
 
 def fit(arguments: Namespace) -> int:
-    _check_output(arguments)
+    check_output(arguments.out, arguments.force)
     options = _fit_options(arguments)
     if arguments.rank and RULES[arguments.stop].weighted is False:
         raise ValueError(
@@ -104,6 +86,7 @@ def fit(arguments: Namespace) -> int:
     cut = {
         k: v for k, v in _flags(arguments, "quantile threshold density").items() if v is not None
     }
+    joining = {"on": arguments.metadata_id, "subject": arguments.metadata_subject}
     transform: Any = partial(binarize, **cut) if cut else rank_transform if arguments.rank else None
     with _printed_warnings() as notes:
         if arguments.scheduler:
@@ -113,6 +96,11 @@ def fit(arguments: Namespace) -> int:
         else:
             networks = reading.read(arguments)
             print(reading.summary(networks), flush=True)
+            if arguments.metadata:
+                from nhc_accel.result.joining import joined
+
+                # A table that does not fit should be reported before the fit.
+                joined(arguments.metadata, networks.names, **joining)
             networks = transform(networks) if transform else networks
         result = fitting.fit(networks, **_flags(arguments, "scheduler devices"), **options)
         for note in [*result.notes, *doubts_about_trace(result, networks, options)]:
@@ -120,7 +108,20 @@ def fit(arguments: Namespace) -> int:
     source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
     preparation = {"input": source, **cut, "rank": arguments.rank, "negative": arguments.negative}
     result = result.amended(options=preparation | result.options)
-    _finish(result, arguments, f"Network clusters of {Path(source).name or source}", notes)
+    print(result.describe(), flush=True)
+    report: dict[str, Any] = {
+        "title": f"Network clusters of {Path(source).name or source}",
+        "timeline": arguments.timeline,
+    }
+    report["explanation"] = result.explain(arguments.metadata, **joining)
+    if said := repr(report["explanation"]):
+        print(said, flush=True)
+    if arguments.stability:
+        with _printed_warnings():
+            report["stability"] = _stability(
+                result, reading.read(arguments) if arguments.scheduler else networks, arguments
+            )
+    _finish(result, arguments.out, notes, **report)
     return 0
 
 
@@ -149,7 +150,7 @@ def scan(arguments: Namespace) -> int:
 
 
 def demo(arguments: Namespace) -> int:
-    _check_output(arguments)
+    check_output(arguments.out, arguments.force)
     options = _fit_options(arguments)
     truth = simulate("graphon", n=150, cluster_size=10, random_state=arguments.random_state)
     print("Simulated 40 networks on 150 nodes: two families of two populations each.")
@@ -158,7 +159,8 @@ def demo(arguments: Namespace) -> int:
     )
     with _printed_warnings() as notes:
         result = fitting.fit(truth.adjacency, **options)
-    _finish(result, arguments, "Network clusters of a simulated population", notes)
+    print(result.describe())
+    _finish(result, arguments.out, notes, title="Network clusters of a simulated population")
     right = sum(found == true for found, true in zip(result.paths, truth.paths, strict=True))
     print(f"\n{right} of {len(truth.paths)} networks are on their true path.")
     return 0

@@ -26,15 +26,21 @@ def nhc_tst(
     settings: Settings,
     plan: Plan,
     D: Array = None,
+    *,
+    smoothed: bool | None = None,
 ) -> list[Clustering]:
-    """The clusters of each population, whose networks are one of `parts`."""
+    """The clusters of each population, whose networks are one of `parts`.
+
+    A given `D` counts as `smoothed` unless that says otherwise.
+    """
     with smoothing as estimates:
         distances = [
             distances_between(estimates.part(part), settings, plan) if D is None else D
             for part in parts
         ]
+    smoothed = D is not None or bool(settings.smoother) if smoothed is None else smoothed
     populations = [
-        settings.data(networks.part(part), own, smoothed=D is not None or bool(settings.smoother))
+        settings.data(networks.part(part), own, smoothed=smoothed)
         for part, own in zip(parts, distances, strict=True)
     ]
     if (whole := settings.rule.whole) is not None:

@@ -2,6 +2,7 @@
 
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,8 +16,11 @@ from nhc_accel.fitting.settings import Settings
 from nhc_accel.intake.findings import Findings
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.result.hierarchy import Hierarchy
-from nhc_accel.result.tree import Tree
+from nhc_accel.result.tree import Node, Tree
 from nhc_accel.support.versions import library_versions
+
+FUNCTION_RULES: WeakKeyDictionary[Node, Any] = WeakKeyDictionary()
+"""Users' rules by their tree's root, for refits. In the result they would keep it from pickling."""
 
 
 def place_of(backend: Backend) -> dict[str, Any]:
@@ -31,6 +35,8 @@ def result_of(
     settings: Settings,
     place: dict[str, Any],
 ) -> Hierarchy:
+    if callable(settings.stop):
+        FUNCTION_RULES[found.tree[""]] = settings.stop
     options = settings.recorded() | {
         "weights": findings.weights,
         "named_nodes": raw.nodes is not None,

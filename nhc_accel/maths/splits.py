@@ -4,10 +4,11 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths.diagonals import add_to_diagonal
-from nhc_accel.maths.eigen import leading_vector
+from nhc_accel.maths.eigen import leading_eigenpairs, leading_vector
 
 SPLITS = ("distance", "laplacian")
 _POLISH_STEPS = 12
+_MOST_ANCHORS = 1000
 
 
 def oriented(side: np.ndarray) -> np.ndarray:
@@ -49,6 +50,20 @@ def classical_scaling(distances: Array, backend: Backend) -> Array:
     distances -= means[None, :] - backend.xp.mean(means)
     distances *= -0.5
     return distances
+
+
+def plane(distances: np.ndarray, anchors: np.ndarray, host: Backend) -> np.ndarray:
+    """Classical scaling of at most 1,000 `anchors` in two dimensions, and the rest by their
+    distances from those (Gower 1968)."""
+    anchors = anchors[:: len(anchors) // _MOST_ANCHORS + 1]
+    squares = np.asarray(distances[:, anchors], np.float64) ** 2
+    products = classical_scaling(np.sqrt(squares[anchors]), host)
+    values, vectors = leading_eigenpairs(products, min(2, len(anchors)), host, tolerance=1e-6)
+    kept = values > 1e-12 * abs(values[0])
+    axes = vectors[:, kept] * np.sign(vectors[0, kept] + 1e-300) / np.sqrt(values[kept])
+    points = np.zeros((len(distances), 2))
+    points[:, : axes.shape[1]] = (squares[anchors].mean(axis=0) - squares) @ axes / 2
+    return points
 
 
 def two_means(

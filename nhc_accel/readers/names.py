@@ -74,3 +74,12 @@ def note_lookalikes(names: Sequence[str], what: str, request: Request) -> None:
         if twin != name:
             request.note("", f"{twin!r} and {name!r} look alike, but are two different {what}.")
             return
+
+
+def are_times(names: Sequence[str]) -> bool:
+    """Whether these are dates, years or numbered periods, which have an order of their own."""
+    dated = r"(1[5-9]|20)\d\d([-/.]?[QW]?\d\d?([-/.]?\d\d?)?([T ].*)?)?"
+    numbered = r"(t|time|hour|day|week|month|year|period|wave|step)[-_ ]?\d+"
+    if all(re.fullmatch(f"{dated}|{numbered}", name, re.IGNORECASE) for name in names):
+        return len(names) > 1
+    return bool(date_readings(names))

@@ -31,7 +31,7 @@ def read_object(given: Any, request: Request, where: str = "The input") -> Found
         given = given.to_data_list()
     elif hasattr(given, "ngroups"):
         given = {_joined(key): _without_keys(frame, key) for key, frame in given}
-    elif (frame := _as_frame(given)) is not None:
+    elif (frame := as_frame(given)) is not None:
         by_network = _matrices_of(frame)
         if by_network is None:
             return frame_table(frame, "The data frame" if where == "The input" else where)
@@ -59,12 +59,12 @@ def _joined(key: Any) -> str:
 
 def _without_keys(frame: Any, key: Any) -> Any:
     """A group of a groupby, less the columns that it was grouped by."""
-    frame, keys = _as_frame(frame), set(map(cell_text, key if isinstance(key, tuple) else [key]))
+    frame, keys = as_frame(frame), set(map(cell_text, key if isinstance(key, tuple) else [key]))
     constant = [x for x in frame if frame[x].nunique() == 1 and cell_text(frame[x].iloc[0]) in keys]
     return frame.drop(columns=constant[: len(keys)]) if len(constant) <= len(keys) else frame
 
 
-def _as_frame(item: Any) -> pd.DataFrame | None:
+def as_frame(item: Any) -> pd.DataFrame | None:
     if isinstance(item, pd.DataFrame):
         return item
     if isinstance(item, pd.Series) and item.index.nlevels > 1:
@@ -94,7 +94,7 @@ def _parts_of(item: Any, name: str, request: Request) -> list[Part]:
         return [graph_part(item, name, where, request)]
     if hasattr(item, "dims") and item.ndim == 2:
         item = item.to_pandas()
-    if (frame := _as_frame(item)) is not None:
+    if (frame := as_frame(item)) is not None:
         numbered = isinstance(frame.index, pd.RangeIndex) and len(frame) == frame.shape[1] > 3
         if set(frame.index) == set(frame.columns):
             frame = frame[frame.index]

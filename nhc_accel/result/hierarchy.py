@@ -2,6 +2,7 @@
 
 import html
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,15 +15,30 @@ from nhc_accel.intake.networks import few
 from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.smoothing import mnbs
+from nhc_accel.maths.splits import plane
 from nhc_accel.result import export, prediction, storage
+from nhc_accel.result.differences import Differences, differences
 from nhc_accel.result.sketch import DistancesField, Sketch
 from nhc_accel.result.tree import Tree, highest_cut, labels_of, split_heights
+from nhc_accel.support.options import share as checked_share
 from nhc_accel.support.options import whole_number
 
 if TYPE_CHECKING:
     import pandas
 
+    from nhc_accel.result.explanation import Explanation
+
 _REPR_LINES = 40
+REFITS: list[Callable[..., "Stability"]] = []
+"""`fitting.stability`, once the layer above has put it here."""
+
+
+class Stability(NamedTuple):
+    clusters: np.ndarray
+    """Each cluster's mean Jaccard index with its best match; stable from 0.75."""
+    networks: np.ndarray
+    """Each network's share of its runs in that match; NaN if it was in none."""
+    runs: int
 
 
 class AnomalousEdge(NamedTuple):
@@ -190,6 +206,67 @@ class Hierarchy:
             )
         gate.finish()
         return labels
+
+    def differences(self, split: str = "", *, top: int = 10) -> Differences:
+        """The `top` nodes and pairs each way between the branches of the node at this path.
+
+        They are descriptive: the data chose the split, so they overstate the true differences.
+        """
+        if split not in self.tree or self.tree[split].is_leaf:
+            raise ValueError(
+                f"No split at {split!r}: pass the path of a node of result.tree that is no leaf."
+            )
+        matrix = self.mean_network(split + "1") - self.mean_network(split + "0")
+        return differences(matrix, self.nodes, whole_number("top", top, 1))
+
+    def explain(
+        self, table: Any = None, *, on: str | None = None, subject: str | None = None
+    ) -> "Explanation":
+        """Test each split against each column of a subject table, and against the networks' own
+        density, total weight and isolated nodes.
+
+        Args:
+            table: a data frame, or the path of a table.
+            on: its column of ids, each a network's name or part of it; by default the best match.
+            subject: its column that says which networks are of one subject, and count as one.
+        """
+        from nhc_accel.result.explanation import explain
+
+        return explain(self.tree, self.names, self.labels, self.summaries, table, on, subject)
+
+    def stability(
+        self, A: Any, *, runs: int = 50, share: float = 0.8, random_state: int = 0, **options: Any
+    ) -> Stability:
+        """Refit on `runs` seeded subsamples of this `share` of the fitted networks A.
+
+        D is reused, so nothing is smoothed again. After a fit from samples, only the networks of
+        `sample` take part. `options` may be `stop`, `backend`, `device`, `n_jobs` and `progress`.
+        """
+        if unknown := options.keys() - {"stop", "backend", "device", "n_jobs", "progress"}:
+            raise TypeError(f"stability does not take the option {min(unknown)!r}.")
+        raw, weights = prediction.prepared_alike(A, self.options, self._largest_mean())
+        if (raw.m, raw.n) != (len(self.names), len(self.nodes)):
+            raise ValueError(
+                f"Got {raw.m} networks on {raw.n} nodes, but {len(self.names)} on "
+                f"{len(self.nodes)} "
+                "were fitted. Pass the fitted networks."
+            )
+        generator = np.random.default_rng(whole_number("random_state", random_state, 0))
+        size = len(self.sample)
+        count = max(1, round(checked_share("share", share) * size))
+        draws = [
+            np.sort(generator.choice(size, count, replace=False))
+            for _ in range(whole_number("runs", runs, 1))
+        ]
+        return REFITS[0](self, raw, weights, draws, options)
+
+    def coordinates(self) -> np.ndarray:
+        """Two for each network of `sample`, by classical scaling. Outliers do not set the axes."""
+        backend = choose_backend()
+        with backend.activate():
+            return plane(
+                self.sample_distances, np.flatnonzero(~self.outliers[self.sample]), backend
+            )
 
     def _largest_mean(self) -> float | None:
         sizes = np.bincount(self.labels)

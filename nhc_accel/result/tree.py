@@ -7,6 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+_SMALLEST_EXPONENT = 12
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
@@ -46,7 +48,7 @@ class Node:
         """The test and its result in words, and why the node is a leaf or was kept."""
         parts = []
         if not math.isnan(self.log_p_value):
-            parts.append(f"{self.test} {self.statistic:.4g}, p = {format_p(self.log_p_value)}")
+            parts.append(f"{self.test} {self.statistic:.4g}, {format_p(self.log_p_value)}")
         elif self.test:
             parts.append(self.test)
         if self.stop_reason:
@@ -63,12 +65,11 @@ Tree: TypeAlias = dict[str, Node]
 
 
 def format_p(log_p: float) -> str:
-    """A p-value to two digits, however small."""
-    if not math.isfinite(log_p) or log_p > math.log(1e-3):
-        return f"{math.exp(log_p):.2g}"
-    exponent, fraction = divmod(log_p / math.log(10), 1)
-    digits = round(10**fraction, 1)
-    return f"{digits:.1f}e{exponent:.0f}" if digits < 10 else f"1.0e{exponent + 1:.0f}"
+    """As "p = 0.012"; or a bound, where no approximation is good to the digits."""
+    if log_p < -_SMALLEST_EXPONENT * math.log(10):
+        return f"p < 1e-{_SMALLEST_EXPONENT}"
+    p = math.exp(log_p)
+    return f"p = {p:.2g}" if p > 1e-3 else f"p = {p:.1e}".replace("e-0", "e-")
 
 
 def labels_of(tree: Tree, paths: list[str]) -> np.ndarray:

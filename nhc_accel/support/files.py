@@ -5,7 +5,7 @@ import re
 import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,8 +28,14 @@ def atomic_write(path: Path, *, text: bool = False) -> Iterator[IO[Any]]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise type(error)(
+            f"Cannot write {path}: {error.strerror or error}. Check the disk's space and the "
+            "folder's permissions, or choose another place."
+        ) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def csv_text(text: str) -> str:

@@ -57,9 +57,15 @@ def test_frame_and_repr(result):
     assert "and 4 more nodes" in result.describe(max_lines=3)
 
 
-def test_p_values_print_however_small():
+def test_p_values_print_as_a_bound_when_tiny():
     logs = [*np.log([0.5, 0.00999, 9.99e-05, 1.234e-07]).tolist(), -1000 * np.log(10) + 0.1]
-    assert list(map(format_p, logs)) == ["0.5", "0.01", "1.0e-4", "1.2e-7", "1.1e-1000"]
+    assert list(map(format_p, logs)) == [
+        "p = 0.5",
+        "p = 0.01",
+        "p = 1.0e-4",
+        "p = 1.2e-7",
+        "p < 1e-12",
+    ]
 
 
 def test_cluster_estimates(population, result):
@@ -172,5 +178,6 @@ def test_estimator(population):
         FunctionTransformer(nhc_accel.binarize, kw_args={"threshold": 0}), estimator
     )
     assert_array_equal(pipeline.fit_predict(W), population.labels // 2)
+    assert nhc_accel.NetworkHierarchicalClustering(random_state=None).fit(W).n_clusters_ > 1
     assert_array_equal(pipeline.predict(W[-2:]), [1, 1])
     assert estimator.set_params(max_depth=None).fit(population.adjacency).n_clusters_ == 4

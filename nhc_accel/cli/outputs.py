@@ -1,0 +1,68 @@
+"""The three files of a run. They are checked for before the fit, and replaced together."""
+
+import csv
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.support.files import atomic_write, csv_text
+
+OUTPUTS = ("labels.csv", "result.npz", "report.html")
+
+
+def _staging(folder: Path) -> tempfile.TemporaryDirectory:
+    try:
+        return tempfile.TemporaryDirectory(prefix=".nhc_accel-", dir=folder)
+    except OSError as error:
+        raise type(error)(
+            f"Cannot write in {folder}: {error.strerror}. Choose another --out."
+        ) from None
+
+
+def check_output(folder: Path | None, force: bool) -> None:
+    if folder is None:
+        return
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"{nearest} is a file. Give --out a folder.")
+    earlier = [name for name in OUTPUTS if (folder / name).exists()]
+    if earlier and not force:
+        raise FileExistsError(
+            f"{folder} already holds {', '.join(earlier)}. Pass --force to overwrite, or choose "
+            "another --out."
+        )
+    if folders := [name for name in earlier if (folder / name).is_dir()]:
+        raise IsADirectoryError(
+            f"{folder / folders[0]} is a folder. Move it, or choose another --out."
+        )
+    _staging(nearest).cleanup()
+
+
+def write_outputs(result: Hierarchy, folder: Path, **report: Any) -> None:
+    from nhc_accel.report import write_report
+
+    columns = {
+        "network": map(csv_text, result.names),
+        "cluster": result.labels,
+        "path": result.paths,
+        "outlier": result.outliers,
+    }
+    if report.get("stability") is not None:
+        columns["stability"] = ["" if x != x else f"{x:.3f}" for x in report["stability"].networks]
+    folder.mkdir(parents=True, exist_ok=True)
+    with _staging(folder) as staging:
+        labels, saved, page = (Path(staging, name) for name in OUTPUTS)
+        try:
+            with atomic_write(labels, text=True) as file:
+                csv.writer(file, lineterminator="\n").writerows(
+                    [columns, *zip(*columns.values(), strict=True)]
+                )
+            result.save(saved)
+            write_report(result, page, **report)
+        except OSError as error:
+            raise OSError(
+                f"{str(error).replace(staging, str(folder))} No file was replaced."
+            ) from None
+        for path in (labels, saved, page):
+            path.replace(folder / path.name)

@@ -1,0 +1,14 @@
+"""Pictures of a result. Each function draws on `ax`, or on a new figure, and returns the axis."""
+
+from nhc_accel.plots.differences import plot_chords, plot_difference
+from nhc_accel.plots.overview import plot_distances, plot_map, plot_timeline
+from nhc_accel.plots.tree import plot_tree
+
+__all__ = [
+    "plot_chords",
+    "plot_difference",
+    "plot_distances",
+    "plot_map",
+    "plot_timeline",
+    "plot_tree",
+]

@@ -1,0 +1,115 @@
+"""Pictures of what differs between groups."""
+
+import math
+from collections import Counter
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.patches import PathPatch, Wedge
+from matplotlib.path import Path
+
+from nhc_accel.intake.networks import natural_order
+from nhc_accel.plots.style import (
+    LINE_POINTS,
+    axis_or_new,
+    cluster_name,
+    literal,
+    points,
+    short,
+)
+from nhc_accel.result.differences import differences
+from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy
+from nhc_accel.support.options import whole_number
+
+_DIVERGING = "RdBu_r"
+
+
+def plot_difference(result: Hierarchy, split: str = "", *, ax: Axes | None = None) -> Axes:
+    """Branch 1's mean network less branch 0's, with the nodes that differ most named."""
+    matrix = result.differences(split).matrix
+    ax = axis_or_new(ax, (6, 5))
+    # A few heavy pairs would leave all the rest white.
+    reach = np.quantile(np.abs(matrix[matrix != 0]), 0.99) if matrix.any() else 1
+    drawn = ax.imshow(matrix, _DIVERGING, vmin=-reach, vmax=reach)
+    ax.figure.colorbar(drawn, ax=ax, shrink=0.8, extend="both")
+    gap = 1.6 * LINE_POINTS * len(matrix) / min(points(ax))
+    ticks: list[int] = []
+    for node in np.argsort(-np.abs(matrix).sum(axis=1), kind="stable"):
+        if all(abs(node - other) >= gap for other in ticks):
+            ticks.append(node)
+    names = [short(result.nodes[node], 16) for node in sorted(ticks)]
+    ax.set_xticks(sorted(ticks), names, rotation=90, **literal(*names))
+    ax.set_yticks(sorted(ticks), names, **literal(*names))
+    ax.set_title(f"Mean of {short(split)}1 less mean of {short(split)}0", fontsize=10)
+    return ax
+
+
+def plot_chords(
+    result: Hierarchy, cluster: int | str = 0, *, top: int = 20, ax: Axes | None = None
+) -> Axes:
+    """The `top` pairs where a cluster's mean is farthest from the overall mean, as chords.
+
+    Red is above and blue below. The larger the difference, the wider and darker the chord.
+    """
+    matrix = result.mean_network(cluster) - result.mean_network("")
+    pairs = differences(matrix, result.nodes, whole_number("top", top, 1)).pairs
+    edges = [AnomalousEdge(*pair) for pair in sorted(pairs, key=lambda pair: -abs(pair[2]))[:top]]
+    ax = axis_or_new(ax, (5, 5))
+    path = cluster if isinstance(cluster, str) else result.clusters[cluster]
+    label = next(k for k, leaf in enumerate(result.clusters) if leaf.startswith(path))
+    name = cluster_name(result, label) if path in result.clusters else short(path) or "root"
+    ax.set_title(f"Cluster {name}: {result.tree[path].size} networks", fontsize=10)
+    ax.set(xlim=(-1.55, 1.55), ylim=(-1.55, 1.55), aspect="equal")
+    ax.set_axis_off()
+    if not edges:
+        ax.text(0, 0, "No edge differs from the overall mean.", ha="center", **literal())
+        return ax
+
+    load: Counter[str] = Counter()
+    for edge in edges:
+        load.update({edge.source: abs(edge.excess), edge.target: abs(edge.excess)})
+    gap = 0.4 * 2 * math.pi / max(len(load), 8)
+    scale = (2 * math.pi - gap * len(load)) / load.total()
+    cursor, angle = {}, 0.0
+    for node in natural_order(load):
+        cursor[node], end = angle, angle + scale * load[node]
+        ax.add_patch(
+            Wedge((0, 0), 1.06, math.degrees(angle), math.degrees(end), width=0.05, fc="0.3")
+        )
+        middle = (angle + end) / 2
+        flipped = math.cos(middle) < 0
+        ax.text(
+            1.1 * math.cos(middle),
+            1.1 * math.sin(middle),
+            short(node, 14),
+            rotation=math.degrees(middle) + 180 * flipped,
+            rotation_mode="anchor",
+            ha="right" if flipped else "left",
+            va="center",
+            **literal(node),
+        )
+        angle = end + gap
+    largest = abs(edges[0].excess)
+    colours = ScalarMappable(Normalize(-largest, largest), _DIVERGING)
+    ax.figure.colorbar(colours, ax=ax, shrink=0.5, label="less the overall mean")
+    for edge in edges:
+        ribbon = _ribbon(cursor[edge.source], cursor[edge.target], scale * abs(edge.excess))
+        ax.add_patch(
+            PathPatch(
+                ribbon, fc=colours.to_rgba(np.array(edge.excess)), ec="white", lw=0.3, alpha=0.8
+            )
+        )
+        cursor[edge.source] += scale * abs(edge.excess)
+        cursor[edge.target] += scale * abs(edge.excess)
+    return ax
+
+
+def _ribbon(first: float, second: float, span: float) -> Path:
+    """Two arcs of the unit circle, joined by curves that bend towards its centre."""
+    arcs = [np.linspace(start, start + span, 8) for start in (first, second)]
+    one, other = (np.column_stack([np.cos(arc), np.sin(arc)]) for arc in arcs)
+    vertices = np.vstack([one, [0, 0], other, [0, 0], one[:1]])
+    along, across = [Path.LINETO] * 7, [Path.CURVE3] * 2
+    return Path(vertices, [Path.MOVETO, *along, *across, *along, *across])

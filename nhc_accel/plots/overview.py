@@ -1,0 +1,150 @@
+"""Pictures of all the networks: a map, their distances, and a timeline."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from nhc_accel.intake.networks import natural_order
+from nhc_accel.plots.style import (
+    LINE_POINTS,
+    axis_or_new,
+    cluster_colour,
+    cluster_name,
+    literal,
+    points,
+    short,
+    thinned,
+)
+from nhc_accel.result.hierarchy import Hierarchy
+
+_HEAT_MAP_PIXELS = 500
+_MOST_IN_THE_LEGEND = 12
+
+
+def plot_map(result: Hierarchy, colour: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The networks by classical scaling of D, with a ring around each outlier.
+
+    `colour` has a value for each network: floats on a scale, others as categories. By default it
+    is the labels.
+    """
+    values = np.asarray(result.labels if colour is None else colour)
+    if values.shape != result.labels.shape:
+        raise ValueError(f"colour needs one value for each of the {len(result.names)} networks.")
+    ax = axis_or_new(ax, (6, 5))
+    values, (x, y) = values[result.sample], result.coordinates().T
+    size = 30 if len(x) < 500 else 8
+    if values.dtype.kind == "f":
+        ax.figure.colorbar(ax.scatter(x, y, s=size, c=values), ax=ax, shrink=0.8)
+    else:
+        texts = values.astype(str)
+        for k, level in enumerate(natural_order(set(texts.tolist()))):
+            shape, label = "osD^vp"[k // 10 % 6], f" {short(level)}"
+            ax.scatter(
+                x[texts == level],
+                y[texts == level],
+                s=size,
+                color=cluster_colour(k),
+                marker=shape,
+                label=label,
+            )
+    if (marked := result.outliers[result.sample]).any():
+        ax.scatter(
+            x[marked], y[marked], s=4 * size, facecolors="none", edgecolors="black", label="outlier"
+        )
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_THE_LEGEND:
+        for text in ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False).get_texts():
+            text.set(**literal(text.get_text()))
+    ax.set(xticks=[], yticks=[])
+    ax.set_aspect("equal", "datalim")
+    ax.set_title("Networks, by classical scaling", fontsize=10)
+    return ax
+
+
+def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
+    """The distance matrix in tree order with clusters outlined, averaged down if it is large."""
+    ax = axis_or_new(ax, (7, 6))
+    distances, own = result.sample_distances, result.labels[result.sample]
+    order = np.argsort(own, kind="stable")
+    m = len(order)
+    starts = np.array(thinned(m, _HEAT_MAP_PIXELS))
+    sizes = np.diff(starts, append=m)
+    rows = [distances[group].mean(axis=0)[order] for group in np.split(order, starts[1:])]
+    image = np.add.reduceat(np.array(rows), starts, axis=1) / sizes
+    # The zeros of the diagonal would use up half of the colour scale.
+    others = image[~np.eye(len(image), dtype=bool)]
+    reach = float(len(starts) * sizes[0])
+    drawn = ax.imshow(image, vmin=others.min() if others.size else 0, extent=(0, reach, reach, 0))
+    ax.figure.colorbar(drawn, ax=ax, label="distance", shrink=0.8)
+    edges = np.concatenate([[0], np.cumsum(np.bincount(own))])
+    boxes = [[(a, a), (a, b), (b, b), (b, a)] for a, b in pairwise(edges)]
+    weight = 1.0 if result.n_clusters < 40 else 0.4
+    ax.add_collection(
+        PolyCollection(boxes, facecolors="none", edgecolors="white", linewidths=weight)
+    )
+    centres, labels = [-math.inf], []
+    for label, centre in enumerate((edges[:-1] + edges[1:]) / 2):
+        if (centre - centres[-1]) / m * min(points(ax)) > 2 * LINE_POINTS:
+            centres.append(centre)
+            labels.append(str(label))
+    ax.set_xticks(centres[1:], labels, **literal())
+    ax.set_yticks(centres[1:], labels, **literal())
+    ax.set(xlim=(0, m), ylim=(m, 0), xlabel="cluster", ylabel="cluster")
+    which = "networks" if m == len(result.names) else f"a sample of {m:,} networks"
+    ax.set_title(f"Distances between {which}, in tree order", fontsize=10)
+    return ax
+
+
+def timeline_size(result: Hierarchy) -> tuple[float, float]:
+    return 9, min(8, 2 + 0.22 * result.n_clusters)
+
+
+def plot_timeline(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
+    """Each network's cluster, in the order of the input."""
+    ax = axis_or_new(ax, timeline_size(result))
+    labels, count = result.labels, result.n_clusters
+    starts = np.flatnonzero(np.diff(labels, prepend=-1))
+    bars = [
+        [(a - 0.5, y - 0.4), (b - 0.5, y - 0.4), (b - 0.5, y + 0.4), (a - 0.5, y + 0.4)]
+        for a, b, y in zip(starts, [*starts[1:], len(labels)], labels[starts], strict=True)
+    ]
+    colours = [cluster_colour(label) for label in labels[starts]]
+    # The outline keeps a single network visible among thousands.
+    ax.add_collection(
+        PolyCollection(
+            bars, facecolors=colours, edgecolors=colours, linewidths=0.6, rasterized=len(bars) > 500
+        )
+    )
+    width, height = points(ax)
+    rows = thinned(count, 0.7 * height / LINE_POINTS)
+    ax.set_yticks(rows, [cluster_name(result, label) for label in rows], **literal())
+    columns = _spaced_ticks(starts, len(labels), width)
+    names = _without_shared_ending(result.names)
+    texts = [short(names[r]) for r in columns]
+    ax.set_xticks(columns, texts, rotation=90, **literal(*texts))
+    ax.set(xlim=(-0.5, len(labels) - 0.5), ylim=(count - 0.5, -0.5), ylabel="cluster")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_title("Cluster of each network, in input order", fontsize=10)
+    return ax
+
+
+def _spaced_ticks(changes: np.ndarray, m: int, width: float) -> list[int]:
+    """Networks to name: first those where the cluster changes, if they are few."""
+    gap = 1.3 * LINE_POINTS * m / width
+    ticks: list[int] = []
+    for r in [*(changes if len(changes) <= 30 else []), *thinned(m, width / (2 * LINE_POINTS))]:
+        if all(abs(r - other) >= gap for other in ticks):
+            ticks.append(int(r))
+    return sorted(ticks)
+
+
+def _without_shared_ending(names: Sequence[str]) -> list[str]:
+    """File names often end alike, and the end would crowd out the part that differs."""
+    shared = 0
+    while shared < min(map(len, names)) - 1 and len({name[-1 - shared] for name in names}) == 1:
+        shared += 1
+    return [name[:-shared] if shared > 8 and len(names) > 1 else name for name in names]

@@ -1,0 +1,156 @@
+"""The tree, with a subject table's columns beside its clusters."""
+
+import math
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+
+from nhc_accel.plots.style import (
+    LINE_POINTS,
+    axis_or_new,
+    cluster_colour,
+    cluster_name,
+    literal,
+    points,
+    short,
+    thinned,
+)
+from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.tree import Node, format_p
+
+_MOST_STRIPS, _MOST_IN_THE_LEGEND, _MOST_LABELS = 6, 6, 60
+_STRIP_SHARE = 0.13
+_PALETTES = ("Dark2", "Set2", "Paired")
+
+
+def tree_size(result: Hierarchy) -> tuple[float, float]:
+    """A figure size, in inches, with a line for each cluster if that is within reason."""
+    return 9, min(40, 1.6 + max(0.18 * result.n_clusters, min(0.5 * result.n_clusters, 5)))
+
+
+def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = None) -> Axes:
+    """The tree from left to right, with each group's size and p-value where there is room.
+
+    With an `explanation` from `result.explain`, its table's columns stand beside the clusters.
+    """
+    ax = axis_or_new(ax, tree_size(result))
+    row = {path: float(label) for label, path in enumerate(result.clusters)}
+    depth, count = max(1, *map(len, result.clusters)), result.n_clusters
+    lines, dashes = [], []
+    for path in reversed(result.tree):
+        node, x = result.tree[path], len(path) / depth
+        if not node.is_leaf:
+            upper, lower = row[path + "0"], row[path + "1"]
+            row[path] = (upper + lower) / 2
+            ends = [1 if result.tree[path + k].is_leaf else x + 1 / depth for k in "01"]
+            lines.append([(ends[0], upper), (x, upper), (x, lower), (ends[1], lower)])
+            dashes.append("dashed" if node.kept_for_descendant else "solid")
+    ax.add_collection(
+        LineCollection(lines, colors="0.35", linewidths=1, linestyles=dashes or "solid")
+    )
+    height, colours = points(ax)[1], [cluster_colour(label) for label in range(count)]
+    ax.scatter([1] * count, range(count), min(36, (height / count) ** 2), colours, zorder=3)
+
+    shown = thinned(count, height / LINE_POINTS)
+    texts = [
+        f"{cluster_name(result, k)}: {_size_and_p(result.tree[result.clusters[k]])}" for k in shown
+    ]
+    ax.yaxis.tick_right()
+    ax.set_yticks(shown, texts, **literal())
+    ax.tick_params(length=0)
+    ax.set(xlim=(-0.03, 1.03), ylim=(count - 0.5, -0.5), xticks=[])
+    ax.spines[:].set_visible(False)
+    ax.set_title("Group sizes and p-values", fontsize=10)
+    if explanation is not None:
+        _draw_strips(ax, result.labels, explanation)
+    _label_splits(ax, result, row, depth, lines)
+    return ax
+
+
+def _size_and_p(node: Node) -> str:
+    return f"{node.size:,}" + f", {format_p(node.log_p_value)}" * (not math.isnan(node.log_p_value))
+
+
+def _label_splits(
+    ax: Axes, result: Hierarchy, row: dict[str, float], depth: int, lines: list[Any]
+) -> None:
+    """The largest groups first. A label that would touch a line or another is cut, or left out."""
+    ax.figure.draw_without_rendering()  # type: ignore[union-attr]
+    drawn = [Path(ax.transData.transform(line)) for line in lines]
+    taken: list[Any] = []
+    right = ax.transData.transform((0.99, 0))[0]
+    splits = sorted((x for x in result.tree.values() if not x.is_leaf), key=lambda x: -x.size)
+    for node in splits[:_MOST_LABELS]:
+        place = len(node.path) / depth, row[node.path]
+        for text in (_size_and_p(node), f"{node.size:,}"):
+            label = ax.annotate(
+                text,
+                place,
+                (3, 0),
+                textcoords="offset points",
+                va="center",
+                in_layout=False,
+                **literal(),
+            )
+            box = label.get_window_extent().padded(1)
+            crosses = any(line.intersects_bbox(box, filled=False) for line in drawn)
+            if not (crosses or box.x1 > right or box.count_overlaps(taken)):
+                taken.append(box)
+                break
+            label.remove()
+
+
+def _draw_strips(ax: Axes, labels: np.ndarray, explanation: Any) -> None:
+    """For each cluster, a bar of its categories' shares, or the colour of its median."""
+    table, least = explanation.table, explanation.tests.groupby("column")["p_value"].min()
+    names = sorted(table, key=lambda name: least.get(name, 1.0))[:_MOST_STRIPS]
+    boxes, colours, legend = [], [], []
+
+    def bar(left: float, width: float, y: int, colour: Any) -> None:
+        boxes.append(
+            [(left + dx, y + dy) for dx, dy in ((0, -0.4), (width, -0.4), (width, 0.4), (0, 0.4))]
+        )
+        colours.append(colour)
+
+    width = 0.85 * _STRIP_SHARE
+    for k, name in enumerate(names):
+        column, left = table[name], 1.04 + k * _STRIP_SHARE
+        if column.dtype == "category":
+            palette, levels = mpl.colormaps[_PALETTES[k % 3]], list(column.value_counts().index)
+            keys = {
+                level: palette(j) if j < _MOST_IN_THE_LEGEND else "0.8"
+                for j, level in enumerate(levels)
+            }
+            for y, own in column.groupby(labels):
+                shares = own.value_counts()[levels] / len(own)
+                for level, share, end in zip(levels, shares, shares.cumsum(), strict=True):
+                    bar(left + (end - share) * width, share * width, y, keys[level])
+            keys = dict(list(keys.items())[:_MOST_IN_THE_LEGEND]) | (
+                {"others": "0.8"} if len(levels) > _MOST_IN_THE_LEGEND else {}
+            )
+        else:
+            medians, palette = column.groupby(labels).median().dropna(), mpl.colormaps["viridis"]
+            low, high = column.quantile([0.05, 0.95])
+            for y, median in medians.items():
+                bar(left, width, y, palette((median - low) / (high - low or 1)))
+            keys = {f"{low:.3g}": palette(0.0), f"{high:.3g}": palette(1.0)}
+        legend += [
+            Patch(color=x, label=f" {short(name, 14)}: {short(str(level), 16)}")
+            for level, x in keys.items()
+        ]
+    if not names:
+        return
+    ax.add_collection(PolyCollection(boxes, facecolors=colours, linewidths=0))
+    centres = 1.04 + np.arange(len(names)) * _STRIP_SHARE + width / 2
+    ax.set_xticks(
+        centres, [short(x, 14) for x in names], rotation=30, ha="right", **literal(*names)
+    )
+    ax.set_xlim(-0.03, 1.04 + len(names) * _STRIP_SHARE)
+    key = ax.legend(handles=legend, loc="upper right", bbox_to_anchor=(0, 1), frameon=False)
+    for text in key.get_texts():
+        text.set(**literal(text.get_text()))
