@@ -4,7 +4,10 @@ SOURCES := nhc_accel tests benchmarks
 
 .PHONY: demo test gpu-checks gpu-report browser-checks lint install-check
 
+WARM_UP := $(BIN)/python -c "import nhc_accel; nhc_accel.warm_up()"
+
 demo: .venv/.package
+	$(WARM_UP)
 	$(BIN)/nhc-accel demo --out out/demo --force
 
 test: .venv/.test

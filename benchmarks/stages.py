@@ -122,15 +122,15 @@ def profile(A, limit, repeats):
     for _ in range(repeats):
         with (
             patch.object(smoothing, "run_steps", stepwise),
-            clocked(gate.Gate, "load", "check input", input_floor),
+            clocked(gate.Gate, "checked", "check input", input_floor),
             clocked(estimates, "packed_distances", "distances", gram_floor),
             clocked(
                 splits, "spectral_split", "eigenvectors", lambda D, *_: len(D) ** 3 / 1.5 / fma
             ),
             clocked(trace, "sum_triangles", "trace", triangles_floor),
         ):
-            nhc_accel.fit(A, n_jobs=1, progress=False)
-        total += timed(lambda: nhc_accel.fit(A, n_jobs=1, progress=False))[0]
+            nhc_accel.fit(A, stop="trace", n_jobs=1, progress=False)
+        total += timed(lambda: nhc_accel.fit(A, stop="trace", n_jobs=1, progress=False))[0]
     total = max(total, spent.total())
     cells = {
         name: f"{spent[name] / total:.0%} ({spent[name] / least[name]:.1f}x)" for name in spent
@@ -149,7 +149,7 @@ def main():
     columns = {}
     for m, n, repeats in [(40, 100, 200), (80, 300, 20), (40, 1000, 4)]:
         A = population(m, n)
-        nhc_accel.fit(A, progress=False)
+        nhc_accel.fit(A, stop="trace", progress=False)
         columns[f"({m}, {n})"] = profile(A, limit, repeats)
     header("stage: share (time / limit)", *columns)
     for name in next(iter(columns.values())):

@@ -23,6 +23,7 @@ from nhc_accel.intake.transforms import binarize, rank_transform
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, Stability, load
 from nhc_accel.result.tree import Node
 from nhc_accel.stopping import Group, Verdict
+from nhc_accel.warming import warm_up
 
 if TYPE_CHECKING:
     from nhc_accel import baselines, metrics, plots, simulation, sweeps
@@ -62,6 +63,7 @@ __all__ = [
     "sweep",
     "sweeps",
     "two_sample_test",
+    "warm_up",
     "write_report",
 ]
 

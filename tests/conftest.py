@@ -26,6 +26,10 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    nhc_accel.warm_up()
+
+
 def gpu_targets():
     import torch
 
@@ -39,7 +43,7 @@ def gpu_targets():
 
 # A back end named in NHC_ACCEL_TEST_BACKENDS that is missing fails; it is never skipped.
 TARGETS = os.environ.get("NHC_ACCEL_TEST_BACKENDS", "").split() or [
-    *("numpy", "numpy-portable", "torch", "torch-portable", "strict"),
+    *("numpy", "numpy-uncompiled", "torch", "torch-portable", "strict"),
     *gpu_targets(),
 ]
 
@@ -56,8 +60,8 @@ class Target:
 def target(request, monkeypatch):
     """Each back end in turn; `put` moves an array there."""
     library, _, variant = request.param.partition("-")
-    if variant == "portable":
-        monkeypatch.setenv("NHC_ACCEL_KERNELS", "portable")
+    if variant in ("portable", "uncompiled"):
+        monkeypatch.setenv("NHC_ACCEL_KERNELS", variant)
     if library == "strict":
         like = array_api_strict.empty(0, device=array_api_strict.Device("device1"))
         return Target(choose_backend(like=like))

@@ -12,7 +12,7 @@ from tests.helpers import ROOT, run_python
 
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
-    *("__init__", "__main__", "core", "cli", "report", "study", "plots", "estimator"),
+    *("__init__", "__main__", "core", "cli", "report", "study", "plots", "estimator", "warming"),
     *("sweeps", "baselines", "fitting", "result", "readers", "simulation", "metrics"),
     *("intake", "stopping", "maths", "execution", "kernels", "backends", "support", "_version"),
 ]

@@ -90,9 +90,13 @@ class Backend:
         """The heavy steps, as `kernels.Kernels` defines them."""
         return self.kernel_set(self)
 
-    @cached_property
+    @property
     def host(self) -> "Backend":
         """NumPy with the same resources, for what is not worth sending to a device."""
+        return self if self.name == "numpy" and self.on_host else self._host
+
+    @cached_property
+    def _host(self) -> "Backend":
         place = {"name": "numpy", "xp": np, "device": "cpu", "real": np.float64, "on_host": True}
         return replace(self, kernel_set=self.host_kernel_set, **place)  # type: ignore[arg-type]
 

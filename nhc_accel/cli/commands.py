@@ -153,10 +153,7 @@ def demo(arguments: Namespace) -> int:
     check_output(arguments.out, arguments.force)
     options = _fit_options(arguments)
     truth = simulate("graphon", n=150, cluster_size=10, random_state=arguments.random_state)
-    print("Simulated 40 networks on 150 nodes: two families of two populations each.")
-    print(
-        "(The very first fit compiles the kernels, which takes about half a minute.)\n", flush=True
-    )
+    print("Simulated 40 networks on 150 nodes: two families of two populations each.\n", flush=True)
     with _printed_warnings() as notes:
         result = fitting.fit(truth.adjacency, **options)
     print(result.describe())

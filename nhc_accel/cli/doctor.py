@@ -16,6 +16,7 @@ from nhc_accel.kernels import Kernels, choose_backend
 from nhc_accel.maths.smoothing import nbs
 from nhc_accel.simulation import Simulation, simulate
 from nhc_accel.support.versions import library_versions
+from nhc_accel.warming import warm_up
 
 
 def _devices(name: str) -> Iterator[Backend]:
@@ -53,6 +54,7 @@ def _examine(backend: Backend, truth: Simulation) -> tuple[bool, str]:
 
 
 def doctor(arguments: Namespace) -> int:
+    warm_up(competitors=True)
     truth = simulate("graphon", n=150, cluster_size=10)
     healthy = True
     for name in ("numpy", "cupy", "torch"):

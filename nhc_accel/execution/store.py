@@ -13,8 +13,6 @@ from nhc_accel.backends.backend import Array, Backend, spans, to_host
 from nhc_accel.backends.memory import is_out_of_memory, release_pool
 from nhc_accel.support.files import temporary_file_error
 
-_UNPACKED_BYTES = 40
-
 
 class _DeviceRows:
     def __init__(self, shape: tuple[int, int], dtype: np.dtype, backend: Backend) -> None:
@@ -194,10 +192,6 @@ class RowStore:
     def centred_gram(self, backend: Backend, advance: Callable[[int], None]) -> Array:
         return backend.kernels.centred_gram(self, advance)
 
-    def _batches(self, rows: np.ndarray, backend: Backend) -> list[slice]:
-        # A row may be unpacked to twice its entries, in float64, and be multiplied by itself.
-        return spans(len(rows), backend.batch_size(_UNPACKED_BYTES * self.shape[1]))
-
     def map(
         self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend
     ) -> np.ndarray:
@@ -206,16 +200,13 @@ class RowStore:
         def apply(span: slice) -> Array:
             return function(self.read(rows[span], slice(0, self.shape[1])), backend)
 
-        parts = backend.map(apply, self._batches(rows, backend))
+        size = backend.batch_size(backend.kernels.mapped_bytes * self.shape[1])
+        parts = backend.map(apply, spans(len(rows), size))
         return np.asarray(to_host(backend.xp.concat(parts, axis=0)), np.float64)
 
     def combinations(self, weights: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
         """weights @ these rows."""
-        total = backend.zeros((len(weights), self.shape[1]))
-        for span in self._batches(rows, backend):
-            block = self.read(rows[span], slice(0, self.shape[1]))
-            total += backend.kernels.combinations(weights[:, span], block)
-        return total
+        return backend.kernels.combinations(self, rows, weights)
 
     def close(self) -> None:
         self._tiers = []

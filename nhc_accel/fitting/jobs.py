@@ -31,7 +31,13 @@ _SHARED_ENTRIES = 2**26
 
 
 def _backend_for(raw: RawInput, given: dict[str, Any]) -> Backend:
-    return choose_backend(given["backend"], given["device"], like=raw.like, n_jobs=given["n_jobs"])
+    return choose_backend(
+        given["backend"],
+        given["device"],
+        like=raw.like,
+        n_jobs=given["n_jobs"],
+        shape=(raw.m, raw.n),
+    )
 
 
 def fit_one(A: Any, given: dict[str, Any]) -> Hierarchy:

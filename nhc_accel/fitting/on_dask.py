@@ -165,7 +165,8 @@ def _checked(
 ) -> tuple[np.ndarray, Findings] | ValueError:
     """A refusal is returned, since Dask would log a raised one as a failure on the worker."""
     try:
-        raw, backend = RawInput(chunk), choose_backend(n_jobs=1)
+        raw = RawInput(chunk)
+        backend = choose_backend(n_jobs=1, shape=(raw.m, raw.n))
         raw.first, raw.names, raw.nodes = first, names, nodes
         gate = Gate(raw, backend, weights, summarise=True)
         packed = np.empty((raw.m, packed_width(raw.n)), stored_type(weights))

@@ -35,7 +35,7 @@ class TwoSampleResult(NamedTuple):
 
 
 def _backend_for(raw: RawInput, backend: str | None, device: Any) -> Backend:
-    chosen = choose_backend(backend, device, like=raw.like)
+    chosen = choose_backend(backend, device, like=raw.like, shape=(raw.m, raw.n))
     return Plan(raw.m, raw.n, chosen, None, square_entries=0, solver=False, stored_bytes=0).backend
 
 

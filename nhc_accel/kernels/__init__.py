@@ -9,31 +9,46 @@ from dataclasses import replace
 from typing import Any
 
 from nhc_accel.backends import Array, Backend, select_backend
+from nhc_accel.kernels import readiness
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
 from nhc_accel.kernels.portable.layout import nodes_of, packed_width
+from nhc_accel.kernels.uncompiled import UncompiledKernels
 
 __all__ = ["Kernels", "Recipe", "Rows", "choose_backend", "equipped", "nodes_of", "packed_width"]
 
+_CHOICES = ("auto", "tuned", "uncompiled", "portable")
+# What the uncompiled set loses, roughly.
+_SECONDS_AN_ENTRY, _SECONDS_A_GAP = 5e-8, 3e-10
+
 
 def choose_backend(
-    name: str | None = None, device: Any = None, *, like: Array = None, n_jobs: int | None = None
+    name: str | None = None,
+    device: Any = None,
+    *,
+    like: Array = None,
+    n_jobs: int | None = None,
+    shape: tuple[int, int] = (0, 0),
 ) -> Backend:
-    """`select_backend`, with the best kernels for it."""
-    return equipped(select_backend(name, device, like=like, n_jobs=n_jobs))
+    """`select_backend`, with the best kernels for a job of this `shape`, (m, n)."""
+    return equipped(select_backend(name, device, like=like, n_jobs=n_jobs), shape)
 
 
-def equipped(backend: Backend) -> Backend:
-    choice = os.environ.get("NHC_ACCEL_KERNELS", "tuned")
-    if choice not in ("tuned", "portable"):
-        raise ValueError(f"NHC_ACCEL_KERNELS must be tuned or portable; got {choice!r}.")
-    backend = replace(backend, kernel_set=Kernels, host_kernel_set=Kernels)
+def equipped(backend: Backend, shape: tuple[int, int] = (0, 0)) -> Backend:
+    choice = os.environ.get("NHC_ACCEL_KERNELS", "auto")
+    if choice not in _CHOICES:
+        raise ValueError(f"NHC_ACCEL_KERNELS must be one of {', '.join(_CHOICES)}; got {choice!r}.")
     if choice == "portable":
-        return backend
-    from nhc_accel.kernels.cpu.kernel_set import CpuKernels
+        return replace(backend, kernel_set=Kernels, host_kernel_set=Kernels)
+    m, n = shape
+    lost = m * n * n * (_SECONDS_AN_ENTRY + n * _SECONDS_A_GAP * backend.on_host)
+    on_host: type[Kernels] = UncompiledKernels
+    if choice == "tuned" or (choice == "auto" and readiness.use_compiled(lost)):
+        from nhc_accel.kernels.cpu.kernel_set import CpuKernels
 
-    backend = replace(backend, host_kernel_set=CpuKernels)
+        on_host = CpuKernels
+    backend = replace(backend, host_kernel_set=on_host)
     if backend.on_host:
-        return replace(backend, kernel_set=CpuKernels)
+        return replace(backend, kernel_set=on_host)
     from nhc_accel.kernels.gpu.verification import verified_set
 
     return replace(backend, kernel_set=verified_set(backend))

@@ -96,13 +96,16 @@ def dominant_basis(matrices: np.ndarray, count: int, seed: int) -> np.ndarray:
 
     A few steps of subspace iteration find those that stand out, and the others are noise anyway.
     """
+    from scipy.linalg.lapack import dgeqrf, dorgqr
+
     size = matrices.shape[-1]
     count = min(count, size)
-    stacked = matrices.reshape(-1, size)
-    stacked = (stacked / max(stacked.max(), -stacked.min(), 1e-300)).astype(np.float32)
+    stacked = np.asarray(matrices.reshape(-1, size), np.float32)
     basis = _start_vectors(size, min(size, count + _SPARE_VECTORS), seed).T
     for _ in range(_SUBSPACE_STEPS):
-        # The small multiple of the identity keeps the basis whole where the rank is lower.
-        basis = np.linalg.qr(stacked.T @ (stacked @ basis.astype(np.float32)) + 1e-3 * basis)[0]
-    images = stacked @ basis.astype(np.float32)
-    return basis @ np.linalg.eigh(images.T @ images)[1][:, : -count - 1 : -1]
+        images = (stacked.T @ (stacked @ basis.astype(np.float32))).astype(np.float64)
+        # A little of the old basis keeps the new one whole where the rank is lower.
+        factors, scales, _, _ = dgeqrf(images + (1e-7 * np.abs(images).max() + 1e-30) * basis)
+        basis = dorgqr(factors, scales)[0]
+    mapped = stacked @ basis.astype(np.float32)
+    return basis @ np.linalg.eigh(mapped.T @ mapped)[1][:, : -count - 1 : -1]

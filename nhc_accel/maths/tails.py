@@ -33,8 +33,10 @@ def log_beta_lower(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """log P(Beta(a, b) <= x), for 0 < x <= 1."""
     from scipy.special import betainc, betaln
 
-    x, a, b = np.broadcast_arrays(x, a, b)
     direct = betainc(a, b, x)
+    if direct.min(initial=1) >= 1e-300:
+        return np.log(direct)
+    x, a, b = np.broadcast_arrays(x, a, b)
     result = np.log(np.maximum(direct, 1e-300))
     far = direct < 1e-300
     x, a, b = x[far], a[far], b[far]

@@ -96,7 +96,7 @@ def _detail(column: pd.Series, side: np.ndarray, path: str) -> str:
         leading = (own - shares[1 - k]).sort_values(ascending=False, kind="stable")
         chosen = leading.index[(leading > 0) & (leading >= leading.iloc[0] / 2)][:3]
         texts.append(f"{path}{k} is {own[chosen].sum():.0%} {' or '.join(map(str, chosen))}")
-    return ", and ".join(texts)
+    return ", and ".join(texts) if len(chosen) else "the same shares in both"
 
 
 def _tests(tree: Tree, table: pd.DataFrame, subjects: np.ndarray) -> pd.DataFrame:

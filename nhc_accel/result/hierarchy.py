@@ -20,6 +20,7 @@ from nhc_accel.result import export, prediction, storage
 from nhc_accel.result.differences import Differences, differences
 from nhc_accel.result.sketch import DistancesField, Sketch
 from nhc_accel.result.tree import Tree, highest_cut, labels_of, split_heights
+from nhc_accel.stopping.gap.search import FEW
 from nhc_accel.support.options import share as checked_share
 from nhc_accel.support.options import whole_number
 
@@ -261,11 +262,18 @@ class Hierarchy:
         return REFITS[0](self, raw, weights, draws, options)
 
     def coordinates(self) -> np.ndarray:
-        """Two for each network of `sample`, by classical scaling. Outliers do not set the axes."""
+        """Two for each network of `sample`, by classical scaling.
+
+        Outliers and a few networks far from the rest would take up both axes, so do not set them.
+        """
+        most = (
+            x for x in self.tree.values() if not x.is_leaf and x.size > (1 - FEW) * len(self.names)
+        )
+        usual = np.isin(self.sample, min(most, key=lambda x: x.size, default=self.tree[""]).members)
         backend = choose_backend()
         with backend.activate():
             return plane(
-                self.sample_distances, np.flatnonzero(~self.outliers[self.sample]), backend
+                self.sample_distances, np.flatnonzero(usual & ~self.outliers[self.sample]), backend
             )
 
     def _largest_mean(self) -> float | None:

@@ -4,6 +4,7 @@ Each is linear in the edges, so its covariance under one population follows from
 variances V. After whitening, the features of g networks are close to g x d white noise.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -31,7 +32,8 @@ class Spectrum(NamedTuple):
 
 
 def matrix_of(packed: Array, host: Backend) -> np.ndarray:
-    return host.kernels.unpack(np.asarray(to_host(packed), np.float64))
+    """In float32, which is enough to find a basis or a noise level."""
+    return host.kernels.unpack(np.asarray(to_host(packed), np.float32))
 
 
 def projections(
@@ -64,7 +66,7 @@ def node_spectra(group: Group) -> dict[str, Spectrum]:
     found = projections(group.data.edges, group.members, to_host(basis), backend)
     cores, degrees = (backend.asarray(features, backend.real) for features in found)
     return {
-        "low-rank": _spectrum(cores, *whiten_projections(basis, variance, backend), group),
+        "low-rank": _spectrum(cores, *_whiten_projections(basis, variance, backend), group),
         "degrees": _spectrum(degrees, *_whiten_degrees(variance, backend), group),
     }
 
@@ -74,26 +76,30 @@ def _fourth_cumulant(variance: Array, leverage: Array, backend: Backend) -> Arra
     return backend.xp.sum(variance * (1 - 6 * variance) * leverage**2) / 2
 
 
-def whiten_projections(
-    basis: Array, variance: Array, backend: Backend
-) -> tuple[Array, Array, Array]:
+def _regrouped(matrix: Array, backend: Backend) -> Array:
+    """Entry [ac, bd] to [ab, cd]."""
+    xp, k = backend.xp, math.isqrt(matrix.shape[0])
+    return xp.reshape(xp.permute_dims(xp.reshape(matrix, (k,) * 4), (0, 2, 1, 3)), (k * k, k * k))
+
+
+def core_whitener(basis: Array, variance: Array, backend: Backend) -> tuple[Array, Array, Array]:
+    """What whitens U^T A U, the dimensions that it keeps, and the products of U's columns."""
     xp = backend.xp
     n, k = basis.shape
-
-    def regroup(matrix: Array) -> Array:
-        """Entry [ac, bd] to [ab, cd]."""
-        swapped = xp.permute_dims(xp.reshape(matrix, (k, k, k, k)), (0, 2, 1, 3))
-        return xp.reshape(swapped, (k * k, k * k))
-
     products = xp.reshape(basis[:, :, None] * basis[:, None, :], (n, k * k))
-    one_way = xp.reshape(regroup(products.T @ variance @ products), (k * k, k, k))
+    one_way = xp.reshape(_regrouped(products.T @ variance @ products, backend), (k * k, k, k))
     values, vectors = backend.linalg("eigh", xp.reshape(one_way + one_way.mT, (k * k, k * k)))
     # A direction that no varying edge reaches has only rounding in it.
     kept = values > backend.epsilon**0.5 * xp.max(variance)
     scales = xp.astype(kept, backend.real) / xp.sqrt(xp.where(kept, values, xp.ones_like(values)))
-    whitener = vectors * scales
-    leverage = 4 * (products @ regroup(whitener @ whitener.T)) @ products.T
-    dimension = xp.sum(xp.astype(kept, backend.real))
+    return vectors * scales, xp.sum(xp.astype(kept, backend.real)), products
+
+
+def _whiten_projections(
+    basis: Array, variance: Array, backend: Backend
+) -> tuple[Array, Array, Array]:
+    whitener, dimension, products = core_whitener(basis, variance, backend)
+    leverage = 4 * (products @ _regrouped(whitener @ whitener.T, backend)) @ products.T
     return whitener, dimension, _fourth_cumulant(variance, leverage, backend)
 
 

@@ -51,6 +51,14 @@ CALLS = {
         k.centred_gram(stored(x, k.backend), lambda count: None) for x in (PACKED, PACKED_WEIGHTS)
     ],
     "degrees": lambda k, put: [k.degrees(put(x)) for x in (PACKED, PACKED_WEIGHTS)],
+    "profiles": lambda k, put: [
+        k.profiles(put(x), POINTS[:N, :4]) for x in (PACKED, PACKED_WEIGHTS)
+    ],
+    "combinations": lambda k, put: [
+        k.combinations(stored(x, k.backend), SETS[0], POINTS[:2, :3])
+        for x in (PACKED, PACKED_WEIGHTS)
+    ],
+    "order_statistic": lambda k, put: [k.order_statistic(put(W), 30)],
     "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
     "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],
     "top_vector": lambda k, put: [unit(k.top_vector(put(x), W[1, 0])) for x in (W[0], np.eye(N))],

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nhc_accel
 from nhc_accel.backends import to_host
 from nhc_accel.kernels import Recipe, choose_backend
-from nhc_accel.kernels.cpu import kernel_set as cpu
+from nhc_accel.kernels.cpu import workspace as cpu
 from nhc_accel.maths import smoothing
 from tests import naive
 from tests.helpers import complete, random_networks, random_weights, run_python, traces_of_cubes
@@ -95,7 +95,7 @@ def test_a_network_shared_among_threads_gives_the_same_result(monkeypatch):
     A = random_networks(8, 150)
     whole = nhc_accel.nbs(A), nhc_accel.mnbs(A), traces_of_cubes([(A[:3], A[3:])])[0]
     monkeypatch.setattr(cpu, "_CUBE_PER_TASK", 2**10)
-    assert cpu._parts(150) > 2
+    assert cpu.parts_of(150) > 2
     assert_array_equal(nhc_accel.nbs(A), whole[0])
     assert_array_equal(nhc_accel.mnbs(A), whole[1])
     assert traces_of_cubes([(A[:3], A[3:])])[0] == pytest.approx(whole[2], rel=1e-12)
@@ -105,7 +105,7 @@ def test_a_batch_of_trace_tests_can_be_shared_among_threads(monkeypatch):
     A = random_networks(9, 70)
     pairs = [(A[:2], A[2:5]), (A[5:6], A[6:])]
     monkeypatch.setattr(cpu, "_CUBE_PER_TASK", 2**10)
-    assert cpu._parts(70) > 1
+    assert cpu.parts_of(70) > 1
     assert_allclose(traces_of_cubes(pairs), [naive.trace_cubed(*pair) for pair in pairs])
 
 
@@ -151,7 +151,9 @@ for g in (3, 40):
     np.testing.assert_allclose(nhc_accel.mnbs(A[:g]), naive.mnbs(A[:g]))
 print(helpers.traces_of_cubes([(A[:3], A[3:])])[0] / naive.trace_cubed(A[:3], A[3:]))
 """
-    output = run_python("-c", script, env={"NUMBA_CPU_NAME": "generic"})
+    output = run_python(
+        "-c", script, env={"NUMBA_CPU_NAME": "generic", "NHC_ACCEL_KERNELS": "tuned"}
+    )
     assert float(output) == pytest.approx(1)
 
 

@@ -178,7 +178,7 @@ def test_ward_cuts_match_scipy_and_scikit_learn():
         labels = hierarchy.fcluster(merges, k, "maxclust")
         assert partition(cuts.labels(k)) == partition(labels)
         assert cuts._silhouette(k) == pytest.approx(silhouette_score(points, labels))
-    assert cuts.best(46).max() == 22
+    assert cuts.best(46) == 23
 
 
 @pytest.mark.parametrize("clusters", [2, 4])

@@ -9,15 +9,15 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.kernels.cpu import gram, layout, smoothing, trace
-from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed
+from nhc_accel.kernels.cpu import rows as passes
+from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed, parts_of
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
 from nhc_accel.kernels.portable.layout import nodes_of, packed_width
 
-# n^3 for some tens of milliseconds: worth a thread, and short enough for a prompt Ctrl-C.
-_CUBE_PER_TASK = 2**28
 # Smoothing less than this takes no longer than waking a thread.
 _CUBE_WORTH_A_THREAD = 2**20
 _PRODUCTS_PER_TASK = 2**24
+_ENTRIES_PER_TASK = 2**20
 # Beyond this many networks, BLAS is as fast as the fused Gram matrix.
 _FUSED_ROWS = 128
 _ROWS_WORTH_THREADS = 1024
@@ -30,6 +30,7 @@ class CpuKernels(Kernels):
 
     name = "numba"
     entry_bytes = 96
+    mapped_bytes = 8
 
     def pack(self, matrices: Array) -> Array:
         host = to_host(matrices)
@@ -92,18 +93,51 @@ class CpuKernels(Kernels):
         if rows.resident is None or rows.dtype.kind != "u":
             return super().sums(rows, sets)
         totals = np.zeros((len(sets), rows.shape[1]), np.int32)
+        matrix, strip = _rows(to_host(rows.resident)), np.empty(passes.BYTE_STRIP, np.uint8)
         for members, total in zip(sets, totals, strict=True):
-            layout.add_rows(to_host(rows.resident), members, total)
+            passes.add_rows(matrix, members, strip, total)
         return self.backend.asarray(totals)
 
     def degrees(self, packed: Array) -> Array:
         host, n = _rows(to_host(packed)), nodes_of(packed.shape[1])
         totals = np.zeros((len(host), n), np.uint32 if host.dtype == np.uint8 else np.float64)
-        layout.add_degrees(host, n, totals)
+        passes.add_degrees(host, n, totals)
         return self.backend.asarray(totals.astype(np.float64, copy=False))
+
+    def combinations(self, rows: Rows, members: np.ndarray, weights: np.ndarray) -> Array:
+        if rows.resident is None:
+            return super().combinations(rows, members, weights)
+        matrix, width = _rows(to_host(rows.resident)), rows.shape[1]
+        weights, totals = np.array(weights, np.float64, order="C"), np.zeros((len(weights), width))
+
+        def share(span: slice) -> None:
+            passes.combine(
+                matrix, members, weights, span.start, span.stop, np.empty(passes.STRIP), totals
+            )
+
+        self.backend.map(share, spans(width, max(_ENTRIES_PER_TASK // len(members), passes.STRIP)))
+        return self.backend.asarray(totals)
+
+    def profiles(self, packed: Array, basis: np.ndarray) -> Array:
+        """With B the part of A above the diagonal, U^T A U is U^T B U and its transpose."""
+        host, (n, k) = _rows(to_host(packed)), basis.shape
+        count, padded = -(-k // passes.PROBES_AT_ONCE) * passes.PROBES_AT_ONCE, -(-n // 16) * 16
+        space = aligned_bytes(8 * (count + 1) * padded).view("f8").reshape(-1, padded)
+        space[:k, :n], images = basis.T, np.zeros((len(host), count, n))
+        passes.upper_images(host, n, space.reshape(-1), space[count], images)
+        half = images[:, :k] @ np.asarray(basis, np.float64)
+        cores = (half + half.mT).reshape(len(host), -1)
+        return self.backend.asarray(np.hstack([cores, to_host(self.degrees(packed))]))
 
     def centred_gram(self, rows: Rows, advance: Callable[[int], None]) -> Array:
         m, width = rows.shape
+        if (
+            rows.resident is not None
+            and rows.dtype == np.uint8
+            and m * width <= 4 * self.backend.work_bytes
+        ):
+            advance(width)
+            return self.backend.asarray(_centred_counts(to_host(rows.resident), self.backend))
         if rows.resident is None or rows.dtype != np.float64 or m > _FUSED_ROWS:
             return super().centred_gram(rows, advance)
         matrix, padded = to_host(rows.resident), -(-m // gram.TILE) * gram.TILE
@@ -145,9 +179,19 @@ class CpuKernels(Kernels):
         return vectors[:, 1] * (start @ vectors[:, 1])
 
 
-def _parts(n: int) -> int:
-    """Into how many tasks one network's work divides. It depends on n alone, as then do sums."""
-    return max(1, min(n**3 // _CUBE_PER_TASK * 2, n // 32))
+def _centred_counts(packed: np.ndarray, backend: Backend) -> np.ndarray:
+    """`centred_gram` of 0/1 networks, from the edges that each two have in common."""
+    m, width = packed.shape
+    bits, products = np.zeros((m, -(-width // 64) * 8), np.uint8), np.empty((m, m))
+    bits[:, : -(-width // 8)] = np.packbits(packed, axis=1)
+    parts = 1 + m * m * width // (256 * _PRODUCTS_PER_TASK)
+    backend.map(
+        lambda k: passes.common_edges(bits.view(np.int64), k, parts, products), range(parts)
+    )
+    with_first = products[0].copy()
+    products -= with_first
+    products -= (with_first - with_first[0])[:, None]
+    return products
 
 
 def _run(
@@ -158,7 +202,7 @@ def _run(
     steps: range,
     backend: Backend,
 ) -> None:
-    parts = _parts(int(settings[0, 0]))
+    parts = parts_of(int(settings[0, 0]))
     if parts == 1:
         smoothing.run_steps(totals, estimates, space, settings, (steps.start, steps.stop), (0, 1))
         return
@@ -193,7 +237,7 @@ def _triangles(
     sums: np.ndarray, estimates: np.ndarray, sizes: np.ndarray, n: int, backend: Backend
 ) -> np.ndarray:
     upper = aligned_bytes(8 * (n + 1) * -(-n // 16) * 16).view(np.float64)
-    parts = _parts(n)
+    parts = parts_of(n)
     out = np.empty((parts, len(sums) // 2))
     if parts == 1:
         trace.sum_triangles(sums, estimates, sizes, n, upper, True, (0, 1), out[0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nhc_accel.kernels.compiling import inlined, kernel, reordering, stage
+from nhc_accel.kernels.compiling import inlined, kernel, stage
 from nhc_accel.kernels.cpu import simd
 
 _CACHE_BLOCK = 64
@@ -120,26 +120,7 @@ def pack_simple(
 
 
 @kernel
-def add_rows(matrix: np.ndarray, rows: np.ndarray, total: np.ndarray) -> None:
-    for row in rows:
-        for k in range(len(total)):
-            total[k] += matrix[row, k]
-
-
-@kernel
 def gather(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, block: np.ndarray) -> None:
     for i, row in enumerate(rows):
         for j, column in enumerate(columns):
             block[i, j] = matrix[at(row), at(column)]
-
-
-@reordering
-def add_degrees(packed: np.ndarray, n: int, totals: np.ndarray) -> None:
-    for b in range(len(packed)):
-        values, total = packed[b], totals[b]
-        for i in range(n):
-            first, own = row_start(i, n), total[i]
-            for j in range(n - 1 - i):
-                own = totals.dtype.type(own + values[at(first + j)])
-                total[at(i + 1 + j)] += values[at(first + j)]
-            total[i] = own

@@ -82,22 +82,22 @@ def _widened(tile: Any, panels: np.ndarray, left: int, right: int, lanes: Any) -
 
 @inlined
 def _difference_tile(panels: np.ndarray, n: int, i: int, j: int) -> Any:
-    """d of the nodes i to i + 3 with those of the panel from j, which is not before i's."""
+    """d of the nodes i to i + 3 with those of the panel from j, which is not after i's."""
     width, zero = simd.lanes(panels), simd.splat(panels, 0)
     left, right = (i - i % width) * n + i % width, j * n
     i_end, j_end = min(i + TILE_ROWS, n), min(j + width, n)
     tile = zero, zero, zero, zero
     # Three kinds of row k: of neither node, of one lane's node j, and of one of the nodes i.
-    for start, stop in ((0, min(i, j)), (i_end, j), (j_end, n)):
+    for start, stop in ((0, j), (j_end, i), (max(i_end, j_end), n)):
         for row in range(start * width, stop * width, width):
             tile = _widened(tile, panels, left + row, right + row, (-1, -1, -1, -1))
-    for start, stop in ((j, i), (max(j, i_end), j_end)):
+    for start, stop in ((j, min(i, j_end)), (i_end, j_end)):
         own = 1 << (start - j) % width
         for row in range(start * width, stop * width, width):
             tile = _widened(tile, panels, left + row, right + row, (~own, ~own, ~own, ~own))
             own <<= 1
     for k in range(i, i_end):
-        rest = ~(1 << (k - j)) if k >= j else -1
+        rest = ~(1 << (k - j)) if k < j_end else -1
         lanes = rest * (k != i), rest * (k != i + 1), rest * (k != i + 2), rest * (k != i + 3)
         tile = _widened(tile, panels, left + k * width, right + k * width, lanes)
     return tile
@@ -116,9 +116,10 @@ def max_differences(
     """d(i, j) for every pair. `keys` is `out` as unsigned integers."""
     width, count = simd.lanes(panels), panel_count(panels, n)
     for p in range(part, count, parts):
-        for q in range(p, count):
+        # The last panel is partly padding, so it gives rows to the others and not lanes.
+        for q in range(p + 1):
             for i in range(p * width, min((p + 1) * width, n), TILE_ROWS):
                 tile = _difference_tile(panels, n, i, q * width)
                 _store_tile(out, i * stride + q * width, stride, tile)
-            if q > p:
+            if q < p:
                 mirror_block(keys, stride, p * width, q * width, width)

@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Backend
+from nhc_accel.kernels.cpu.neighbours import TABLE_BYTES
 from nhc_accel.kernels.portable.products import FLOAT32_EXACT
 
+# n^3 for some tens of milliseconds: worth a thread, and short enough for a prompt Ctrl-C.
+_CUBE_PER_TASK = 2**28
 _CACHE_LINE = 64
 _SMALL_NODES = 256
 # Lane types from the fastest, each with the widest range that it holds exactly. Both lists are
@@ -23,7 +26,8 @@ class Workspace(NamedTuple):
 
     stride: int
     rows: np.ndarray
-    bits: np.ndarray
+    codes: np.ndarray
+    tables: np.ndarray
     row_panels: np.ndarray
     square: np.ndarray
     square_keys: np.ndarray
@@ -37,6 +41,11 @@ class Workspace(NamedTuple):
     counts: np.ndarray
     sums: np.ndarray
     transposed: np.ndarray
+
+
+def parts_of(n: int) -> int:
+    """Into how many tasks one network's work divides. It depends on n alone, as then do sums."""
+    return max(1, min(n**3 // _CUBE_PER_TASK * 2, n // 32))
 
 
 def aligned_bytes(size: int) -> np.ndarray:
@@ -56,12 +65,13 @@ def _allocate(n: int, narrow: bool) -> Workspace:
     size = padded * stride * np.dtype(real).itemsize
     first, second = aligned_bytes(size), aligned_bytes(size)
     half = size // 2
-    # Stage by stage, `first` holds T's bits or panels, then S's panels, then the sums, and
+    # Stage by stage, `first` holds T's codes or panels, then S's panels, then the sums, and
     # `second` holds S, then d, then the transposed sums.
     return Workspace(
         stride=stride,
         rows=aligned_bytes(padded * stride * np.dtype(row).itemsize).view(row),
-        bits=first.view("i8"),
+        codes=first,
+        tables=aligned_bytes(TABLE_BYTES * parts_of(n) * narrow).view(row),
         row_panels=first.view(real),
         square=second.view(real),
         square_keys=second.view(real.replace("f", "u")),
@@ -77,7 +87,7 @@ def _allocate(n: int, narrow: bool) -> Workspace:
 
 
 @lru_cache(maxsize=4)
-def _idle_small(n: int, narrow: bool) -> list[Workspace]:
+def _idle_small(n: int, narrow: bool, parts: int) -> list[Workspace]:
     return []
 
 
@@ -89,7 +99,11 @@ def borrowed(n: int, narrow: bool, backend: Backend) -> Iterator[Any]:
     as long as smoothing a few such networks.
     """
     small = n <= _SMALL_NODES
-    idle = _idle_small(n, narrow) if small else backend.scratch.setdefault((n, narrow), [])
+    idle = (
+        _idle_small(n, narrow, parts_of(n))
+        if small
+        else backend.scratch.setdefault((n, narrow), [])
+    )
     try:
         workspace = idle.pop()
     except IndexError:

@@ -49,6 +49,8 @@ class Kernels:
     entry_bytes = 192
     """Peak bytes for each of the n^2 entries while one network or tree node is worked on. A sort
     takes up to 12 times its input on a GPU."""
+    mapped_bytes = 40
+    """The same for each packed entry of a batch whose `degrees` or `profiles` are taken."""
 
     def __init__(self, backend: Backend) -> None:
         self.backend, self.xp = backend, backend.xp
@@ -185,10 +187,17 @@ class Kernels:
         """The row sums of each packed matrix with a zero diagonal, as floats."""
         return self.xp.sum(self.unpack(packed, self.backend.real), axis=2)
 
-    def combinations(self, weights: np.ndarray, packed: Array) -> Array:
-        """weights @ packed, as floats."""
-        real = self.backend.real
-        return self.backend.asarray(weights, real) @ self.xp.astype(packed, real, copy=False)
+    def combinations(self, rows: Rows, members: np.ndarray, weights: np.ndarray) -> Array:
+        """weights @ rows[members], as floats."""
+        backend, width = self.backend, rows.shape[1]
+        totals, weights = (
+            backend.zeros((len(weights), width)),
+            backend.asarray(weights, backend.real),
+        )
+        for span in spans(len(members), backend.work_bytes // (32 * width)):
+            block = rows.read(members[span], slice(0, width))
+            totals += weights[:, span] @ self.xp.astype(block, backend.real, copy=False)
+        return totals
 
     def profiles(self, packed: Array, basis: np.ndarray) -> Array:
         """A row for each network A: U^T A U flattened, and then its degrees."""

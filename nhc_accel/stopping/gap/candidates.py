@@ -59,19 +59,21 @@ class WardCuts:
         sums[:, 1:] -= sums[:, :-1].copy()
         return silhouette(sums, self.labels(clusters))
 
-    def best(self, most: int) -> np.ndarray:
-        """The cut with the best silhouette: sought on a geometric grid, then between its points."""
+    def best(self, most: int) -> int:
+        """The count with the best silhouette: sought on a geometric grid, then on finer ones."""
         tried = {k: value for k, value in self._scores.items() if k <= most}
         low, high = 2, most
         while True:
-            grid = np.unique(np.geomspace(low, high, 16).round().astype(int)).tolist()
-            fresh = [
-                k for k in (range(low, high + 1) if high - low < 16 else grid) if k not in tried
-            ]
+            grid = (
+                range(low, high + 1)
+                if high - low < 16
+                else set(np.geomspace(low, high, 16).round().astype(int).tolist())
+            )
+            fresh = [k for k in grid if k not in tried]
             tried |= {k: self._silhouette(k) for k in fresh}
             self._scores |= tried
             best = max(tried, key=lambda k: (round(tried[k], 9), -k))
             low = max((k for k in tried if k < best), default=best)
             high = min((k for k in tried if k > best), default=best)
             if not fresh or high - low <= 2:
-                return self.labels(best)
+                return best

@@ -6,6 +6,7 @@ of Beta variables, and a union bound pays for the choice of q and of the partiti
 """
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _EXPONENTS = 1 - np.geomspace(0.004, 0.8, 8)[:, None]
 _DRIFT_SHARE, _CLEARLY, _STRAGGLERS = 0.11, 1.645, 0.025
 # Real clouds are skewed or flat-topped, and would sit right at the union bound.
 _SURCHARGE = 1.1
+_ROUNDING = 1e-9
 
 
 class Evidence(NamedTuple):
@@ -48,36 +50,50 @@ def most_components(size: int, clusters: int, least: int) -> int:
 
 def evidence_for(labels: np.ndarray, components: Components, count: int) -> Evidence:
     """For `labels` from 0 up, in the best leading run of at most `count` components."""
+    size, sizes = len(labels), np.bincount(labels).tolist()
+    clusters, vectors = len(sizes), components.vectors[:, :count]
+    q, log_chances = (_in_two if clusters == 2 else _in_many)(vectors, labels)
+    log_chances += np.log(q * (q + 1))
+    best = int(log_chances.argmin())
+
+    repeats = sizes + list(Counter(sizes).values())
+    orders = math.lgamma(size + 1) - sum(math.lgamma(each + 1) for each in repeats)
+    # The sizes were chosen too: there are at most this many ways to write `size` in as many parts.
+    shapes = min(
+        math.log(math.comb(size - 1, clusters - 1)) - math.log(2),
+        math.pi * math.sqrt(2 * (size - clusters) / 3),
+    )
+    return Evidence(labels, float(log_chances[best]), orders + shapes, components.points(q[best]))
+
+
+def _in_two(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each q and its log p-value. For two clusters lambda is one Beta variable."""
+    size, ones, q = len(labels), int(labels.sum()), np.arange(1, vectors.shape[1] + 1)
+    shares = np.cumsum((labels @ vectors) ** 2) * (size / (ones * (size - ones)))
+    tails = log_beta_lower(np.maximum(1 - shares, _ROUNDING), (size - 1 - q) / 2, q / 2)
+    # Later components of a real cloud are the least Gaussian, and are charged for that.
+    return q, tails + np.log(q)
+
+
+def _in_many(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lambda is the product over j < q of Beta(a_j, b), and P(lambda <= x) <= x^t E[lambda^-t]."""
     from scipy.special import gammaln
 
-    size, sizes = len(labels), np.bincount(labels)
-    clusters, vectors = len(sizes), components.vectors[:, :count]
-    count = vectors.shape[1]
+    (size, count), clusters = vectors.shape, labels.max() + 1
     residuals = vectors - cluster_means(vectors, labels)[labels]
-    within = residuals.T @ residuals + 1e-9 * np.eye(count)
+    within = residuals.T @ residuals + _ROUNDING * np.eye(count)
     log_lambdas = 2 * np.cumsum(np.log(np.linalg.cholesky(within).diagonal()))
-
-    # Lambda_q is the product over j < q of Beta(a_j, b). Its moments give the bound
-    # P(Lambda <= x) <= x^t E[Lambda^-t], and the first factor alone has an exact tail.
-    spaced = np.geomspace(1, count, 16).round() if count > 16 else np.arange(1, count + 1)
-    q = np.unique(spaced.astype(np.int64))
+    q = (
+        np.arange(1, count + 1)
+        if count <= 16
+        else np.unique(np.geomspace(1, count, 16).round().astype(np.int64))
+    )
     a, b = (size - clusters - np.arange(count)) / 2, (clusters - 1) / 2
     t = _EXPONENTS * a[q - 1]
     shifted = np.maximum(a - t[:, :, None], 1e-3)
     moments = gammaln(shifted) - gammaln(shifted + b) + (gammaln(a + b) - gammaln(a))
     log_moments = (moments * (np.arange(count) < q[:, None])).sum(axis=2)
-    log_chances = (log_moments + t * log_lambdas[q - 1]).min(axis=0)
-    log_chances[0] = log_beta_lower(np.exp(np.minimum(log_lambdas[:1], 0)), a[:1], np.array(b))[0]
-    log_chances += np.log(q * (q + 1))
-    best = int(log_chances.argmin())
-
-    orders = gammaln(size + 1) - gammaln(sizes + 1).sum() - gammaln(np.bincount(sizes) + 1).sum()
-    # The sizes were chosen too: there are at most this many ways to write `size` in as many parts.
-    shapes = min(
-        math.lgamma(size) - math.lgamma(clusters) - math.lgamma(size - clusters + 1) - math.log(2),
-        math.pi * math.sqrt(2 * (size - clusters) / 3),
-    )
-    return Evidence(labels, float(log_chances[best]), orders + shapes, components.points(q[best]))
+    return q, (log_moments + t * log_lambdas[q - 1]).min(axis=0)
 
 
 def cluster_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from nhc_accel.stopping.gap.candidates import WardCuts
 from nhc_accel.stopping.gap.evidence import cluster_means
 from nhc_accel.stopping.gap.search import SMALLEST_GROUP, Finding, Search
 from nhc_accel.stopping.gap.views import Cloud
-from nhc_accel.stopping.interface import Verdict
+from nhc_accel.stopping.interface import PAIRS_WORTH_THREADS, Verdict
 
 # The strength that a split needs to vouch for the slicing above it. A drift's stays below this.
 _VOUCHES = 1.5
@@ -43,7 +43,11 @@ class Growth:
         self._visit("", np.flatnonzero(~self.aside))
         while self._queue:
             _, path, members, labels = heapq.heappop(self._queue)
-            for leaf, its_members in self._divide(path, members, labels):
+            leaves = self._divide(path, members, labels)
+            testable = [own for leaf, own in leaves if not self._reason_not_to_test(leaf, own)]
+            large = self._data.edges.shape[1] >= PAIRS_WORTH_THREADS
+            self._search.backend.map(self._find, testable, parallel=large)
+            for leaf, its_members in leaves:
                 self._visit(leaf, its_members)
 
     def _find(self, members: np.ndarray) -> Finding:

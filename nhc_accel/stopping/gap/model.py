@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nhc_accel.backends import Backend
+from nhc_accel.backends import Backend, to_host
 from nhc_accel.maths.eigen import dominant_basis
 from nhc_accel.maths.splits import best_cuts
 from nhc_accel.maths.tails import log_tracy_widom
-from nhc_accel.stopping.features import matrix_of, projections, whiten_projections
+from nhc_accel.stopping.features import core_whitener, matrix_of, projections
 from nhc_accel.stopping.gap.candidates import polished
 from nhc_accel.stopping.gap.evidence import cluster_means
 from nhc_accel.stopping.gap.views import Cloud, View
@@ -72,21 +72,23 @@ def _whitened_sets(
 ) -> tuple[list[tuple[Cloud, float]], np.ndarray]:
     """Sets of features with unit noise and their dimensions; and the densities in such units."""
     size, host = len(members), backend.host
-    mean = matrix_of(data.edges.sums([members], backend), host)[0] / size
-    variance = mean * (1 - mean) * (size / (size - 1))
-    if not variance.any():
+    counts = to_host(data.edges.sums([members], backend)).astype(np.float32)
+    packed = counts * (size - counts) / (size * (size - 1))
+    variance = host.kernels.unpack(packed)[0].astype(np.float64)
+    by_nodes = variance.sum(axis=1)
+    if not by_nodes.any():
         return [], np.zeros(size)
-    basis = dominant_basis(mean[None], _MEAN_BASIS, data.seed)
+    basis = dominant_basis(matrix_of(counts, host), _MEAN_BASIS, data.seed)
     cores, degrees = projections(data.edges, members, basis, backend)
 
-    whitener, dimension, _ = whiten_projections(basis, variance, host)
+    whitener, dimension, _ = core_whitener(basis, variance, host)
     low_rank = cores @ whitener
-    spread = np.sqrt(variance.sum(axis=1))
+    spread = np.sqrt(by_nodes)
     by_node = degrees[:, spread > 0] / spread[spread > 0]
     # An edge adds to two degrees, which doubles the variance along `spread`.
     doubled = spread[spread > 0] / np.linalg.norm(spread)
     by_node -= np.outer(by_node @ doubled, doubled) * (1 - 0.5**0.5)
-    pairs = variance.sum() ** 2 / np.sum(variance * variance) / 2
+    pairs = by_nodes.sum() ** 2 / np.vdot(variance, variance) / 2
     by_pair = edges.of(members)
     by_pair.products *= pairs * (size - 1) / max(np.trace(by_pair.products), 1e-300)
     sets = [
@@ -94,7 +96,7 @@ def _whitened_sets(
         (Cloud(by_node @ by_node.T), by_node.shape[1]),
         (by_pair, pairs),
     ]
-    densities = degrees.sum(axis=1, keepdims=True) / math.sqrt(2 * variance.sum())
+    densities = degrees.sum(axis=1, keepdims=True) / math.sqrt(2 * by_nodes.sum())
     return [(cloud, float(dimension)) for cloud, dimension in sets if dimension > 1], densities
 
 

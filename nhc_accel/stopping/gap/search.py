@@ -47,8 +47,8 @@ class Search:
         log_alpha = math.log(self.data.alpha)
         closest = Finding(Verdict(False, "gap", 0.0, 0.0))
         for view in views:
-            tried = sorted(self._tried(view, members), key=lambda each: -each[1].strength)
             halved = False
+            tried = sorted(self._tried(view, members), key=lambda each: -each[1].strength)
             for labels, evidence in tried:
                 log_p = min(0.0, evidence.log_p + math.log(len(views)))
                 verdict = Verdict(True, f"gap in {view.name}", evidence.strength, log_p)
@@ -121,7 +121,8 @@ class Search:
         if view is self.views.edges and len(members) > SMALLEST_GROUP:
             cuts = WardCuts(cloud.distances())
             most = len(members) * 2 // 3
-            for labels in (cuts.best(most), cuts.best(min(most, SMALLEST_GROUP)), cuts.labels(2)):
+            for count in dict.fromkeys([cuts.best(most), cuts.best(min(most, SMALLEST_GROUP)), 2]):
+                labels = cuts.labels(count)
                 yield polished(points, labels) if labels.max() < COMPONENTS else labels
 
     def _eigenvector_split(self, members: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.kernels import nodes_of
 from nhc_accel.maths.distances import packed_distances
-from nhc_accel.maths.eigen import dominant_basis, leading_eigenpairs
+from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, leading_eigenpairs
 from nhc_accel.stopping.features import matrix_of, projections
 from nhc_accel.stopping.interface import FitData
 
@@ -36,9 +36,9 @@ class Cloud:
 
     def __init__(self, products: np.ndarray) -> None:
         self._floor = _NOISE**1.5 * max(products.max(), -products.min())
-        means = products.mean(axis=0)
+        means = products.sum(axis=0) / len(products)
         products -= means
-        products -= (means - means.mean())[:, None]
+        products -= (means - means.sum() / len(means))[:, None]
         self.products = products
 
     def distances(self) -> np.ndarray:
@@ -52,7 +52,11 @@ class Cloud:
     def components(self, count: int, host: Backend) -> Components:
         """Lanczos vectors are as uniformly random as exact ones, so they may be rough."""
         count = min(count, len(self.products) - 1)
-        values, vectors = leading_eigenpairs(self.products, count, host, tolerance=1e-2)
+        if len(self.products) <= DENSE_LIMIT:
+            values, vectors = np.linalg.eigh(self.products)
+            values, vectors = values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+        else:
+            values, vectors = leading_eigenpairs(self.products, count, host, tolerance=1e-2)
         kept = values > max(_NOISE * values[0], self._floor * len(self.products))
         return Components(values[kept], vectors[:, kept])
 
@@ -104,7 +108,7 @@ def views_of(data: FitData, backend: Backend) -> Views:
 def _squared_norms(packed: Array, backend: Backend) -> Array:
     xp = backend.xp
     if packed.dtype == xp.uint8:
-        return 2 * xp.sum(packed, axis=1, dtype=xp.int32, keepdims=True)
+        return xp.sum(backend.kernels.degrees(packed), axis=1, keepdims=True)
     weights = xp.astype(packed, backend.real)
     return 2 * xp.sum(weights * weights, axis=1, keepdims=True)
 

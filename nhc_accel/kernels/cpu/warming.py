@@ -1,0 +1,60 @@
+"""Calls every CPU kernel with each type that it usually gets, which compiles it."""
+
+import os
+import sys
+import threading
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import select_backend
+from nhc_accel.kernels import readiness
+from nhc_accel.kernels.compiling import machine_lock
+from nhc_accel.kernels.cpu import smoothing
+from nhc_accel.kernels.cpu.kernel_set import CpuKernels
+from nhc_accel.kernels.portable import Recipe
+
+
+def run(part: str) -> None:
+    """Each part has one of the two large kernels, and about half of the small ones."""
+    kernels = replace(select_backend(), kernel_set=CpuKernels, host_kernel_set=CpuKernels).kernels
+    A, both, narrow = np.zeros((2, 4, 4)), np.arange(2), part == "narrow"
+    size = 2 if narrow else 300
+    kernels.traces(np.zeros((2, 10), np.int32), [Recipe(1, size, size)] * 2)
+    for dtype in ("u1", "u2", "u4", "u8", "f4", "f8") if narrow else ("u1", "i4", "f8"):
+        kernels.pack_simple(A.astype(dtype)) if narrow else kernels.unpack(
+            kernels.pack(A.astype(dtype))
+        )
+    for dtype in ("u1",) if narrow else ("f4", "f8"):
+        packed = np.zeros((2, 10), dtype)
+        rows: Any = SimpleNamespace(
+            shape=packed.shape, dtype=packed.dtype, resident=packed, spilled=False
+        )
+        rows.read = lambda _, columns, packed=packed: packed[:, columns]
+        kernels.sums(rows, [both])
+        kernels.combinations(rows, both, np.ones((1, 2)))
+        kernels.profiles(packed, np.ones((4, 1)))
+        kernels.centred_gram(rows, lambda columns: None)
+    kernels.gather(A[0], both, both)
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+def main(part: str) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    marker = readiness.state_file(part)
+    with machine_lock(part):
+        if marker is not None and not readiness.is_done(part):
+            run(part)
+            index = Path(smoothing.run_steps._cache._cache_file._index_path)
+            marker.write_text(str(index), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,40 @@
+"""The host's kernel set until compiling pays: plain NumPy, in place and in narrow types."""
+
+import numpy as np
+
+from nhc_accel.backends import Array, to_host
+from nhc_accel.backends.backend import spans
+from nhc_accel.kernels.portable import Kernels
+
+_CACHED_BYTES = 2**18
+
+
+class UncompiledKernels(Kernels):
+    name = "uncompiled"
+    entry_bytes = 96
+
+    def max_difference(self, square: Array) -> Array:
+        host = to_host(square)
+        count, n, _ = host.shape
+        narrow = host.astype(np.int16) if 0 <= host.min() <= host.max() < 2**15 else host
+        S = narrow if np.array_equal(narrow, host) else host
+        largest, rows = np.zeros_like(S), _CACHED_BYTES // (n * S.itemsize)
+        for batch in spans(count, rows // n):
+            for strip in spans(n, min(rows, n)):
+                # Only the pairs from this strip's first node on; the rest is their mirror image.
+                best = largest[batch, strip, strip.start :].copy()
+                gaps = np.empty_like(best)
+                for k in range(n):
+                    np.subtract(
+                        S[batch, k, strip, None], S[batch, k, None, strip.start :], out=gaps
+                    )
+                    if (own := k - strip.start) >= 0:
+                        gaps[:, :, own] = gaps[:, own : own + 1, :] = 0
+                    np.maximum(best, np.abs(gaps, out=gaps), out=best)
+                largest[batch, strip, strip.start :] = best
+        return self.backend.asarray(np.maximum(largest, largest.mT).astype(host.dtype))
+
+    def order_statistic(self, values: Array, position: int) -> Array:
+        return self.backend.asarray(
+            np.partition(to_host(values), position)[..., position : position + 1]
+        )
