@@ -1,6 +1,7 @@
 """A sweep as people run it: the rows, the tables and the paper's four panels."""
 
 import os
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def sweep(config: Any, out: str | os.PathLike, **options: Any) -> SweepResult:
     """`sweeps.run_sweep`, with its options, and then `panels-DESIGN.png` for each design."""
     result = run_sweep(config, out, **options)
     summary, regimes = result.summary(), result.config.regime
-    for design in result.config.design:
+    for number, design in enumerate(result.config.design, 1):
         figure = Figure((16, 0.6 + 3.2 * len(regimes)), layout="constrained")
         grid = figure.subplots(len(regimes), len(PANELS), squeeze=False)
         for axes, regime in zip(grid, regimes, strict=True):
@@ -32,8 +33,9 @@ def sweep(config: Any, out: str | os.PathLike, **options: Any) -> SweepResult:
                 plot_panel(summary, measure, design=design, regime=regime, ax=ax)
         handles, labels = grid[0, 0].get_legend_handles_labels()
         if handles:
-            figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
-        with atomic_write(result.folder / f"panels-{design}.png") as file:
+            figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 6))
+        stem = design if design in DESIGNS else f"{number}-" + re.sub(r"[^\w.=-]+", "_", design)
+        with atomic_write(result.folder / f"panels-{stem[:100].strip('_')}.png") as file:
             figure.savefig(file, format="png", dpi=90)
     return result
 
@@ -48,7 +50,7 @@ def plot_panel(
     nodes, sizes = list(rows["n"].unique()), list(rows["cluster_size"].unique())
     # A slot is left empty after each n, which breaks the lines there.
     slots = len(sizes) + 1
-    for colour, method in enumerate(METHODS):
+    for colour, method in enumerate(dict.fromkeys([*METHODS, *summary["method"]])):
         own = rows[rows["method"] == method]
         if own[measure].isna().all() or (measure == "n_clusters" and method in GIVEN_K):
             continue
@@ -64,14 +66,18 @@ def plot_panel(
             ms=3,
             lw=1,
             c=cluster_colour(colour),
-            label=method,
+            label=_as_text(method),
         )
-    if measure == "n_clusters":
+    if measure == "n_clusters" and design in DESIGNS:
         ax.axhline(len(DESIGNS[design]), color="0.5", lw=0.8, ls="--", zorder=0)
     ticks = [slots * block + k for block in range(len(nodes)) for k in range(len(sizes))]
     ax.set_xticks(ticks, sizes * len(nodes), fontsize=7)
     groups = ax.secondary_xaxis("top")
     centres = [slots * block + (len(sizes) - 1) / 2 for block in range(len(nodes))]
     groups.set_xticks(centres, [f"n = {n}" for n in nodes], fontsize=8)
-    ax.set(xlabel="networks per cluster", ylabel=title, title=f"{design}, {regime}")
+    ax.set(xlabel="networks per cluster", ylabel=title, title=_as_text(f"{design}, {regime}"))
     return ax
+
+
+def _as_text(name: str) -> str:
+    return name.replace("$", r"\$")

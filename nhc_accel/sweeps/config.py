@@ -9,11 +9,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nhc_accel.intake.raw import MIN_NODES
 from nhc_accel.simulation import DESIGNS, REGIMES
 from nhc_accel.simulation.sampling import cluster_sizes
 from nhc_accel.support.options import one_of, share, whole_number
-from nhc_accel.sweeps.methods import METHODS, Replicate, Task
+from nhc_accel.sweeps import calls
+from nhc_accel.sweeps.methods import METHODS
+from nhc_accel.sweeps.tasks import Replicate, Task
 
 _REQUIRED = ("design", "n", "cluster_size", "method", "replicates")
 
@@ -34,22 +38,42 @@ class SweepConfig:
     backend: str
 
     def replicates_of(self, method: str) -> int:
-        return self.method_replicates.get(method, self.replicates)
+        counts = self.method_replicates
+        return counts.get(method, counts.get(method.partition("(")[0], self.replicates))
 
     @property
     def n_rows(self) -> int:
         cells = len(self.design) * len(self.regime) * len(self.n) * len(self.cluster_size)
         return cells * sum(map(self.replicates_of, self.method))
 
-    def tasks(self) -> Iterator[Task]:
-        """Replicate by replicate, so that a sweep stopped early covers the whole grid evenly."""
+    def tasks(self, block: int = 1) -> Iterator[Task]:
+        """`block` replicates of each cell in turn, so that a stopped sweep covers the grid."""
         sizes = [
             "-".join(map(str, s)) if isinstance(s, list) else str(s) for s in self.cluster_size
         ]
-        for number in range(max(map(self.replicates_of, self.method))):
-            methods = tuple(name for name in self.method if number < self.replicates_of(name))
-            for cell in product(self.design, self.regime, self.n, sizes):
-                yield Task(Replicate(*cell, number), methods, self.seed, self.alpha, self.backend)
+        count = max(map(self.replicates_of, self.method))
+        for first in range(0, count, block):
+            numbers = range(first, min(first + block, count))
+            for cell in product(self.design, self.regime, self.n, sizes, numbers):
+                methods = tuple(name for name in self.method if cell[-1] < self.replicates_of(name))
+                yield Task(Replicate(*cell), methods, self.seed, self.alpha, self.backend)
+
+    def conflict_with(self, earlier: "SweepConfig") -> str | None:
+        """The first key by which this fails to hold every row of the earlier one."""
+        for key, old in vars(earlier).items():
+            if key.endswith("replicates"):
+                own = [x for x in earlier.method if key == "method_replicates" or not self._own(x)]
+                kept = all(self.replicates_of(x) >= earlier.replicates_of(x) for x in own)
+            elif isinstance(old, list):
+                kept = all(value in vars(self)[key] for value in old)
+            else:
+                kept = old == vars(self)[key]
+            if not kept:
+                return key
+        return None
+
+    def _own(self, method: str) -> bool:
+        return bool({method, method.partition("(")[0]} & self.method_replicates.keys())
 
 
 def load_config(source: str | os.PathLike | Mapping[str, Any] | SweepConfig) -> SweepConfig:
@@ -78,19 +102,32 @@ def _checked(given: Mapping[str, Any]) -> SweepConfig:
     if missing := [key for key in _REQUIRED if key not in given]:
         raise ValueError(f"Missing {', '.join(missing)}; a sweep needs {', '.join(_REQUIRED)}.")
 
-    def axis(key: str, check: Callable[[Any], Any], default: Any = None) -> list[Any]:
+    def listed(key: str, default: Any = None) -> list[Any]:
         value = given.get(key, default)
-        values = [check(x) for x in (value if isinstance(value, list | tuple) else [value])]
+        return list(value) if isinstance(value, list | tuple) else [value]
+
+    def distinct(key: str, values: list[Any]) -> list[Any]:
         if not values or any(values.count(x) > 1 for x in values):
-            raise ValueError(f"{key} must list at least one value and none twice; got {value!r}.")
+            raise ValueError(f"{key} must list at least one value and none twice; got {values!r}.")
         return values
 
-    designs = axis("design", lambda x: one_of("design", x, DESIGNS))
-    methods = axis("method", lambda x: one_of("method", x, METHODS))
+    def axis(key: str, check: Callable[[Any], Any], default: Any = None) -> list[Any]:
+        return distinct(key, [check(x) for x in listed(key, default)])
+
+    designs, methods = (
+        distinct(key, [call for x in listed(key) for call in calls.expanded(key, x, built_in)])
+        for key, built_in in (("design", DESIGNS), ("method", METHODS))
+    )
+    method_names = dict.fromkeys(methods + [calls.parsed(method).name for method in methods])
 
     def size(value: Any) -> int | list[int]:
-        checked = [cluster_sizes(value, DESIGNS[design]) for design in designs][0]  # noqa: RUF015
-        return checked[0] if isinstance(value, int) else checked
+        for design in DESIGNS.keys() & designs:
+            cluster_sizes(value, DESIGNS[design])
+        if isinstance(value, Mapping) and designs[0] in DESIGNS:
+            return cluster_sizes(value, DESIGNS[designs[0]])
+        if np.ndim(value) == 1:
+            return [whole_number("cluster_size", each, 1) for each in value]
+        return whole_number("cluster_size", value, 1)
 
     counts = given.get("method_replicates", {})
     if not isinstance(counts, Mapping):
@@ -103,7 +140,7 @@ def _checked(given: Mapping[str, Any]) -> SweepConfig:
         method=methods,
         replicates=whole_number("replicates", given["replicates"], 1),
         method_replicates={
-            one_of("A key of method_replicates", name, methods): whole_number(name, count, 1)
+            one_of("A key of method_replicates", name, method_names): whole_number(name, count, 1)
             for name, count in counts.items()
         },
         seed=whole_number("seed", given.get("seed", 0), 0),

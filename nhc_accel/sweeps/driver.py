@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import replace
+from itertools import groupby, islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,15 @@ from nhc_accel.execution.cluster import device_list
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.folder import RowLog, SweepResult, open_sweep, writing
-from nhc_accel.sweeps.methods import Task
+from nhc_accel.sweeps.methods import prepared
+from nhc_accel.sweeps.tasks import Task
 from nhc_accel.sweeps.workers import Workers, started
 
 _ATTEMPTS = 3
 # How often to look for workers that have joined, or a scheduler that has gone.
 _POLL_SECONDS = 5
+# On a GPU, this many replicates share launches, unless their networks have too many entries.
+_BATCH, _BATCH_ENTRIES, _USUAL_CLUSTERS = 32, 2**26, 4
 
 
 def run_sweep(
@@ -30,7 +34,7 @@ def run_sweep(
     retry_failed: bool = False,
     progress: bool | None = None,
 ) -> SweepResult:
-    """Run or resume a grid of design x regime x n x cluster size x method x replicate.
+    """Run, resume or extend a grid of design x regime x n x cluster size x method x replicate.
 
     Args:
         config: a TOML file, or a dictionary with the same keys.
@@ -44,6 +48,12 @@ def run_sweep(
     devices = device_list(devices)
     if checked.backend == "numpy" and set(devices) - {"cpu"}:
         raise ValueError('GPU devices need backend = "cupy" or "torch" in the configuration.')
+    beside = [Path(config).resolve().parent] if isinstance(config, str | os.PathLike) else []
+    folders = tuple(map(str, [*beside, Path.cwd()]))
+    for task in takewhile(lambda task: not task.replicate.replicate, checked.tasks()):
+        replace(task, folders=folders).design()
+        for method in task.methods:
+            prepared(method, replace(task, folders=folders))
     with (
         started(checked.backend, workers, scheduler, devices) as pool,
         writing(Path(out), checked) as log,
@@ -53,32 +63,40 @@ def run_sweep(
         with progress_bar(
             "sweep", checked.n_rows, "rows", progress, initial=log.count()
         ) as advance:
-            drive(_unfinished(checked, log), pool, log, advance)
-        log.export()
+            drive(_batches(checked, log, folders), pool, log, advance)
     return open_sweep(out)
 
 
-def _unfinished(config: SweepConfig, log: RowLog) -> Iterator[Task]:
-    for task in config.tasks():
-        finished = log.finished_methods(task.replicate)
-        if missing := tuple(method for method in task.methods if method not in finished):
-            yield replace(task, methods=missing)
+def _batches(config: SweepConfig, log: RowLog, folders: tuple[str, ...]) -> Iterator[list[Task]]:
+    """What is still to do, in batches from one cell of the grid."""
+    block = 1 if config.backend == "numpy" else _BATCH
+
+    def unfinished() -> Iterator[Task]:
+        for task in config.tasks(block):
+            finished = log.finished_methods(task.replicate)
+            if missing := tuple(method for method in task.methods if method not in finished):
+                yield replace(task, methods=missing, folders=folders)
+
+    for cell, tasks in groupby(unfinished(), lambda task: task.replicate._replace(replicate=0)):
+        entries = _USUAL_CLUSTERS * max(cell.sizes) * cell.n**2
+        while batch := list(islice(tasks, max(1, min(block, _BATCH_ENTRIES // entries)))):
+            yield batch
 
 
 def drive(
-    tasks: Iterator[Task], pool: Workers, log: RowLog, advance: Callable[[int], None]
+    batches: Iterator[list[Task]], pool: Workers, log: RowLog, advance: Callable[[int], None]
 ) -> None:
-    running: dict[Future, tuple[Task, int]] = {}
-    again: deque[tuple[Task, int]] = deque()
+    running: dict[Future, tuple[list[Task], int]] = {}
+    again: deque[tuple[list[Task], int]] = deque()
     rows: list[dict[str, Any]] = []
     while True:
         try:
             # New tasks go out first, so that no worker waits for the disk.
             for _ in range(pool.window() - len(running)):
-                task, attempt = again.popleft() if again else (next(tasks, None), 1)
-                if task is None:
+                batch, attempt = again.popleft() if again else (next(batches, None), 1)
+                if batch is None:
                     break
-                running[pool.submit(task)] = task, attempt
+                running[pool.submit(batch)] = batch, attempt
         finally:
             log.add(rows)
         advance(len(rows))
@@ -87,11 +105,11 @@ def drive(
             return
         wait(running, _POLL_SECONDS, FIRST_COMPLETED)
         for future in [future for future in running if future.done()]:
-            task, attempt = running.pop(future)
+            batch, attempt = running.pop(future)
             error = CancelledError() if future.cancelled() else future.exception()
             if error is None:
                 rows += future.result()
             elif pool.should_retry(error) and attempt < _ATTEMPTS:
-                again.append((task, attempt + 1))
+                again.append((batch, attempt + 1))
             else:
-                rows += [task.failed(method, error) for method in task.methods]
+                rows += [task.failed(method, error) for task in batch for method in task.methods]

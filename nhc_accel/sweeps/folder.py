@@ -5,6 +5,7 @@ import json
 import math
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -14,13 +15,15 @@ from typing import TYPE_CHECKING, Any
 from nhc_accel.support.files import atomic_write, csv_text
 from nhc_accel.support.versions import library_versions
 from nhc_accel.sweeps.config import SweepConfig, load_config
-from nhc_accel.sweeps.methods import Replicate
+from nhc_accel.sweeps.tasks import Replicate
 
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has the same tables, but only built-in names in them."""
 DATABASE = "sweep.sqlite"
+_EXPORT_SECONDS = 30
 _KEY = (*Replicate._fields, "method")
 _COLUMNS = (*_KEY, "seed", "nmi", "ari", "n_clusters", "cpcc", "seconds", "error")
 _CELL = "design, regime, n, cluster_size, method"
@@ -31,8 +34,7 @@ _SCHEMA = f"""
         design TEXT, regime TEXT, n INTEGER, cluster_size TEXT, replicate INTEGER, method TEXT,
         seed INTEGER, nmi REAL, ari REAL, n_clusters INTEGER, cpcc REAL, seconds REAL, error TEXT,
         PRIMARY KEY ({", ".join(_KEY)})
-    );
-    PRAGMA user_version = {FORMAT_VERSION}
+    )
 """
 _MEASURES = {name: name for name in ("nmi", "ari", "n_clusters", "cpcc", "seconds")}
 _MEASURES["log10_seconds"] = "log_ten(seconds)"
@@ -120,6 +122,7 @@ class RowLog:
 
     def __init__(self, database: sqlite3.Connection, folder: Path) -> None:
         self._database, self._folder = database, folder
+        self._next_export = time.monotonic() + _EXPORT_SECONDS
 
     def count(self) -> int:
         return self._database.execute("SELECT COUNT(*) FROM rows").fetchone()[0]
@@ -135,6 +138,10 @@ class RowLog:
                 f"INSERT INTO rows VALUES ({', '.join('?' * len(_COLUMNS))})",
                 [[row.get(name) for name in _COLUMNS] for row in rows],
             )
+        # A killed driver then leaves recent tables too. Large ones are exported less often.
+        if (start := time.monotonic()) > self._next_export:
+            self.export()
+            self._next_export = start + max(_EXPORT_SECONDS, 50 * (time.monotonic() - start))
 
     def forget_failures(self) -> None:
         with self._database:
@@ -152,7 +159,7 @@ class RowLog:
 
 @contextmanager
 def writing(folder: Path, config: SweepConfig) -> Iterator[RowLog]:
-    """Start a sweep in `folder`, or resume the same one there."""
+    """Start a sweep in `folder`, or resume or extend the one there."""
     path = folder / DATABASE
     folder.mkdir(parents=True, exist_ok=True)
     outputs = [*folder.glob("results.csv"), *folder.glob("summary.csv"), *folder.glob("panels-*")]
@@ -168,11 +175,19 @@ def writing(folder: Path, config: SweepConfig) -> Iterator[RowLog]:
                     database.execute(statement)
                 about = json.dumps(vars(config)), json.dumps(library_versions())
                 database.execute("INSERT INTO about VALUES (?, ?)", about)
-        stored = vars(_stored_config(database, path))
-        if changed := [key for key, value in vars(config).items() if stored[key] != value]:
-            raise ValueError(
-                f"{folder} holds a sweep with a different configuration: {changed[0]} is "
-                f"{stored[changed[0]]!r} there and {vars(config)[changed[0]]!r} here. Choose a new "
-                "folder, or restore the configuration to resume."
-            )
-        yield RowLog(database, folder)
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            stored = _stored_config(database, path)
+            if key := config.conflict_with(stored):
+                raise ValueError(
+                    f"{folder} holds a sweep with a different configuration: {key} is "
+                    f"{vars(stored)[key]!r} there and {vars(config)[key]!r} here. A sweep can only "
+                    "grow: choose a new folder, or restore the configuration to resume."
+                )
+            if config != stored:
+                database.execute("UPDATE about SET config = ?", [json.dumps(vars(config))])
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        log = RowLog(database, folder)
+        try:
+            yield log
+        finally:
+            log.export()

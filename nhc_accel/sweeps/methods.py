@@ -1,16 +1,23 @@
-"""The methods that a sweep can run, and the work on one replicate."""
+"""The methods that a sweep can run, and the work on a batch of replicates."""
 
-import hashlib
-import json
 import math
 import time
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
 
 from nhc_accel import metrics
 from nhc_accel.backends import Array, select_backend
-from nhc_accel.fitting.api import fit
-from nhc_accel.simulation import DESIGNS, Simulation, simulate
+from nhc_accel.fitting.api import fit, fit_many
+from nhc_accel.fitting.settings import checked_settings
+from nhc_accel.kernels import readiness
+from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.simulation import DESIGNS, simulate
+from nhc_accel.sweeps import calls
+from nhc_accel.sweeps.tasks import Task, Truth
 
 _FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "trace-distance": {"stop": "trace", "split": "distance"},
@@ -24,116 +31,120 @@ METHODS = (*_FIT_OPTIONS, "ncge", "nclm", "alma", "hicl_sbm", "nsbm")
 GIVEN_K = ("ncge", "nclm", "alma")
 """These are told the true number of clusters."""
 _USE_NBS_DISTANCES = ("trace-distance", "trace-laplacian", "auto", "gap", "spike", "ncge")
+_COMPILED = ("hicl_sbm", "nsbm")
 _SBM_BLOCKS = 3
 
 _warm: set[tuple[str, str, str | None]] = set()
 
 
-class Replicate(NamedTuple):
-    """One simulated population. `cluster_size` is text: "10", or "30-3-10-10"."""
-
-    design: str
-    regime: str
-    n: int
-    cluster_size: str
-    replicate: int
-
-
-@dataclass(frozen=True)
-class Task:
-    replicate: Replicate
-    methods: tuple[str, ...]
-    base_seed: int
-    alpha: float | None
-    backend: str
-
-    @property
-    def seed(self) -> int:
-        """From the replicate's own parameters, so it is the same in any order, on any worker."""
-        digest = hashlib.sha256(json.dumps([self.base_seed, *self.replicate]).encode()).digest()
-        return int.from_bytes(digest[:6], "big")
-
-    def row(self, method: str, **outcome: Any) -> dict[str, Any]:
-        return {**self.replicate._asdict(), "method": method, "seed": self.seed, **outcome}
-
-    def failed(self, method: str, error: BaseException) -> dict[str, Any]:
-        return self.row(method, error=f"{type(error).__name__}: {error}")
+def prepared(method: str, task: Task, device: str | None = None, n_clusters: int = 2) -> partial:
+    """The method as a function of the networks, with arguments known to match."""
+    call = calls.parsed(method)
+    if call.name in _FIT_OPTIONS:
+        options: dict[str, Any] = {"backend": task.backend, "device": device}
+        options |= {"n_jobs": 1, "progress": False}
+        options |= {"alpha": task.alpha, "random_state": task.seed, **_FIT_OPTIONS[call.name]}
+        options |= calls.arguments(fit, call, None)
+        for key in ("stop", "smoother"):
+            if calls.is_import_path(options.get(key)):
+                options[key] = calls.imported(str(options[key]), task.folders)
+        checked_settings(task.replicate.n, **((fit.__kwdefaults__ or {}) | options))
+        return partial(fit, **options)
+    path = call.name if calls.is_import_path(call.name) else f"nhc_accel.baselines:{call.name}"
+    function = calls.imported(path, task.folders)
+    offered = {"random_state": task.seed, "n_clusters": n_clusters}
+    if call.name == "alma" and task.replicate.design == "sbm":
+        offered["n_blocks"] = _SBM_BLOCKS
+    return partial(function, **calls.arguments(function, call, None, **offered))
 
 
-def run_task(task: Task, device: str | None) -> list[dict[str, Any]]:
-    """Generate the networks, and run each method on them on one thread. One row for each."""
-    design, regime, n, size_text, _ = task.replicate
-    sizes = [int(size) for size in size_text.split("-")]
-    truth = simulate(
-        design,
-        n=n,
-        cluster_size=sizes if len(sizes) > 1 else sizes[0],
-        regime=regime,
-        random_state=task.seed,
-    )
-    trial = _Trial(task, device, truth)
+def run_tasks(tasks: Sequence[Task], device: str | None) -> list[dict[str, Any]]:
+    """Draw each task's networks, and run each method on them on one thread. A row for each."""
+    trials = [_Trial(task, device, task.truth()) for task in tasks]
     rows = []
-    for method in task.methods:
-        try:
-            if (method, task.backend, device) not in _warm:
-                # Imports and compilation must not count as the method's time.
-                _Trial(task, device, simulate(design, n=40, cluster_size=3)).run(method)
-                _warm.add((method, task.backend, device))
-            rows.append(task.row(method, **trial.run(method)))
-        except Exception as error:
-            rows.append(task.failed(method, error))
+    for method in dict.fromkeys(method for task in tasks for method in task.methods):
+        wanting = [trial for trial in trials if method in trial.task.methods]
+        _warm_up(method, tasks[0], device)
+        if tasks[0].backend != "numpy" and calls.parsed(method).name in _FIT_OPTIONS:
+            # If they fail together, each runs alone below, so that the error lands in its own row.
+            with suppress(Exception):
+                rows += _together(method, wanting)
+                continue
+        for trial in wanting:
+            try:
+                rows.append(trial.run(method))
+            except Exception as error:
+                rows.append(trial.task.failed(method, error))
     return rows
 
 
+def _warm_up(method: str, task: Task, device: str | None) -> None:
+    """Imports and compilation must not count as a method's time. One worker of a host compiles."""
+    from nhc_accel.kernels.compiling import machine_lock
+
+    name = calls.parsed(method).name
+    if not readiness.is_ready():
+        with machine_lock("sweep"):
+            readiness.compile_now()
+    if name in METHODS and (name, task.backend, device) not in _warm:
+        small = simulate(n=40, cluster_size=3)
+        # An error will show in the real run.
+        with suppress(Exception), machine_lock("sweep") if name in _COMPILED else nullcontext():
+            _Trial(task, device, Truth(small.adjacency, small.labels, small.paths)).run(name)
+        _warm.add((name, task.backend, device))
+
+
+def _timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(*arguments, **options), time.perf_counter() - start
+
+
+def _together(method: str, trials: Sequence["_Trial"]) -> list[dict[str, Any]]:
+    """The fits share launches and one seed, and each is charged an equal share of the time."""
+    task, device = trials[0].task, trials[0].device
+    options = prepared(method, task, device).keywords
+    options["random_state"] = calls.parsed(method).options.get("random_state", task.base_seed)
+    results, seconds = _timed(fit_many, [trial.truth.networks for trial in trials], **options)
+    return [
+        trial.row(method, result, seconds / len(trials))
+        for trial, result in zip(trials, results, strict=True)
+    ]
+
+
 class _Trial:
-    def __init__(self, task: Task, device: str | None, truth: Simulation) -> None:
-        self._task, self._truth = task, truth
-        self._where: dict[str, Any] = {"backend": task.backend, "device": device, "n_jobs": 1}
-        self._shared: tuple[Array, float] | None = None
+    def __init__(self, task: Task, device: str | None, truth: Truth) -> None:
+        self.task, self.device, self.truth = task, device, truth
 
     def run(self, method: str) -> dict[str, Any]:
-        truth = self._truth
-        networks = truth.adjacency
-        distances, seconds = self._nbs_distances() if method in _USE_NBS_DISTANCES else (None, 0.0)
-        start = time.perf_counter()
-        result = self._cluster(method, networks, distances)
-        seconds += time.perf_counter() - start
-        cpcc = math.nan
-        if method in _FIT_OPTIONS:
-            cpcc = metrics.cpcc(truth.paths, result.paths)
-        elif result.linkage is not None:
-            cpcc = metrics.cpcc(truth.paths, result.cophenetic_distances())
-        return {
-            "nmi": metrics.nmi(truth.labels, result.labels),
-            "ari": metrics.ari(truth.labels, result.labels),
-            "n_clusters": result.n_clusters,
-            "cpcc": cpcc,
-            "seconds": seconds,
-        }
+        work = prepared(method, self.task, self.device, len(np.unique(self.truth.labels)))
+        shared_seconds = 0.0
+        if method in _USE_NBS_DISTANCES and self.task.replicate.design in DESIGNS:
+            distances, shared_seconds = self._nbs_distances
+            work = partial(work, distances=distances)
+        with nullcontext() if work.func is fit else select_backend(n_jobs=1).activate():
+            result, seconds = _timed(work, self.truth.networks)
+        return self.row(method, result, shared_seconds + seconds)
 
+    def row(self, method: str, result: Any, seconds: float) -> dict[str, Any]:
+        _, truth, paths = self.truth
+        labels = np.asarray(getattr(result, "labels", result))
+        cpcc = math.nan
+        if paths is not None and isinstance(result, Hierarchy):
+            cpcc = metrics.cpcc(paths, result.paths)
+        elif paths is not None and getattr(result, "linkage", None) is not None:
+            cpcc = metrics.cpcc(paths, result.cophenetic_distances())
+        return self.task.row(
+            method,
+            nmi=metrics.nmi(truth, labels),
+            ari=metrics.ari(truth, labels),
+            n_clusters=getattr(result, "n_clusters", None) or len(np.unique(labels)),
+            cpcc=cpcc,
+            seconds=seconds,
+        )
+
+    @cached_property
     def _nbs_distances(self) -> tuple[Array, float]:
         """Computed once, and charged in full to every method that uses them."""
-        if self._shared is None:
-            start = time.perf_counter()
-            result = fit(
-                self._truth.adjacency, stop="trace", max_depth=0, progress=False, **self._where
-            )
-            self._shared = result.distances, time.perf_counter() - start
-        return self._shared
-
-    def _cluster(self, method: str, networks: Array, distances: Array) -> Any:
-        task = self._task
-        options: dict[str, Any] = {"random_state": task.seed}
-        if distances is not None:
-            options["distances"] = distances
-        if method in _FIT_OPTIONS:
-            options |= _FIT_OPTIONS[method] | self._where
-            return fit(networks, alpha=task.alpha, progress=False, **options)
-        from nhc_accel import baselines
-
-        if method in GIVEN_K:
-            options["n_clusters"] = len(DESIGNS[task.replicate.design])
-        if method == "alma" and task.replicate.design == "sbm":
-            options["n_blocks"] = _SBM_BLOCKS
-        with select_backend(n_jobs=1).activate():
-            return getattr(baselines, method)(networks, **options)
+        smoothing = prepared("trace-distance(max_depth=0)", self.task, self.device)
+        result, seconds = _timed(smoothing, self.truth.networks)
+        return result.distances, seconds

@@ -155,7 +155,7 @@ class InProcess:
 
 
 def run_in_process(
-    monkeypatch, config, out, run=lambda task: methods.run_task(task, None), **options
+    monkeypatch, config, out, run=lambda batch: methods.run_tasks(batch, None), **options
 ):
     monkeypatch.setattr(driver, "started", lambda *_: closing(InProcess(run)))
     return run_sweep(config, out, **options)
@@ -173,7 +173,7 @@ def test_every_method_runs_and_sharing_changes_no_result(monkeypatch, tmp_path):
 def test_a_failure_is_recorded_and_can_be_retried(monkeypatch, tmp_path):
     config = SMALL | {"method": ["auto", "robust"]}
     with monkeypatch.context() as patch:
-        patch.setitem(methods._FIT_OPTIONS, "robust", {"stop": "broken"})
+        patch.setitem(methods._FIT_OPTIONS, "robust", {"stop": lambda group: group.broken})
         table = run_in_process(monkeypatch, config, tmp_path).table()
     assert table["error"].str.contains("broken", na=False).tolist() == [False, False, True, True]
     assert run_in_process(monkeypatch, config, tmp_path).n_failed == 2
@@ -190,15 +190,16 @@ def test_a_task_that_keeps_killing_its_worker_is_given_up(monkeypatch, tmp_path)
 
 def test_a_huge_grid_is_submitted_in_a_window(tmp_path):
     config = load_config(SMALL | {"replicates": 10**12})
-    pool = InProcess(lambda task: [task.row("auto")])
+    pool = InProcess(lambda batch: [batch[0].row("auto")])
 
     def stop_soon(count):
         assert pool.submitted <= log.count() + 3
         if log.count() > 10:
             raise KeyboardInterrupt
 
-    with folder.writing(tmp_path, config) as log, pytest.raises(KeyboardInterrupt):
-        driver.drive(config.tasks(), pool, log, stop_soon)
+    with pytest.raises(KeyboardInterrupt), folder.writing(tmp_path, config) as log:
+        driver.drive(([task] for task in config.tasks()), pool, log, stop_soon)
+    assert len(pd.read_csv(tmp_path / "results.csv")) == open_sweep(tmp_path).n_rows > 10
 
 
 @pytest.mark.parametrize(
@@ -211,6 +212,11 @@ def test_a_huge_grid_is_submitted_in_a_window(tmp_path):
         ({"method": []}, "at least one"),
         ({"cluster_size": [[1, 2]]}, "one for each"),
         ({"alpha": 2}, "alpha"),
+        ({"method": {"call": "auto", "alfa": 0.1}}, "unexpected keyword argument 'alfa'"),
+        ({"method": {"call": "auto", "alpha": [0.1, 3]}}, "alpha"),
+        ({"method": "auto(alpha=print(1))"}, "Cannot read"),
+        ({"design": "no_such_module:design"}, "Cannot import"),
+        ({"design": {"call": "sbm", "n": 4}}, "the sweep sets n"),
         ({"method_replicates": {"nsbm": 1}}, "method_replicates"),
     ],
 )
@@ -275,3 +281,84 @@ def test_each_worker_of_a_host_gets_its_own_device():
     }
     with pytest.raises(ValueError, match="more Dask workers"):
         assign_devices([*first, "tcp://a:3"], devices, first)
+
+
+STUDY = """
+import numpy as np
+
+def shifted(n, cluster_size, random_state, shift):
+    labels = np.repeat([0, 1], cluster_size)
+    mean = np.full((2 * cluster_size, n, n), 3.0)
+    mean[labels == 1, :5, :5] += shift
+    counts = np.triu(np.random.default_rng(random_state).poisson(mean), 1)
+    return counts + counts.mT, labels
+
+def in_turn(networks, n_clusters, run=1):
+    return np.arange(len(networks)) // run % n_clusters
+"""
+OWN = """
+design = {call = "own_study:shifted", shift = [0, 30]}
+method = [{call = "auto", min_cluster_size = [1, 7]}, {call = "own_study:in_turn", run = 6}]
+n = 20
+cluster_size = 6
+replicates = 2
+"""
+
+
+def test_ones_own_designs_and_methods_with_their_grids(tmp_path):
+    (tmp_path / "own_study.py").write_text(STUDY)
+    (tmp_path / "own.toml").write_text(OWN)
+    result = nhc_accel.sweep(tmp_path / "own.toml", tmp_path / "out", workers=1)
+    found = result.summary().set_index(["design", "method"])["n_clusters"].unstack()
+    assert found.loc["own_study:shifted(shift=30)"].to_dict() == {
+        "auto(min_cluster_size=1)": 2,
+        "auto(min_cluster_size=7)": 1,
+        "own_study:in_turn(run=6)": 2,
+    }
+    assert found.loc["own_study:shifted(shift=0)", "auto(min_cluster_size=1)"] == 1
+    assert len(list(result.folder.glob("panels-*.png"))) == 2
+
+
+def test_format_2_sample_opens_without_the_users_module():
+    table = open_sweep(SAMPLES / "sweep-v2").table()
+    assert len(table) == 12
+    assert table["design"][0] == "own_study:shifted(shift=0)"
+
+
+def test_a_folder_grows_but_does_not_shrink(monkeypatch, tmp_path):
+    first = run_in_process(monkeypatch, SMALL, tmp_path / "grown").table()
+    larger = SMALL | {"replicates": 3, "method": ["auto", "robust"]}
+    grown = run_in_process(monkeypatch, larger, tmp_path / "grown")
+    assert_frame_equal(grown.table()[:2], first)
+    assert_frame_equal(rows(grown), rows(run_in_process(monkeypatch, larger, tmp_path / "new")))
+    assert grown.config.replicates == 3
+    with pytest.raises(ValueError, match="replicates is 3 there and 2 here"):
+        run_in_process(monkeypatch, larger | {"replicates": 2}, tmp_path / "grown")
+
+
+def test_device_sweeps_fit_their_replicates_together(monkeypatch, tmp_path):
+    pytest.importorskip("torch")
+    sizes = []
+
+    def counted(populations, **options):
+        sizes.append(len(populations))
+        return nhc_accel.fit_many(populations, **options)
+
+    monkeypatch.setattr(methods, "fit_many", counted)
+    config = SMALL | {
+        "method": ["trace-distance", "auto(random_state=1)"],
+        "replicates": 3,
+        "n": [30, 40],
+    }
+    batched = run_in_process(monkeypatch, config | {"backend": "torch"}, tmp_path / "torch")
+    assert sizes == [3] * 4
+    assert_frame_equal(rows(batched), rows(run_in_process(monkeypatch, config, tmp_path / "numpy")))
+
+
+def test_a_lost_scheduler_is_one_message_and_the_tables_are_written(config, tmp_path, monkeypatch):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as doomed:
+        after_rows(monkeypatch, 2, doomed.close)
+        with pytest.raises(ConnectionError, match="went away"):
+            run_sweep(config, tmp_path, scheduler=doomed.scheduler_address)
+    assert pd.read_csv(tmp_path / "results.csv")["nmi"].notna().sum() >= 2
