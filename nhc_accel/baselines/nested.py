@@ -46,7 +46,9 @@ def nsbm(
         sampler.sweep(move_networks=False)
     sampler.labels = _ordered_by_degree(sampler.labels, networks.sum(axis=2), blocks)
     sampler.n_classes, sampler.classes = classes, generator.integers(classes, size=(m,))
-    draws = np.array([sampler.sweep() for _ in range(whole_number("sweeps", sweeps, 1))])
+    # As in the authors' code, the first sweep has the block weights at their prior mean.
+    turns = range(whole_number("sweeps", sweeps, 1))
+    draws = np.array([sampler.sweep(prior_shares=turn == 0) for turn in turns])
     draws = draws[len(draws) // 2 :]
     return Clustering(least_variation(draws), details={"draws": draws})
 
@@ -74,13 +76,16 @@ class Sampler:
     block_concentration: float
     generator: np.random.Generator
 
-    def sweep(self, *, move_networks: bool = True) -> np.ndarray:
+    def sweep(self, *, move_networks: bool = True, prior_shares: bool = False) -> np.ndarray:
         """Draw the sticks and eta, then z, then xi. Returns z."""
         m = len(self.classes)
         sizes, edges, pairs = block_counts(self.rows, np.arange(m), self.labels, self.n_blocks)
         edges, pairs = np.triu(edges).reshape(m, -1), np.triu(pairs).reshape(m, -1)
         member = np.eye(self.n_classes)[:, self.classes]
         log_shares = self._log_sticks(member @ sizes, self.block_concentration)
+        if prior_shares:
+            taken = 1 / (1 + self.block_concentration)
+            log_shares[:] = math.log(taken) + np.arange(self.n_blocks) * math.log1p(-taken)
         log_link, log_gap = self._log_beta(1 + member @ edges, 1 + member @ (pairs - edges))
         if move_networks:
             weights = self._log_sticks(member.sum(axis=1), self.class_concentration)
