@@ -193,11 +193,13 @@ class Hierarchy:
         """The label of the nearest cluster for each new network.
 
         Clusters are compared along the difference of their `link_probabilities`, or of their
-        means if the fit did not smooth. Their weights are prepared as the fitted ones were.
+        means if smoothing played no part in any split. Their weights are prepared as the fitted
+        ones were.
         """
         raw, preparation = prediction.prepared_alike(A, self.options, self._largest_mean())
         order = prediction.node_order(raw, self.nodes, self.options["named_nodes"])
-        smooths = self.options["smoother"] and preparation != SIGNED
+        by_edges = all(x.is_leaf or x.test == "gap in edges" for x in self.tree.values())
+        smooths = self.options["smoother"] and preparation != SIGNED and not by_edges
         profile = self.link_probabilities if smooths else self.mean_network
         chosen = choose_backend(backend, device, like=raw.like)
         with chosen.activate():

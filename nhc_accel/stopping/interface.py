@@ -106,6 +106,7 @@ class Group:
         self.n_nodes = nodes_of(data.edges.shape[1])
         self.alpha = data.alpha
         self._edge_sum: Array = None
+        self._branch_sums: dict[bytes, tuple[Array, Array]] = {}
         self._spectral_side: np.ndarray | None = None
         self._side: np.ndarray | None = None
 
@@ -146,6 +147,17 @@ class Group:
         if self._edge_sum is None:
             self._edge_sum = self.data.edges.sums([self.members], self.backend)[0, :]
         return self._edge_sum
+
+    def branch_sums(self, side: np.ndarray) -> tuple[Array, Array]:
+        """`edge_sum` of each branch."""
+        if self.known_sums(side)[0] is None:
+            sums = self.data.edges.sums([self.members[~side], self.members[side]], self.backend)
+            self._branch_sums = {side.tobytes(): (sums[0, :], sums[1, :])}
+        return self.known_sums(side)
+
+    def known_sums(self, side: np.ndarray) -> tuple[Array, Array]:
+        """`branch_sums` if they were the last asked for; else Nones."""
+        return self._branch_sums.get(side.tobytes(), (None, None))
 
 
 StoppingRule: TypeAlias = Callable[[Group], Verdict | bool]

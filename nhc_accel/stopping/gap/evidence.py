@@ -93,7 +93,10 @@ def _in_many(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.nd
     shifted = np.maximum(a - t[:, :, None], 1e-3)
     moments = gammaln(shifted) - gammaln(shifted + b) + (gammaln(a + b) - gammaln(a))
     log_moments = (moments * (np.arange(count) < q[:, None])).sum(axis=2)
-    return q, (log_moments + t * log_lambdas[q - 1]).min(axis=0)
+    log_chances = (log_moments + t * log_lambdas[q - 1]).min(axis=0)
+    # The first factor alone has an exact tail.
+    log_chances[0] = log_beta_lower(np.exp(np.minimum(log_lambdas[:1], 0)), a[:1], np.array(b))[0]
+    return q, log_chances
 
 
 def cluster_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -42,10 +42,11 @@ class Search:
     backend: Backend
 
     def __call__(self, members: np.ndarray) -> Finding:
-        """The views are tried in turn, and share alpha; the first to show a gap decides."""
+        """The views are tried in turn, and share alpha; the first to show a clear gap decides."""
         views = [self.views.edges, *self.views.others]
         log_alpha = math.log(self.data.alpha)
         closest = Finding(Verdict(False, "gap", 0.0, 0.0))
+        gaps: list[Finding] = []
         for view in views:
             halved = False
             tried = sorted(self._tried(view, members), key=lambda each: -each[1].strength)
@@ -55,11 +56,17 @@ class Search:
                 # Many clusters must beat any two, or they could ride on one real split.
                 in_two = labels.max() == 1
                 if log_p < log_alpha and (in_two or not halved) and has_gaps(evidence):
-                    return Finding(verdict, labels)
+                    gaps.append(Finding(verdict, labels))
+                    break
                 if in_two and np.bincount(labels).min() > 1:
                     halved = True
                     if log_p < closest.verdict.log_p_value:
                         closest = Finding(replace(verdict, split=False), labels)
+            # A faint gap may be a side issue, beside a larger one that another view shows.
+            if gaps and gaps[-1].verdict.log_p_value < 2 * log_alpha:
+                break
+        if gaps:
+            return min(gaps, key=lambda gap: gap.verdict.log_p_value)
         if self.data.edges.dtype.kind == "u":
             spike = model_split(members, self.views.edges, self.data, self.backend)
             if spike is not None and spike.side is not None:
