@@ -223,6 +223,7 @@ def main():
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; default: all")
     options.add_argument("--first-seed", type=int, default=100_000)
     arguments = options.parse_args()
+    nhc_accel.warm_up()
     warnings.simplefilter("ignore")
     for name in arguments.parts or known:
         if name == "real" and not DATA.is_dir():

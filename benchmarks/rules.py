@@ -1,19 +1,18 @@
-"""Level and power of the stopping rules, as mean ± standard error.
+"""Level and power of the named stopping rules, as mean ± standard error.
 
 The rules were developed on seeds below 1,000; these start at --first-seed.
 """
 
+from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import squareform
+import pandas as pd
 from scipy.stats import norm
-from sklearn.metrics import silhouette_score
 
 import nhc_accel
-from benchmarks.common import DATA, header, mean_and_error, parser, placement, row
-from nhc_accel import metrics, simulation
+from benchmarks.common import header, mean_and_error, parser, placement, row
+from nhc_accel import baselines, metrics, simulation
 
 
 def shaped(shape, n, density, seed):
@@ -32,13 +31,13 @@ def one_population(n, m, density, seed):
 
 
 def level(fit, seeds):
-    header("n", "m", "density", "draws", "2 alpha", "trace", "auto", "spike")
+    header("n", "m", "density", "draws", "2 alpha", "trace", "spike")
     sizes = [(60, 10, 300), (60, 60, 300), (60, 180, 150), (60, 600, 100), (150, 20, 150)]
     for (n, m, draws), density in product(sizes, (0.02, 0.1, 0.5)):
         split = []
         for seed in seeds(draws):
             A, distances, found = one_population(n, m, density, seed), None, []
-            for stop in ("trace", "auto", "spike"):
+            for stop in ("trace", "spike"):
                 result = fit(A, stop=stop, max_depth=1, distances=distances)
                 distances = result.distances
                 found.append(result.n_clusters > 1)
@@ -125,63 +124,42 @@ def designs(fit, seeds):
         row(design, regime, n, size, *texts)
 
 
-def ward_by_silhouette(W):
-    D = nhc_accel.pairwise_distances(W)
-    merges = linkage(squareform(D), "ward")
-    cuts = [fcluster(merges, k, "maxclust") for k in range(2, min(60, len(D) - 1))]
-    return max(cuts, key=lambda labels: silhouette_score(D, labels, metric="precomputed"))
+def explanations(fit, seeds):
+    """The columns are noise. With subjects, each has three networks and one value."""
+    header("share of tables with a false finding", "draws", "share")
+    result = fit(simulation.simulate(cluster_size=12, random_state=seeds(1)[0]).adjacency)
+    for name, repeats in (("48 networks", 1), ("16 subjects of 3 networks", 3)):
+        subjects, found = np.arange(48) // repeats, []
+        for seed in seeds(1000):
+            generator = np.random.default_rng(seed)
+            columns = {"id": result.names, "subject": [f"s{k}" for k in subjects]}
+            columns["age"] = generator.normal(size=48)[subjects]
+            columns["site"] = generator.choice(list("abc"), 48)[subjects]
+            columns["sex"] = generator.choice(list("fm"), 48)[subjects]
+            told = result.explain(pd.DataFrame(columns), on="id", subject="subject")
+            found.append(told.tests["p_adjusted"].min() <= 0.05)
+        row(name, len(found), mean_and_error(found))
 
 
-def real(fit, seeds):
-    header("data", "networks used", "trace at 0.7: K / ARI", "robust on ranks", "Ward + silhouette")
-    for name, share in product(("mice", "hnu1", "flights"), (1, 0.9, 0.75, 0.5)):
-        stack = np.load(DATA / name / "stack.npz")
-        truth, weights = stack["labels"], stack["A"]
-        ranks, binary = nhc_accel.rank_transform(weights), nhc_accel.binarize(weights, quantile=0.7)
-        found = []
-        for seed in seeds(20 if share < 1 else 1):
-            some = np.sort(
-                np.random.default_rng(seed).permutation(len(truth))[: round(share * len(truth))]
-            )
-            labellings = (
-                fit(binary[some], stop="trace").labels,
-                fit(ranks[some], stop="robust").labels,
-                ward_by_silhouette(ranks[some]),
-            )
-            found.append([(len(set(x)), metrics.ari(truth[some], x)) for x in labellings])
-        texts = [
-            f"{k.mean():.3g} / {mean_and_error(ari, 2) if share < 1 else f'{ari[0]:.2f}'}"
-            for k, ari in np.transpose(found, (1, 2, 0))
-        ]
-        row(name, f"{share:.0%}", *texts)
-
-
-def individuals(fit, seeds):
-    """Weighted networks of a kind that played no part in the rule's design."""
-    header("groups x size", "true K", "robust on ranks: K / ARI", "Ward + silhouette")
-    for groups, size in [(1, 60), (3, 15), (12, 8), (30, 5)]:
-        found = []
-        for seed in seeds(30):
-            generator, truth = np.random.default_rng(seed), np.repeat(range(groups), size)
-            m, n = len(truth), 50
-            # Log weights: shared, the group's own, each scan's node strengths, and uneven noise.
-            logs = (
-                generator.normal(size=(n, n)) + 0.4 * generator.normal(size=(groups, n, n))[truth]
-            )
-            logs += 0.15 * generator.normal(size=(m, n, 1))
-            logs += generator.uniform(0.3, 0.4, (m, 1, 1)) * generator.normal(size=(m, n, n))
-            ranks = nhc_accel.rank_transform(generator.poisson(5 * np.exp(logs)))
-            labellings = fit(ranks, stop="robust").labels, ward_by_silhouette(ranks)
-            found.append([(len(set(x)), metrics.ari(truth, x)) for x in labellings])
-        texts = [
-            f"{k.mean():.3g} / {mean_and_error(a, 2)}" for k, a in np.transpose(found, (1, 2, 0))
-        ]
-        row(f"{groups} x {size}", groups, *texts)
+def nsbm(fit, seeds):
+    block = np.arange(80) // 40
+    pair = {"0": [[0.6, 0.1], [0.1, 0.6]], "1": [[0.1, 0.5], [0.5, 0.3]]}
+    leaves = {path: np.array(B)[np.ix_(block, block)] for path, B in pair.items()}
+    cases = {
+        "dense graphon, n = 100, 5 a cluster": partial(simulation.simulate, n=100, cluster_size=5),
+        "two SBMs, n = 80, 6 each": partial(simulation.from_tree, leaves, cluster_size=6),
+    }
+    header("NSBM, 30 draws", "NMI", "K")
+    for name, draw in cases.items():
+        truths = [draw(random_state=seed) for seed in seeds(30)]
+        found = [baselines.nsbm(x.adjacency, random_state=x.random_state) for x in truths]
+        nmi = [metrics.nmi(x.labels, y.labels) for x, y in zip(truths, found, strict=True)]
+        row(name, mean_and_error(nmi, 2), f"{np.mean([x.n_clusters for x in found]):.1f}")
 
 
 PARTS = {
     f.__name__: f
-    for f in (level, fixed_groups, varying_density, blind_spots, designs, real, individuals)
+    for f in (level, fixed_groups, varying_density, blind_spots, designs, explanations, nsbm)
 }
 
 
@@ -191,16 +169,13 @@ def main():
     options.add_argument("--first-seed", type=int, default=100_000)
     arguments = options.parse_args()
 
+    nhc_accel.warm_up()
+
     def fit(A, **settings):
         return nhc_accel.fit(A, progress=False, **placement(arguments), **settings)
 
     for name in arguments.parts or PARTS:
-        if name == "real" and not DATA.is_dir():
-            print(f"\nSkipped the real data sets: they are not in {DATA}.")
-        else:
-            PARTS[name](
-                fit, lambda count: range(arguments.first_seed, arguments.first_seed + count)
-            )
+        PARTS[name](fit, lambda count: range(arguments.first_seed, arguments.first_seed + count))
 
 
 if __name__ == "__main__":

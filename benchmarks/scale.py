@@ -159,6 +159,7 @@ def main():
     options = parser(__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     arguments = options.parse_args()
+    nhc_accel.warm_up()
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.parts or parts:
             parts[name](Path(folder), placement(arguments))

@@ -1,17 +1,35 @@
-"""A whole warm fit beside the plain NumPy version, in alternating rounds of one run."""
+"""A whole warm fit beside the last release and the plain NumPy version, taking turns."""
 
+import subprocess
+import sys
+import tempfile
 import time
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import nhc_accel
 from benchmarks import plain
-from benchmarks.common import header, parser, placement, ratio, row, timed
-from nhc_accel import metrics, simulation
+from benchmarks.common import RELEASE, header, parser, placement, ratio, released, row, timed
+from nhc_accel import simulation
 
-# Idle BLAS threads spin for a while after the plain version, on the cores that the next one needs.
+# Idle BLAS threads spin for a while after a fit, on the cores that the next one needs.
 PAUSE_SECONDS = 0.2
+# A fit ends by copying its result to the host, so the device has finished by then.
+TIMER = """
+import sys, time, numpy
+from nhc_accel import fit, rank_transform
+A = numpy.load(sys.argv[1] + "/A.npy")
+for call in sys.stdin:
+    taken = []
+    while sum(taken) < 0.5:
+        start = time.perf_counter()
+        eval(call)
+        taken.append(time.perf_counter() - start)
+    print(numpy.median(taken), flush=True)
+"""
 
 
 def population(m, n, density=None):
@@ -21,18 +39,26 @@ def population(m, n, density=None):
     return simulation.from_tree(scaled, cluster_size=m // 4).adjacency
 
 
-def alternate(contenders, where, rounds, seconds=0.5):
-    """Median seconds of each contender in each round, and its last result."""
-    times, results = np.empty((len(contenders), rounds)), [None] * len(contenders)
-    for turn in range(rounds):
-        for k, work in enumerate(contenders):
-            time.sleep(PAUSE_SECONDS)
-            taken = []
-            while sum(taken) < seconds:
-                elapsed, results[k] = timed(work, where)
-                taken.append(elapsed)
-            times[k, turn] = np.median(taken)
-    return times, results
+def counts(m, n):
+    means = 20 * np.array(list(simulation.link_probabilities("graphon", n).values()))
+    upper = np.triu(np.random.default_rng(0).poisson(np.repeat(means, m // 4, axis=0)), 1)
+    return (upper + upper.mT).astype(float)
+
+
+@contextmanager
+def timer(A, package=None):
+    """Times calls on A in a process of its own, which imports the package from that folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "A.npy"), A)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with subprocess.Popen([sys.executable, "-c", TIMER, folder], cwd=package, **pipes) as child:
+
+            def seconds(call):
+                time.sleep(PAUSE_SECONDS)
+                print(call, file=child.stdin, flush=True)
+                return float(child.stdout.readline())
+
+            yield seconds
 
 
 def milliseconds(times):
@@ -41,38 +67,29 @@ def milliseconds(times):
 
 def main():
     options = parser(__doc__)
-    options.add_argument("--rounds", type=int, default=9)
-    options.add_argument("--quick", action="store_true", help="leave out the two slowest cases")
+    options.add_argument("--rounds", type=int, default=7)
+    options.add_argument("--quick", action="store_true", help="leave out the slowest case")
     arguments = options.parse_args()
-    where = placement(arguments)
-    cases = [(40, 100, None, "auto"), (80, 300, None, "auto"), (80, 300, 0.02, "auto")]
-    cases += [(80, 300, None, "spike"), (80, 300, None, "robust")]
-    if not arguments.quick:
-        cases += [(40, 1000, None, "auto"), (4000, 150, None, "auto")]
+    where = f"progress=False, **{placement(arguments)}"
+    trace, default = f"fit(A, stop='trace', {where})", f"fit(A, {where})"
+    nhc_accel.warm_up()
 
-    header("m, n", "density", "stop", "plain ms", "fit ms", "speed-up (range)", "NMI with plain")
-    for m, n, density, stop in cases:
-        A = population(m, n, density)
-        ours = partial(nhc_accel.fit, A, stop=stop, progress=False, **where)
-        ours()
-        rounds = min(3, arguments.rounds) if m * n * n > 10**7 else arguments.rounds
-        times, (paths, result) = alternate(
-            [partial(plain.fit, A.astype(float)), ours], where, rounds
-        )
-        agreement = f"{metrics.nmi(paths, result.paths):.2f}"
-        row(f"{m}, {n}", density or 0.5, stop, *map(milliseconds, times), ratio(*times), agreement)
-
-    try:
-        import torch
-    except ImportError:
-        return
-    header("m, n", "NumPy ms", "Torch CPU ms", "Torch / NumPy (range)")
+    titles = (f"{RELEASE} ms", "ms", f"{RELEASE} / this (range)", "plain ms", "plain / this")
+    header("m, n", "stop", *titles)
     for m, n in [(40, 100), (80, 300)] + [(40, 1000)] * (not arguments.quick):
         A = population(m, n)
-        fits = [partial(nhc_accel.fit, X, progress=False) for X in (A, torch.asarray(A))]
-        fits[1]()
-        times, _ = alternate(fits, None, arguments.rounds)
-        row(f"{m}, {n}", *map(milliseconds, times), ratio(times[1], times[0]))
+        with timer(A, released()) as old, timer(A) as new:
+            turns = [partial(old, default), partial(new, trace), partial(new, default)]
+            times = np.transpose([[x() for x in turns] for _ in range(arguments.rounds + 1)][1:])
+        naive = np.median([timed(partial(plain.fit, A.astype(float)))[0] for _ in range(1000 // n)])
+        for stop, own in (("trace", times[1]), ("default", times[2])):
+            cells = milliseconds(times[0]), milliseconds(own), ratio(times[0], own)
+            row(f"{m}, {n}", stop, *cells, milliseconds(naive), f"{naive / np.median(own):.1f}")
+
+    A, robust = counts(400, 200), f"fit(rank_transform(A), stop='robust', {where})"
+    with timer(A, released()) as old, timer(A) as new:
+        times = np.transpose([[old(robust), new(default)] for _ in range(4)][1:])
+    row("400, 200, counts", "default", *map(milliseconds, times), ratio(*times), "", "")
 
 
 if __name__ == "__main__":

@@ -140,6 +140,7 @@ def profile(A, limit, repeats):
 
 def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
+    nhc_accel.warm_up()
     with select_backend().activate():
         limit = limits()
     print(

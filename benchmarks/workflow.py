@@ -1,6 +1,7 @@
 """Start-up, a large table from CSV to report, and how a sweep scales from one worker to two."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,37 +14,40 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import header, ratio, row
+from nhc_accel import warm_up
 from nhc_accel.sweeps import run_sweep
 
+SMALL_JOB = (
+    "from nhc_accel import fit, simulation; print(fit(simulation.simulate().adjacency).paths)"
+)
 IMPORTS = (
     "import nhc_accel.cli, nhc_accel.readers, nhc_accel.report, nhc_accel.kernels.cpu, "
     "scipy.linalg, matplotlib.backends.backend_agg"
 )
 
 
-def python(*arguments):
+def python(*arguments, **variables):
     """Seconds for a whole process, and its output."""
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True)
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, check=True, env=os.environ | variables)
     return time.perf_counter() - start, done.stdout.decode()
 
 
-def inside(setup, work):
-    """Median seconds of `work` after `setup`, in fresh processes."""
-    script = (
-        f"import time; {setup}; t = time.perf_counter(); {work}; print(time.perf_counter() - t)"
-    )
-    return np.median([float(python("-c", script)[1].split()[-1]) for _ in range(7)])
-
-
 def start_up(folder):
-    python("-m", "nhc_accel", "demo")
-    header("step", "seconds")
-    row("import nhc_accel", f"{inside('pass', 'import nhc_accel'):.2f}")
-    demo = "nhc_accel.cli.main(['demo'])"
-    row("demo, its lazy imports included", f"{inside('import nhc_accel.cli', demo):.2f}")
-    imports = "import nhc_accel.cli, nhc_accel.kernels.cpu, scipy.linalg, tqdm"
-    row("demo, outside imports", f"{inside(imports, demo):.2f}")
+    """Whole processes; each cold one has an empty cache of its own."""
+    job = ("-c", SMALL_JOB)
+    caches = (str(folder / f"cache-{turn}") for turn in range(5))
+    runs = [(python(*job, NUMBA_CACHE_DIR=cache), python(*job)) for cache in caches]
+    cold, warm = np.array([[seconds for seconds, _ in pair] for pair in runs]).T
+    trees = {tree for pair in runs for _, tree in pair}
+    header("whole process", "seconds")
+    row("`import nhc_accel`", f"{min(python('-c', 'import nhc_accel')[0] for _ in range(3)):.2f}")
+    row("a fit at (40, 150), empty cache", f"{np.median(cold):.2f}")
+    row("the same, compiled", f"{np.median(warm):.2f}")
+    compiling = python("-c", "import nhc_accel; nhc_accel.warm_up()", NUMBA_CACHE_DIR=str(folder))
+    row("`warm_up()`, empty cache", f"{compiling[0]:.0f}")
+    print(f"\nEmpty / compiled: {ratio(cold, warm)}; {len(trees)} tree(s).")
 
 
 def migration_table(path):
@@ -84,7 +88,7 @@ def table_to_report(folder):
 def sweep_rate(folder):
     """Start-up is the time of a sweep of one row for each worker."""
     config = {"design": "graphon", "n": 150, "cluster_size": 10, "method": "trace-distance"}
-    rows, rounds = 500, 5
+    rows, rounds = 500, 3
 
     def seconds(turn, workers, replicates):
         out, start = folder / f"sweep-{turn}-{workers}-{replicates}", time.perf_counter()
@@ -105,6 +109,7 @@ def main():
     parts = {part.__name__: part for part in (start_up, table_to_report, sweep_rate)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
+    warm_up()
     with tempfile.TemporaryDirectory() as folder:
         for name in options.parse_args().parts or parts:
             parts[name](Path(folder))
