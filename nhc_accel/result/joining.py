@@ -19,7 +19,7 @@ from nhc_accel.readers.roles import squeezed
 from nhc_accel.readers.table import Table, cell_text
 
 _SUBJECT = r"(subject|subj|sub|participant|patient|person|animal|mouse|individual|donor)(id)?"
-_NAMES_TO_TRY = 400
+_NAMES_TO_TRY, _ROW_NUMBER = 400, "row number"
 
 
 class Joined(NamedTuple):
@@ -44,10 +44,12 @@ def _as_text(table: Any, names: Sequence[str]) -> pd.DataFrame:
         raise ValueError(
             f"Expected a data frame or the path of a table; got {type(table).__name__}."
         )
-    unnamed = list(names) == list(map(str, range(len(frame))))
-    # Row numbers are ids only for networks that have nothing but numbers themselves.
-    if unnamed or any(frame.index.names) or frame.index.dtype.kind not in "iu":
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
+    elif list(names) == list(map(str, range(len(frame)))):
+        # Row numbers are ids only for networks with nothing but numbers, and lose any tie.
+        frame = frame.assign(**{_ROW_NUMBER: frame.index})
+    frame = frame.reset_index(drop=True)
     frame.columns = [cell_text(name) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
     if frame.columns.has_duplicates:
         raise ValueError(
@@ -114,7 +116,7 @@ def joined(table: Any, names: Sequence[str], on: str | None, subject: str | None
         ]
     # A second key, such as the session, can explain a split.
     return Joined(
-        own.drop(columns=list({*keys[:1], column} - {None})),
+        own.drop(columns=list({*keys[:1], column, _ROW_NUMBER} & set(own))),
         pd.factorize(np.array(subjects, object))[0],
         notes,
     )

@@ -90,6 +90,16 @@ def test_each_split_finds_its_column(population, result):
     assert "Not tested, as nearly every value differs: 'remark'" in repr(found)
 
 
+def test_a_sorted_frame_is_joined_by_id_and_not_by_its_old_index(population):
+    names = [f"scan {r}" for r in range(24)]
+    result = fit(
+        nhc_accel.Networks(population.adjacency, names=names, nodes=[*map(str, range(120))])
+    )
+    table = pd.DataFrame({"name": names, "age": np.arange(24.0)})
+    found = result.explain(table.sort_values("age", ascending=False))
+    assert found.table["age"].tolist() == list(range(24))
+
+
 def test_a_split_by_density_alone_is_said_to_be():
     A = np.concatenate([random_networks(10, 40, 0.2), random_networks(10, 40, 0.4, seed=1)])
     result = fit(A)
