@@ -12,7 +12,7 @@ from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.sigutils import normalize_signature
 
-from nhc_accel.kernels.readiness import state_folder
+from nhc_accel.kernels.markers import state_folder
 
 
 def machine_lock(name: str) -> AbstractContextManager:

@@ -1,70 +1,27 @@
 """Whether the CPU kernels are compiled, and when compiling them pays.
 
 Compiling runs in child processes, which Ctrl-C and the parent's exit end at once. They fill
-Numba's cache and leave a marker, which can be read without importing Numba.
+Numba's cache and leave a marker.
 """
 
 import atexit
-import importlib.util
 import os
-import platform
 import subprocess
 import sys
 import threading
-import zlib
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
-import numpy as np
+from nhc_accel.kernels.markers import is_done, state_file, state_folder
 
 PARTS = ("narrow", "wide")
 # Small jobs go uncompiled until they have lost this long in all, counting each process as
 # having lost a little. That is near the time that compiling takes, so neither choice costs much.
 _PATIENCE_SECONDS, _LEAST_LOSS = 25.0, 2.0
-_KERNELS = Path(__file__).parent / "cpu"
 
 _lock = threading.Lock()
 _children: list[subprocess.Popen] = []
 _state: dict[str, float] = {"ready": False, "jobs": 0}
-
-
-@cache
-def state_folder() -> Path | None:
-    """The first place that can be written, of those where Numba keeps its cache."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for place in (os.environ.get("NUMBA_CACHE_DIR"), _KERNELS / "__pycache__", Path(home, "numba")):
-        with suppress(OSError):
-            if place:
-                Path(place).mkdir(parents=True, exist_ok=True)
-                if os.access(place, os.W_OK):
-                    return Path(place)
-    return None
-
-
-@cache
-def _build() -> str:
-    """Changes with whatever makes Numba compile again."""
-    numba = importlib.util.find_spec("numba")
-    files = [*sorted(_KERNELS.glob("*.py")), Path(getattr(numba, "origin", __file__))]
-    processor = getattr(np._core._multiarray_umath, "__cpu_features__", platform.machine())  # type: ignore[attr-defined]
-    chosen = [os.environ.get(f"NUMBA_CPU_{name}") for name in ("NAME", "FEATURES")]
-    facts = [(str(x), x.stat().st_mtime) for x in files], sys.version, processor, chosen
-    return f"{zlib.crc32(repr(facts).encode()):08x}"
-
-
-def state_file(name: str) -> Path | None:
-    folder = state_folder()
-    return None if folder is None else folder / f"nhc_accel-{_build()}.{name}"
-
-
-def is_done(part: str) -> bool:
-    """A part's marker names a file of the cache, in case only that was cleared."""
-    try:
-        marker = state_file(part)
-        return marker is not None and Path(marker.read_text(encoding="utf-8")).is_file()
-    except OSError:
-        return False
 
 
 def is_ready() -> bool:
@@ -97,7 +54,7 @@ def use_compiled(seconds: float) -> bool:
 def _start() -> list[subprocess.Popen]:
     with _lock:
         if not _children:
-            paths = os.pathsep.join([str(_KERNELS.parents[2]), *filter(None, sys.path)])
+            paths = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
             _children.extend(
                 # A child ends when its input closes, which it does however this process ends.
                 subprocess.Popen(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import select_backend
-from nhc_accel.kernels import readiness
+from nhc_accel.kernels import markers
 from nhc_accel.kernels.compiling import machine_lock
 from nhc_accel.kernels.cpu import smoothing
 from nhc_accel.kernels.cpu.kernel_set import CpuKernels
@@ -48,9 +48,9 @@ def _end_with_parent() -> None:
 
 def main(part: str) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    marker = readiness.state_file(part)
+    marker = markers.state_file(part)
     with machine_lock(part):
-        if marker is not None and not readiness.is_done(part):
+        if marker is not None and not markers.is_done(part):
             run(part)
             index = Path(smoothing.run_steps._cache._cache_file._index_path)
             marker.write_text(str(index), encoding="utf-8")

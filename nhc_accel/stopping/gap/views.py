@@ -57,7 +57,7 @@ class Cloud:
             values, vectors = values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
         else:
             values, vectors = leading_eigenpairs(self.products, count, host, tolerance=1e-2)
-        kept = values > max(_NOISE * values[0], self._floor * len(self.products))
+        kept = values > max(_NOISE * values.max(initial=0), self._floor * len(self.products))
         return Components(values[kept], vectors[:, kept])
 
 

@@ -1,0 +1,76 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from nhc_accel import fit, simulation
+from tests.helpers import ROOT, run_python
+
+SMALL_JOB = """
+import json, sys, psutil
+from nhc_accel import fit, simulation
+A = simulation.simulate(n=80, cluster_size=6).adjacency
+paths = [fit(A).paths for _ in range(int(sys.argv[1]))][-1]
+print(json.dumps([paths, "numba" in sys.modules, [x.pid for x in psutil.Process().children()]]))
+"""
+
+
+@pytest.fixture
+def empty_cache(tmp_path):
+    return {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NHC_ACCEL_KERNELS": "auto"}
+
+
+def test_a_first_small_job_compiles_nothing_and_gives_the_same_tree(empty_cache):
+    paths, has_numba, children = json.loads(run_python("-c", SMALL_JOB, "1", env=empty_cache))
+    assert paths == fit(simulation.simulate(n=80, cluster_size=6).adjacency).paths
+    assert (has_numba, children) == (False, [])
+
+
+def test_repeated_fits_compile_on_the_side_and_leave_nothing_running(empty_cache):
+    children = json.loads(run_python("-c", SMALL_JOB, "4", env=empty_cache))[2]
+    assert children
+    assert not any(map(psutil.pid_exists, children))
+
+
+def test_a_wait_for_the_compiler_is_announced_and_can_be_interrupted(empty_cache):
+    script = (
+        "import signal, nhc_accel; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "nhc_accel.warm_up()"
+    )
+    options = {"env": os.environ | empty_cache, "cwd": ROOT, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], text=True, **options) as waiting:
+        assert "compiling" in waiting.stderr.readline()
+        while len(children := psutil.Process(waiting.pid).children()) < 2:
+            time.sleep(0.05)
+        time.sleep(0.2)
+        waiting.send_signal(signal.SIGINT)
+        assert "KeyboardInterrupt" in waiting.stderr.read()
+    assert not any(child.is_running() for child in children)
+
+
+KERNEL = """
+import numpy as np
+from nhc_accel.kernels.compiling import kernel
+
+@kernel
+def first(values):
+    return values[0]
+
+print(first(np.full(1, 2.5)), first(np.full(1, 3, np.uint8)))
+"""
+
+
+@pytest.mark.parametrize("damage", ["swapped", "cut short"])
+def test_a_spoilt_cache_is_rebuilt(tmp_path, empty_cache, damage):
+    (tmp_path / "small.py").write_text(KERNEL)
+    run_python(str(tmp_path / "small.py"), env=empty_cache)
+    files = sorted(tmp_path.rglob("*.nbc"))
+    one, other = (file.read_bytes() for file in files)
+    for file, content in zip(files, (other, one), strict=True):
+        file.write_bytes(content if damage == "swapped" else content[:100])
+    assert run_python(str(tmp_path / "small.py"), env=empty_cache).split() == ["2.5", "3"]
