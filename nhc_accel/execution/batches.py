@@ -7,7 +7,7 @@ from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
 
 # On a CPU a batch should stay in a core's cache through all the stages.
-_CACHED_ENTRIES = 400_000
+_CACHED_BYTES = 1_600_000
 # Enough to fill a GPU, and few enough that the host checks the next batch in the meantime.
 _DEVICE_ENTRIES = 2**23
 # From here on the kernels share one network's rows among threads, which takes less memory.
@@ -21,6 +21,7 @@ def for_each_batch(
     backend: Backend,
     *,
     parallel: bool = True,
+    itemsize: int = 4,
 ) -> None:
     """Call `work(span, backend)` over range(m). If memory runs out, the rest goes in halves."""
     finished = 0
@@ -28,7 +29,7 @@ def for_each_batch(
     def run(backend: Backend) -> None:
         size = backend.work_bytes // (backend.kernels.entry_bytes * n * n)
         if backend.on_host:
-            size = max(1, min(size, _CACHED_ENTRIES // (n * n)))
+            size = max(1, min(size, _CACHED_BYTES // (itemsize * n * n)))
             # Equal batches, and the same number of them for each thread.
             rounds = -(-m // (size * backend.threads))
             size = -(-m // (rounds * backend.threads))

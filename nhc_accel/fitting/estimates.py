@@ -66,8 +66,9 @@ def smooth_into(
                 estimates.write(span.start, packed)
         advance(span.stop - span.start)
 
+    itemsize = 4 if edges is None else min(4, edges.dtype.itemsize)
     # A user's function need not be safe on threads.
-    for_each_batch(fill, m, n, backend, parallel=not callable(smoother))
+    for_each_batch(fill, m, n, backend, parallel=not callable(smoother), itemsize=itemsize)
     if faulty is not None and (flags := to_host(faulty)).any():
         raise ValueError(
             f"{feed.label(int(flags.argmax()))}: the smoother's estimate is not finite and "

@@ -74,7 +74,7 @@ class CpuKernels(Kernels):
                 space.square.reshape(-1, space.stride)[:n, :n] = matrix
                 settings = np.array([(n, 0, (np.rint(matrix) == matrix).all(), 1)], np.int64)
                 _run(no_totals, no_estimates, space, settings, steps, self.backend)
-                result[:] = space.lanes[space.choice[0]][1].reshape(-1, space.stride)[:n, :n]
+                result[:] = space.lanes[space.choice[0]][2].reshape(-1, space.stride)[:n, :n]
         return self.backend.asarray(out)
 
     def traces(self, sums: Array, recipes: Sequence[Recipe]) -> list[float]:
@@ -108,12 +108,13 @@ class CpuKernels(Kernels):
         if rows.resident is None:
             return super().combinations(rows, members, weights)
         matrix, width = _rows(to_host(rows.resident)), rows.shape[1]
-        weights, totals = np.array(weights, np.float64, order="C"), np.zeros((len(weights), width))
+        totals, at_once = np.zeros((len(weights), width)), passes.ROWS_AT_ONCE
+        padded = np.zeros((len(weights), -(-len(members) // at_once) * at_once))
+        padded[:, : len(members)] = weights
 
         def share(span: slice) -> None:
-            passes.combine(
-                matrix, members, weights, span.start, span.stop, np.empty(passes.STRIP), totals
-            )
+            strips = aligned_bytes(8 * at_once * passes.STRIP).view("f8")
+            passes.combine(matrix, members, padded, span.start, span.stop, strips, totals)
 
         self.backend.map(share, spans(width, max(_ENTRIES_PER_TASK // len(members), passes.STRIP)))
         return self.backend.asarray(totals)

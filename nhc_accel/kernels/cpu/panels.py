@@ -12,8 +12,11 @@ import numpy as np
 from nhc_accel.kernels.compiling import inlined, stage
 from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import mirror_block
+from nhc_accel.kernels.cpu.simd import broadcast_word as word
 
 TILE_ROWS = 4
+# Rows of two float panels that stay in the first cache together.
+CACHED_ROWS = 104
 
 
 @inlined
@@ -30,17 +33,26 @@ def fill_row(panels: np.ndarray, n: int, k: int, source: np.ndarray, origin: int
 
 
 @inlined
-def product_tile(panels: np.ndarray, left: int, right: int, depth: int) -> Any:
-    """Dot products over `depth` rows, of the four columns from `left` with the panel at `right`."""
+def product_tile(
+    tile: Any, panels: np.ndarray, left: int, right: int, first: int, last: int
+) -> Any:
+    """`tile` plus the dot products, over rows `first` to `last`, of the four columns from `left`
+    with the panel at `right`."""
     width = simd.lanes(panels)
-    a = b = c = d = simd.splat(panels, 0)
-    for row in range(0, depth * width, width):
+    a, b, c, d = tile
+    for row in range(first * width, last * width, width):
         columns = simd.load(panels, right + row)
         a = simd.add_product(a, columns, simd.broadcast(panels, left + row))
         b = simd.add_product(b, columns, simd.broadcast(panels, left + row + 1))
         c = simd.add_product(c, columns, simd.broadcast(panels, left + row + 2))
         d = simd.add_product(d, columns, simd.broadcast(panels, left + row + 3))
     return a, b, c, d
+
+
+@inlined
+def _load_tile(out: np.ndarray, start: int, stride: int) -> Any:
+    a, b = simd.load(out, start), simd.load(out, start + stride)
+    return a, b, simd.load(out, start + 2 * stride), simd.load(out, start + 3 * stride)
 
 
 @inlined
@@ -54,14 +66,24 @@ def _store_tile(out: np.ndarray, start: int, stride: int, tile: Any) -> None:
 @stage
 def square(panels: np.ndarray, n: int, out: np.ndarray, stride: int, part: int, parts: int) -> None:
     """T T for a symmetric T."""
-    width, count = simd.lanes(panels), panel_count(panels, n)
+    width, count, zero = simd.lanes(panels), panel_count(panels, n), simd.splat(panels, 0)
     for p in range(part, count, parts):
-        for q in range(p, count):
-            for lane in range(0, min(width, n - p * width), TILE_ROWS):
-                tile = product_tile(panels, p * n * width + lane, q * n * width, n)
-                _store_tile(out, (p * width + lane) * stride + q * width, stride, tile)
-            if q > p:
+        # The last panel is partly padding, so it gives rows to the others and not lanes.
+        for q in range(p + 1):
+            for first in range(0, n, CACHED_ROWS):
+                for lane in range(0, min(width, n - p * width), TILE_ROWS):
+                    place, left = (p * width + lane) * stride + q * width, p * n * width + lane
+                    tile = _load_tile(out, place, stride) if first else (zero, zero, zero, zero)
+                    last = min(first + CACHED_ROWS, n)
+                    tile = product_tile(tile, panels, left, q * n * width, first, last)
+                    _store_tile(out, place, stride, tile)
+            if q < p:
                 mirror_block(out, stride, p * width, q * width, width)
+
+
+@inlined
+def _widest(extremes: Any, zero: Any) -> Any:
+    return simd.maximum(extremes[0], simd.gap(extremes[1], zero))
 
 
 @inlined
@@ -81,16 +103,29 @@ def _widened(tile: Any, panels: np.ndarray, left: int, right: int, lanes: Any) -
 
 
 @inlined
-def _difference_tile(panels: np.ndarray, n: int, i: int, j: int) -> Any:
-    """d of the nodes i to i + 3 with those of the panel from j, which is not after i's."""
+def _difference_tile(
+    panels: np.ndarray, words: np.ndarray, base: int, n: int, i: int, j: int
+) -> Any:
+    """d of the nodes i to i + 3 with those of the panel from j, which is not after i's.
+
+    The four nodes' entries in row k are the `words` from base + 4 k.
+    """
     width, zero = simd.lanes(panels), simd.splat(panels, 0)
     left, right = (i - i % width) * n + i % width, j * n
     i_end, j_end = min(i + TILE_ROWS, n), min(j + width, n)
-    tile = zero, zero, zero, zero
+    a = b = c = d = zero, zero
     # Three kinds of row k: of neither node, of one lane's node j, and of one of the nodes i.
     for start, stop in ((0, j), (j_end, i), (max(i_end, j_end), n)):
-        for row in range(start * width, stop * width, width):
-            tile = _widened(tile, panels, left + row, right + row, (-1, -1, -1, -1))
+        for k in range(start, stop, 2):
+            # An odd last row is paired with itself.
+            other = min(k + 1, stop - 1)
+            x, y = simd.load(panels, right + k * width), simd.load(panels, right + other * width)
+            u, v = base + TILE_ROWS * k, base + TILE_ROWS * other
+            a = simd.widen(a, x, word(words, u), y, word(words, v))
+            b = simd.widen(b, x, word(words, u + 1), y, word(words, v + 1))
+            c = simd.widen(c, x, word(words, u + 2), y, word(words, v + 2))
+            d = simd.widen(d, x, word(words, u + 3), y, word(words, v + 3))
+    tile = _widest(a, zero), _widest(b, zero), _widest(c, zero), _widest(d, zero)
     for start, stop in ((j, min(i, j_end)), (i_end, j_end)):
         own = 1 << (start - j) % width
         for row in range(start * width, stop * width, width):
@@ -106,6 +141,7 @@ def _difference_tile(panels: np.ndarray, n: int, i: int, j: int) -> Any:
 @stage
 def max_differences(
     panels: np.ndarray,
+    words: np.ndarray,
     n: int,
     out: np.ndarray,
     keys: np.ndarray,
@@ -116,10 +152,15 @@ def max_differences(
     """d(i, j) for every pair. `keys` is `out` as unsigned integers."""
     width, count = simd.lanes(panels), panel_count(panels, n)
     for p in range(part, count, parts):
-        # The last panel is partly padding, so it gives rows to the others and not lanes.
+        used = min(width, n - p * width)
+        for lane in range(0, used, TILE_ROWS):
+            base = (part * width + lane) * n
+            for k in range(n):
+                simd.store_words(words, base + TILE_ROWS * k, panels, (p * n + k) * width + lane)
         for q in range(p + 1):
-            for i in range(p * width, min((p + 1) * width, n), TILE_ROWS):
-                tile = _difference_tile(panels, n, i, q * width)
+            for lane in range(0, used, TILE_ROWS):
+                i, base = p * width + lane, (part * width + lane) * n
+                tile = _difference_tile(panels, words, base, n, i, q * width)
                 _store_tile(out, i * stride + q * width, stride, tile)
             if q < p:
                 mirror_block(keys, stride, p * width, q * width, width)

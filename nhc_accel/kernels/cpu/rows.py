@@ -7,9 +7,9 @@ from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import at, row_start
 
 # Columns at a time, so that the running totals stay in the first cache.
-STRIP = 512
+STRIP = 384
 BYTE_STRIP = 8192
-PROBES_AT_ONCE = 3
+PROBES_AT_ONCE, ROWS_AT_ONCE = 3, 4
 
 
 @kernel
@@ -47,20 +47,27 @@ def combine(
     weights: np.ndarray,
     start: int,
     stop: int,
-    strip: np.ndarray,
+    strips: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Adds weights @ matrix[rows] to `out`, for the columns from `start` to `stop`."""
+    """Adds weights @ matrix[rows] to `out`, for the columns from `start` to `stop`.
+
+    `weights` is padded with zeros to whole fours, and `strips` is zeros for four rows.
+    """
     for first in range(start, stop, STRIP):
         count = min(STRIP, stop - first)
-        for r in range(len(rows)):
-            row = matrix[rows[r]]
-            for k in range(count):
-                strip[at(k)] = row[at(first + k)]
-            for c in range(len(weights)):
-                weight, total = weights[c, r], out[c]
+        for r in range(0, weights.shape[1], ROWS_AT_ONCE):
+            for own in range(min(ROWS_AT_ONCE, len(rows) - r)):
+                row = matrix[rows[r + own]]
                 for k in range(count):
-                    total[at(first + k)] += weight * strip[at(k)]
+                    strips[at(own * STRIP + k)] = row[at(first + k)]
+            for c in range(len(weights)):
+                total = out[c]
+                w, x, y, z = weights[c, r], weights[c, r + 1], weights[c, r + 2], weights[c, r + 3]
+                for k in range(count):
+                    one = w * strips[at(k)] + x * strips[at(STRIP + k)]
+                    two = y * strips[at(2 * STRIP + k)] + z * strips[at(3 * STRIP + k)]
+                    total[at(first + k)] += one + two
 
 
 @kernel

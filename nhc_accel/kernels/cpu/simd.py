@@ -133,6 +133,42 @@ def broadcast(_: Any, array: Any, position: Any) -> Any:
     return _operation(vector, (array, types.intp), emit)
 
 
+def _copies(array: Any) -> int:
+    return max(1, 32 // array.dtype.bitwidth)
+
+
+@intrinsic
+def store_words(_: Any, words: Any, start: Any, source: Any, origin: Any) -> Any:
+    """Four elements from source[origin], each repeated to fill a word of at least 32 bits.
+
+    A word is broadcast as it is loaded; anything narrower takes a shuffle besides.
+    """
+    copies = _copies(words)
+
+    def emit(context: Any, builder: Any, out: Any, at: Any, read: Any, to: Any) -> None:
+        values = builder.load(_pointer(context, builder, source, read, to, 4), align=1)
+        values = _shuffle(builder, values, values, [k // copies for k in range(4 * copies)])
+        first = builder.mul(at, _I64(copies))
+        builder.store(values, _pointer(context, builder, words, out, first, 4 * copies), align=1)
+
+    return _operation(types.void, (words, types.intp, source, types.intp), emit)
+
+
+@intrinsic
+def broadcast_word(_: Any, words: Any, position: Any) -> Any:
+    vector, copies = Vector(words.dtype), _copies(words)
+
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
+        first = _pointer(context, builder, words, data, builder.mul(index, _I64(copies)), copies)
+        word = builder.load(
+            builder.bitcast(first, ir.IntType(words.dtype.bitwidth * copies).as_pointer())
+        )
+        repeated = _repeat(builder, word, vector.count // copies)
+        return builder.bitcast(repeated, context.get_value_type(vector))
+
+    return _operation(vector, (words, types.intp), emit)
+
+
 @intrinsic
 def splat(_: Any, like: Any, value: Any) -> Any:
     """`value` in every lane of a vector of `like`'s element type."""
@@ -218,18 +254,48 @@ def maximum(_: Any, first: Any, second: Any) -> Any:
     return _operation(first, (first, second), emit)
 
 
+def _smaller(builder: Any, name: str, a: Any, b: Any) -> Any:
+    """Of integers, where the larger is needed too; `name` is "s" for signed or "u"."""
+    if VECTOR_BYTES < 64:
+        return _call(builder, name + "min", a, b)
+    # AVX-512 has one port for minima and maxima, and two for a three-way exclusive or.
+    return builder.xor(builder.xor(a, _call(builder, name + "max", a, b)), b)
+
+
+def _gap(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+    if vector.is_float:
+        return _call(builder, "fabs", builder.fsub(a, b))
+    if vector.dtype.signed:
+        return _call(builder, "abs", builder.sub(a, b), cgutils.false_bit)
+    return builder.sub(_call(builder, "umax", a, b), _smaller(builder, "u", a, b))
+
+
 @intrinsic
 def gap(_: Any, first: Any, second: Any) -> Any:
-    """|first - second|. Signed lanes must not overflow; unsigned ones saturate, so cannot."""
+    """|first - second|. Signed lanes must not overflow."""
+    return _operation(first, (first, second), lambda _, builder, a, b: _gap(builder, first, a, b))
 
-    def emit(_: Any, builder: Any, a: Any, b: Any) -> Any:
-        if first.is_float:
-            return _call(builder, "fabs", builder.fsub(a, b))
-        if first.dtype.signed:
-            return _call(builder, "abs", builder.sub(a, b), cgutils.false_bit)
-        return builder.or_(_call(builder, "usub.sat", a, b), _call(builder, "usub.sat", b, a))
 
-    return _operation(first, (first, second), emit)
+@intrinsic
+def widen(_: Any, extremes: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The highest and lowest so far, after a - b and c - d.
+
+    Signed integers keep their signs, which spares the absolute values. Other gaps are all highs.
+    """
+
+    def emit(context: Any, builder: Any, so_far: Any, *values: Any) -> Any:
+        (high, low), pairs = cgutils.unpack_tuple(builder, so_far), (values[:2], values[2:])
+        if a.is_float or not a.dtype.signed:
+            for pair in pairs:
+                size = _gap(builder, a, *pair)
+                high = builder.select(_greater(builder, a, high, size), high, size)
+        else:
+            x, y = (builder.sub(*pair) for pair in pairs)
+            high = _call(builder, "smax", high, _call(builder, "smax", x, y))
+            low = _call(builder, "smin", low, _smaller(builder, "s", x, y))
+        return context.make_tuple(builder, extremes, (high, low))
+
+    return _operation(extremes, (extremes, a, b, c, d), emit)
 
 
 @intrinsic

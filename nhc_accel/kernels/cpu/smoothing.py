@@ -79,7 +79,7 @@ def run_steps(
 @stage
 def _in_lanes(lanes: Any, space: Any, task: Any, widest: float) -> None:
     """The parts of a step that depend on the lane type."""
-    square_panels, differences, keys = lanes
+    square_panels, words, differences, keys = lanes
     step, n, rank, top, part, parts, start, stop = task
     stride = space.stride
     if step == CHOOSE_LANES:
@@ -90,7 +90,7 @@ def _in_lanes(lanes: Any, space: Any, task: Any, widest: float) -> None:
         differences[0] = widest
         space.choice[1] = keys[0]
     elif step == DIFFERENCES:
-        panels.max_differences(square_panels, n, differences, keys, stride, part, parts)
+        panels.max_differences(square_panels, words, n, differences, keys, stride, part, parts)
     else:
         ceiling = space.choice[1]
         neighbours.select(keys, n, stride, rank, ceiling, space.members, space.counts, start, stop)

@@ -37,15 +37,18 @@ def _fill_scores(
 @stage
 def _triangles(upper: np.ndarray, n: int, part: int, parts: int) -> float:
     width, count = simd.lanes(upper), panels.panel_count(upper, n)
-    total = simd.splat(upper, 0)
+    total = zero = simd.splat(upper, 0)
     for p in range(part, count, parts):
+        end = min((p + 1) * width, n)
         for q in range(p, count):
-            for j in range(p * width, min((p + 1) * width, n), panels.TILE_ROWS):
-                last = min(j + panels.TILE_ROWS, n)
-                paths = panels.product_tile(upper, p * (n - 1) * width + j, q * n * width, last)
-                for row in range(j, last):
-                    closing = simd.load(upper, (q * n + row) * width)
-                    total = simd.add_product(total, paths[row - j], closing)
+            for first in range(0, end, panels.CACHED_ROWS):
+                for j in range(p * width, end, panels.TILE_ROWS):
+                    stop, left = min(j + panels.TILE_ROWS, n), p * (n - 1) * width + j
+                    last, paths = min(stop, first + panels.CACHED_ROWS), (zero, zero, zero, zero)
+                    paths = panels.product_tile(paths, upper, left, q * n * width, first, last)
+                    for row in range(j, stop):
+                        closing = simd.load(upper, (q * n + row) * width)
+                        total = simd.add_product(total, paths[row - j], closing)
     return simd.sum_of(total)
 
 

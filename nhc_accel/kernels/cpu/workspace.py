@@ -14,6 +14,7 @@ from nhc_accel.kernels.portable.products import FLOAT32_EXACT
 # n^3 for some tens of milliseconds: worth a thread, and short enough for a prompt Ctrl-C.
 _CUBE_PER_TASK = 2**28
 _CACHE_LINE = 64
+_WORD_ROW_BYTES = 4 * 64
 _SMALL_NODES = 256
 # Lane types from the fastest, each with the widest range that it holds exactly. Both lists are
 # four long, as the kernel has four branches.
@@ -32,8 +33,8 @@ class Workspace(NamedTuple):
     square: np.ndarray
     square_keys: np.ndarray
     lows: np.ndarray
-    lanes: tuple[tuple[np.ndarray, np.ndarray, np.ndarray], ...]
-    """For each lane type: the panels of S, d, and d as unsigned integers."""
+    lanes: tuple[tuple[np.ndarray, ...], ...]
+    """For each lane type: the panels of S, a panel as words for each part, d, and d unsigned."""
     lane_limits: np.ndarray
     choice: np.ndarray
     """The lane type in use, and the ceiling of its keys."""
@@ -64,7 +65,7 @@ def _allocate(n: int, narrow: bool) -> Workspace:
     )
     size = padded * stride * np.dtype(real).itemsize
     first, second = aligned_bytes(size), aligned_bytes(size)
-    half = size // 2
+    half, words = size // 2, aligned_bytes(parts_of(n) * n * _WORD_ROW_BYTES)
     # Stage by stage, `first` holds T's codes or panels, then S's panels, then the sums, and
     # `second` holds S, then d, then the transposed sums.
     return Workspace(
@@ -76,7 +77,10 @@ def _allocate(n: int, narrow: bool) -> Workspace:
         square=second.view(real),
         square_keys=second.view(real.replace("f", "u")),
         lows=np.zeros(n, real),
-        lanes=tuple((first.view(t), second.view(t), second.view("u" + t[1])) for t, _ in lanes),
+        lanes=tuple(
+            (first.view(t), words.view(t), second.view(t), second.view("u" + t[1]))
+            for t, _ in lanes
+        ),
         lane_limits=np.array([limit for _, limit in lanes], np.float64),
         choice=np.zeros(2, np.int64),
         members=first[half:].view("u2") if narrow else np.zeros(padded * stride, "u4"),
