@@ -187,7 +187,7 @@ def parts(seeds):
         "nothing": nullcontext(),
         "square roots": patch.object(preparation, "scaled", lambda x, _, b: scaled(x, "signed", b)),
         **{f"the {x} view": without_view(x) for x in ("distances", "contrasts")},
-        "Ward's many-way cuts": patch.object(search.WardCuts, "best", lambda *_: 2),
+        "Ward's many-way cuts": patch.object(search.WardCuts, "best", lambda *_: [2]),
         "the empty middle": patch.object(search, "has_gaps", lambda _: True),
         "coherence": patch.object(search.Search, "_coherent", lambda _, labels, __: labels),
         "the spike": patch.object(search, "model_split", lambda *_: None),

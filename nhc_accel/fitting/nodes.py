@@ -13,10 +13,11 @@ from nhc_accel.fitting.settings import Settings
 from nhc_accel.maths.splits import oriented
 from nhc_accel.result.tree import Node
 from nhc_accel.stopping import FitData, Group, Verdict
-from nhc_accel.stopping.interface import PAIRS_WORTH_THREADS
 
 # A batch's bounds: groups on a CPU, and the bytes for each pair that one group's test may take.
 _GROUPS_AT_ONCE, _GROUP_BYTES = 16, 256
+# Below this (n = 128) a tree node is mostly Python, and threads would only queue for the GIL.
+_PAIRS_WORTH_THREADS = 2**13
 
 
 class Pending(NamedTuple):
@@ -43,7 +44,7 @@ def split_and_test(level: list[Pending], settings: Settings, backend: Backend) -
 
 def _decide(level: list[Pending], settings: Settings, backend: Backend) -> list[Outcome]:
     width = level[0].data.edges.shape[1]
-    small = width < PAIRS_WORTH_THREADS
+    small = width < _PAIRS_WORTH_THREADS
 
     def decide(batch: list[Pending], backend: Backend) -> list[Outcome]:
         groups = [Group(each.members, each.data, backend) for each in batch]

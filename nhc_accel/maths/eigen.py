@@ -32,6 +32,23 @@ def _dense(matrix: Array, count: int, backend: Backend) -> tuple[Array, Array]:
     return backend.xp.flip(values[-count:]), backend.xp.flip(vectors[:, -count:], axis=1)
 
 
+def few_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """`leading_eigenpairs` of a small NumPy matrix, straight from LAPACK, for speed."""
+    import scipy.linalg
+
+    lapack, size = scipy.linalg.lapack, len(matrix)
+    if size > 4 * count > 0:
+        values, vectors, found, _, failed = lapack.dsyevx(
+            matrix.T, range="I", il=size - count + 1, iu=size
+        )
+        if found == count and not failed:
+            return values[count - 1 :: -1], vectors[:, count - 1 :: -1]
+    values, vectors, failed = lapack.dsyevd(matrix.T)
+    if failed:
+        values, vectors = np.linalg.eigh(matrix)
+    return values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+
+
 def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndarray:
     """An eigenvector of the largest eigenvalue, on the host.
 
@@ -92,7 +109,7 @@ def _lanczos(
 
 
 def dominant_basis(matrices: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Orthonormal columns near the top eigenvectors of the sum of the matrices' squares.
+    """Orthonormal columns near the top eigenvectors of the sum of symmetric matrices' squares.
 
     A few steps of subspace iteration find those that stand out, and the others are noise anyway.
     """
@@ -100,12 +117,12 @@ def dominant_basis(matrices: np.ndarray, count: int, seed: int) -> np.ndarray:
 
     size = matrices.shape[-1]
     count = min(count, size)
-    stacked = np.asarray(matrices.reshape(-1, size), np.float32)
+    stacked = np.asarray(matrices.reshape(-1, size, size), np.float32)
     basis = _start_vectors(size, min(size, count + _SPARE_VECTORS), seed).T
     for _ in range(_SUBSPACE_STEPS):
-        images = (stacked.T @ (stacked @ basis.astype(np.float32))).astype(np.float64)
+        images = (stacked @ (stacked @ basis.astype(np.float32))).sum(axis=0, dtype=np.float64)
         # A little of the old basis keeps the new one whole where the rank is lower.
         factors, scales, _, _ = dgeqrf(images + (1e-7 * np.abs(images).max() + 1e-30) * basis)
         basis = dorgqr(factors, scales)[0]
-    mapped = stacked @ basis.astype(np.float32)
-    return basis @ np.linalg.eigh(mapped.T @ mapped)[1][:, : -count - 1 : -1]
+    mapped = (stacked @ basis.astype(np.float32)).reshape(-1, basis.shape[1])
+    return basis @ few_eigenpairs(mapped.T @ mapped, count)[1]

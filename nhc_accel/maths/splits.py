@@ -97,11 +97,10 @@ def two_means(
 def best_cuts(scores: np.ndarray) -> np.ndarray:
     """For each centred column, the threshold split with the least within-branch scatter."""
     size = len(scores)
-    order = np.argsort(scores, axis=0, kind="stable")
-    below = np.arange(1, size)[:, None]
-    running = np.cumsum(np.take_along_axis(scores, order, axis=0), axis=0)[:-1]
-    cut = np.argmax(running**2 / (below * (size - below)), axis=0)
-    return (np.argsort(order, axis=0) > cut).T
+    rows, below = scores.T, np.arange(1.0, size)
+    running = np.sort(rows)[:, :-1].cumsum(axis=1)
+    cuts = (running * running / (below * below[::-1])).argmax(axis=1)
+    return rows.argsort(kind="stable").argsort() > cuts[:, None]
 
 
 def first_best(scores: np.ndarray) -> int:

@@ -13,9 +13,6 @@ from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import nodes_of
 from nhc_accel.maths import splits
 
-# Below this (n = 128) a tree node is mostly Python, and threads would only queue for the GIL.
-PAIRS_WORTH_THREADS = 2**13
-
 
 @dataclass(frozen=True)
 class Verdict:

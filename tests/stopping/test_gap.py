@@ -13,6 +13,7 @@ from sklearn.metrics import silhouette_score
 import nhc_accel
 from nhc_accel import Networks, fit, metrics, simulation
 from nhc_accel.backends import to_host
+from nhc_accel.maths.eigen import few_eigenpairs
 from nhc_accel.stopping.gap import growth, search
 from nhc_accel.stopping.gap.candidates import WardCuts
 from nhc_accel.stopping.gap.evidence import evidence_for
@@ -167,18 +168,27 @@ def test_options_keep_working(population):
     assert fit(W, smoother="nbs").n_clusters == 10
 
 
-def test_ward_cuts_match_scipy_and_scikit_learn():
+def test_ward_cuts_match_scipy_and_scikit_learn(monkeypatch):
+    monkeypatch.setattr("nhc_accel.stopping.gap.candidates._CACHED_ENTRIES", 1)
     generator = np.random.default_rng(0)
     points = np.repeat(generator.normal(size=(23, 9)), 3, axis=0) + generator.normal(
         0, 0.1, (69, 9)
     )
     D, merges = squareform(pdist(points)), hierarchy.linkage(points, "ward")
     cuts = WardCuts(D)
-    for k in (2, 7, 40):
+    for k, score in enumerate(cuts.silhouettes(46), 2):
         labels = hierarchy.fcluster(merges, k, "maxclust")
         assert partition(cuts.labels(k)) == partition(labels)
-        assert cuts._silhouette(k) == pytest.approx(silhouette_score(points, labels))
-    assert cuts.best(46) == 23
+        assert score == pytest.approx(silhouette_score(points, labels))
+    assert cuts.best(46, 4) == [23, 4]
+
+
+@pytest.mark.parametrize(("size", "count"), [(1, 0), (2, 1), (9, 8), (60, 8)])
+def test_few_eigenpairs_match_numpy(size, count):
+    matrix = np.cov(np.random.default_rng(0).normal(size=(size, 99))).reshape(size, size)
+    values, vectors = few_eigenpairs(matrix, count)
+    assert_allclose(values, np.linalg.eigvalsh(matrix)[::-1][:count])
+    assert_allclose(vectors.T @ matrix @ vectors, np.diag(values), atol=1e-12)
 
 
 @pytest.mark.parametrize("clusters", [2, 4])

@@ -7,6 +7,7 @@ of Beta variables, and a union bound pays for the choice of q and of the partiti
 
 import math
 from collections import Counter
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,9 @@ class Evidence(NamedTuple):
     """Log p-value had the partition been fixed in advance."""
     log_choices: float
     """Log of the number of partitions that the data could have chosen instead."""
-    points: np.ndarray
-    """The members along the components that gave the evidence."""
+    components: Components
+    used: int
+    """How many of them gave the evidence."""
 
     @property
     def log_p(self) -> float:
@@ -50,29 +52,38 @@ def most_components(size: int, clusters: int, least: int) -> int:
 
 def evidence_for(labels: np.ndarray, components: Components, count: int) -> Evidence:
     """For `labels` from 0 up, in the best leading run of at most `count` components."""
-    size, sizes = len(labels), np.bincount(labels).tolist()
-    clusters, vectors = len(sizes), components.vectors[:, :count]
-    q, log_chances = (_in_two if clusters == 2 else _in_many)(vectors, labels)
-    log_chances += np.log(q * (q + 1))
-    best = int(log_chances.argmin())
+    sizes, vectors = tuple(np.bincount(labels).tolist()), components.vectors[:, :count]
+    q, log_chances = (_in_two if len(sizes) == 2 else _in_many)(vectors, labels)
+    best = log_chances.argmin()
+    return Evidence(labels, float(log_chances[best]), _log_choices(sizes), components, q[best])
 
-    repeats = sizes + list(Counter(sizes).values())
+
+@lru_cache(maxsize=1024)
+def _log_choices(sizes: tuple[int, ...]) -> float:
+    size, clusters, repeats = sum(sizes), len(sizes), (*sizes, *Counter(sizes).values())
     orders = math.lgamma(size + 1) - sum(math.lgamma(each + 1) for each in repeats)
     # The sizes were chosen too: there are at most this many ways to write `size` in as many parts.
     shapes = min(
         math.log(math.comb(size - 1, clusters - 1)) - math.log(2),
         math.pi * math.sqrt(2 * (size - clusters) / 3),
     )
-    return Evidence(labels, float(log_chances[best]), orders + shapes, components.points(q[best]))
+    return orders + shapes
+
+
+@lru_cache(maxsize=256)
+def _laws_of_two(size: int, count: int) -> tuple[np.ndarray, ...]:
+    """Each q, its Beta law and its price. Later components of a real cloud are the least Gaussian,
+    and cost a further factor of q."""
+    q = np.arange(1, count + 1)
+    return q, (size - 1 - q) / 2, q / 2, np.log(q * q * (q + 1))
 
 
 def _in_two(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each q and its log p-value. For two clusters lambda is one Beta variable."""
-    size, ones, q = len(labels), int(labels.sum()), np.arange(1, vectors.shape[1] + 1)
-    shares = np.cumsum((labels @ vectors) ** 2) * (size / (ones * (size - ones)))
-    tails = log_beta_lower(np.maximum(1 - shares, _ROUNDING), (size - 1 - q) / 2, q / 2)
-    # Later components of a real cloud are the least Gaussian, and are charged for that.
-    return q, tails + np.log(q)
+    """Each q and its log p-value, the choice paid for. Here lambda is one Beta variable."""
+    size, ones = len(labels), np.count_nonzero(labels)
+    q, a, b, prices = _laws_of_two(*vectors.shape)
+    shares = (np.dot(labels, vectors) ** 2).cumsum() * (size / (ones * (size - ones)))
+    return q, log_beta_lower(np.maximum(1 - shares, _ROUNDING), a, b) + prices
 
 
 def _in_many(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,12 +107,12 @@ def _in_many(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.nd
     log_chances = (log_moments + t * log_lambdas[q - 1]).min(axis=0)
     # The first factor alone has an exact tail.
     log_chances[0] = log_beta_lower(np.exp(np.minimum(log_lambdas[:1], 0)), a[:1], np.array(b))[0]
-    return q, log_chances
+    return q, log_chances + np.log(q * (q + 1))
 
 
 def cluster_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     sizes = np.bincount(labels)
-    return (np.arange(len(sizes))[:, None] == labels) @ points / sizes[:, None]
+    return np.dot(np.arange(len(sizes))[:, None] == labels, points) / sizes[:, None]
 
 
 def progress_towards(to_means: np.ndarray, among_means: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -118,7 +129,7 @@ def progress_towards(to_means: np.ndarray, among_means: np.ndarray, own: np.ndar
 
 def has_gaps(evidence: Evidence) -> bool:
     """Whether the middle third of the way between clusters is emptier than along a drift."""
-    points, labels = evidence.points, evidence.labels
+    points, labels = evidence.components.points(evidence.used), evidence.labels
     means, sizes = cluster_means(points, labels), np.bincount(labels)
     between = progress_towards(points @ means.T, means @ means.T, labels).max(axis=1) > 1 / 3
     return is_gap(np.bincount(labels, between), sizes)

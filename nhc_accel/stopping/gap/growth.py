@@ -11,10 +11,12 @@ from nhc_accel.stopping.gap.candidates import WardCuts
 from nhc_accel.stopping.gap.evidence import cluster_means
 from nhc_accel.stopping.gap.search import SMALLEST_GROUP, Finding, Search
 from nhc_accel.stopping.gap.views import Cloud
-from nhc_accel.stopping.interface import PAIRS_WORTH_THREADS, Verdict
+from nhc_accel.stopping.interface import Verdict
 
 # The strength that a split needs to vouch for the slicing above it. A drift's stays below this.
 _VOUCHES = 1.5
+# Below this (n = 512) a search is mostly Python, and threads would only queue for the GIL.
+_PAIRS_WORTH_THREADS = 2**17
 
 
 class Step(NamedTuple):
@@ -45,7 +47,7 @@ class Growth:
             _, path, members, labels = heapq.heappop(self._queue)
             leaves = self._divide(path, members, labels)
             testable = [own for leaf, own in leaves if not self._reason_not_to_test(leaf, own)]
-            large = self._data.edges.shape[1] >= PAIRS_WORTH_THREADS
+            large = self._data.edges.shape[1] >= _PAIRS_WORTH_THREADS
             self._search.backend.map(self._find, testable, parallel=large)
             for leaf, its_members in leaves:
                 self._visit(leaf, its_members)

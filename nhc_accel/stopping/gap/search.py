@@ -54,11 +54,11 @@ class Search:
                 log_p = min(0.0, evidence.log_p + math.log(len(views)))
                 verdict = Verdict(True, f"gap in {view.name}", evidence.strength, log_p)
                 # Many clusters must beat any two, or they could ride on one real split.
-                in_two = labels.max() == 1
+                in_two = len(sizes := np.bincount(labels).tolist()) == 2
                 if log_p < log_alpha and (in_two or not halved) and has_gaps(evidence):
                     gaps.append(Finding(verdict, labels))
                     break
-                if in_two and np.bincount(labels).min() > 1:
+                if in_two and min(sizes) > 1:
                     halved = True
                     if log_p < closest.verdict.log_p_value:
                         closest = Finding(replace(verdict, split=False), labels)
@@ -83,8 +83,9 @@ class Search:
             return
         seen = set()
         for labels in self._candidates(view, members, cloud, components):
-            key = (labels != labels[0] if labels.max() == 1 else labels).tobytes()
-            if key not in seen and labels.any():
+            clusters = len(np.bincount(labels))
+            key = (labels != labels[0] if clusters == 2 else labels).tobytes()
+            if key not in seen and clusters > 1:
                 seen.add(key)
                 evidence = self._evidence(labels, cloud, components)
                 if evidence is not None and evidence.log_p < 0:
@@ -111,9 +112,8 @@ class Search:
         loose = (small & (within >= apart.min(axis=1)))[labels]
         if not loose.any():
             return labels
-        return np.unique(np.where(loose, -1 - np.arange(len(labels)), labels), return_inverse=True)[
-            1
-        ]
+        alone = np.where(loose, -1 - np.arange(len(labels)), labels)
+        return np.unique(alone, return_inverse=True)[1]
 
     def _candidates(
         self, view: View, members: np.ndarray, cloud: Cloud, components: Components
@@ -123,14 +123,14 @@ class Search:
         if not self.data.refine:
             return
         points = components.points(COMPONENTS)
-        for side in best_cuts(points[:, :_CUT_COMPONENTS]):
-            yield polished(points[:, :_POLISH_COMPONENTS], side.astype(np.int64))
+        for labels in best_cuts(points[:, :_CUT_COMPONENTS]).astype(np.int64):
+            yield polished(points[:, :_POLISH_COMPONENTS], labels)
         if view is self.views.edges and len(members) > SMALLEST_GROUP:
             cuts = WardCuts(cloud.distances())
             most = len(members) * 2 // 3
-            for count in dict.fromkeys([cuts.best(most), cuts.best(min(most, SMALLEST_GROUP)), 2]):
+            for count in dict.fromkeys([*cuts.best(most, min(most, SMALLEST_GROUP)), 2]):
                 labels = cuts.labels(count)
-                yield polished(points, labels) if labels.max() < COMPONENTS else labels
+                yield polished(points, labels) if count <= COMPONENTS else labels
 
     def _eigenvector_split(self, members: np.ndarray) -> np.ndarray:
         host, data = self.backend.host, self.data
@@ -139,18 +139,21 @@ class Search:
 
     def _evidence(self, labels: np.ndarray, cloud: Cloud, top: Components) -> Evidence | None:
         """Among many clusters, those of one network are no evidence, and are left out."""
-        size, counted = len(labels), np.flatnonzero(np.bincount(labels)[labels] > 1)
-        trimmed = labels.max() > 1 and len(counted) < size
-        if trimmed:
-            labels = np.unique(labels[counted], return_inverse=True)[1]
-            if not labels.any():
+        size, sizes = len(labels), np.bincount(labels)
+        clusters, singles = len(sizes), sizes.tolist().count(1)
+        if trimmed := clusters > 2 and singles > 0:
+            if (clusters := clusters - singles) < 2:
                 return None
+            counted = np.flatnonzero(sizes[labels] > 1)
+            labels = np.unique(labels[counted], return_inverse=True)[1]
             cloud = Cloud(cloud.products[counted[:, None], counted])
-        count = most_components(len(labels), labels.max() + 1, COMPONENTS)
+        count = most_components(len(labels), clusters, COMPONENTS)
         if trimmed or count > COMPONENTS:
             top = cloud.components(count, self.backend.host)
         if not len(top.values):
             return None
         evidence = evidence_for(labels, top, count)
+        if not trimmed:
+            return evidence
         subsets = math.log(math.comb(size, len(labels)))
         return evidence._replace(log_choices=evidence.log_choices + subsets)

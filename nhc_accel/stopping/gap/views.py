@@ -12,7 +12,7 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.kernels import nodes_of
 from nhc_accel.maths.distances import packed_distances
-from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, leading_eigenpairs
+from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, leading_eigenpairs
 from nhc_accel.stopping.features import matrix_of, projections
 from nhc_accel.stopping.interface import FitData
 
@@ -36,9 +36,10 @@ class Cloud:
 
     def __init__(self, products: np.ndarray) -> None:
         self._floor = _NOISE**1.5 * max(products.max(), -products.min())
-        means = products.sum(axis=0) / len(products)
+        shares = np.full(len(products), 1 / len(products))
+        means = products.dot(shares)
         products -= means
-        products -= (means - means.sum() / len(means))[:, None]
+        products -= (means - means.dot(shares))[:, None]
         self.products = products
 
     def distances(self) -> np.ndarray:
@@ -53,12 +54,12 @@ class Cloud:
         """Lanczos vectors are as uniformly random as exact ones, so they may be rough."""
         count = min(count, len(self.products) - 1)
         if len(self.products) <= DENSE_LIMIT:
-            values, vectors = np.linalg.eigh(self.products)
-            values, vectors = values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+            values, vectors = few_eigenpairs(self.products, count)
         else:
             values, vectors = leading_eigenpairs(self.products, count, host, tolerance=1e-2)
-        kept = values > max(_NOISE * values.max(initial=0), self._floor * len(self.products))
-        return Components(values[kept], vectors[:, kept])
+        least = max(_NOISE * values[0] if count else 0, self._floor * len(self.products))
+        kept = np.count_nonzero(values > least)
+        return Components(values[:kept], vectors[:, :kept].copy())
 
 
 class View(NamedTuple):
