@@ -165,10 +165,18 @@ def split_share(kind, m, seeds):
 
 
 def level(seeds):
-    sizes = {10: 300, 20: 200, 60: 100, 300: 30, 2000: 6}
+    sizes = {10: 300, 20: 200, 60: 100, 300: 30, 2000: 12}
     header("share split (n = 60)", *(f"m = {m:,} ({draws} draws)" for m, draws in sizes.items()))
     for kind in KINDS + DRIFTS:
         row(kind, *(f"{split_share(kind, m, seeds(draws)):.3f}" for m, draws in sizes.items()))
+
+
+def with_failed_scans(seed):
+    """One population of 60, of which 6 have noise of their own on every weight."""
+    W = one_population("counts", 60, seed).astype(float)
+    generator = np.random.default_rng(seed)
+    W[:6] *= np.exp(generator.normal(size=W[:6].shape) * generator.uniform(0.5, 1.5, (6, 1, 1)))
+    return W
 
 
 def without_view(name):
@@ -190,6 +198,7 @@ def parts(seeds):
         "Ward's many-way cuts": patch.object(search.WardCuts, "best", lambda *_: [2]),
         "the empty middle": patch.object(search, "has_gaps", lambda _: True),
         "coherence": patch.object(search.Search, "_coherent", lambda _, labels, __: labels),
+        "counting shared edges": patch.object(search.Search, "_is_chance", lambda *_: False),
         "the spike": patch.object(search, "model_split", lambda *_: None),
         "looking below": patch.object(growth.Growth, "_is_vouched_for", lambda *_: False),
         "outliers aside": patch.object(tidying, "isolated", lambda D: np.zeros(len(D), bool)),
@@ -198,10 +207,13 @@ def parts(seeds):
         "joining": patch.object(tidying, "join_alike", lambda *_: None),
     }
     hard = list(product(simulation.DESIGNS, ["sparse"], [(150, 5)]))
+    few_edges = [one_population("fixed", 200, seed | 1, n=24) for seed in seeds(24)[::2]]
+    failed = [with_failed_scans(seed) for seed in seeds(12)]
     many = [simulation.simulate(n=30, cluster_size=100, random_state=seed) for seed in seeds(6)]
     only_density = {"0": np.full((60, 60), 0.2), "1": np.full((60, 60), 0.27)}
     dense = [simulation.from_tree(only_density, random_state=seed) for seed in seeds(6)]
-    header("left out", "real", "sparse designs", "varying", "m = 400, n = 30", "density", "drifts")
+    titles = ("real", "sparse designs", "varying", "m = 400, n = 30", "density")
+    header("left out", *titles, "drifts", "few edges", "failed scans")
     for name, omission in omissions.items():
         with omission:
             found = [
@@ -213,6 +225,8 @@ def parts(seeds):
                     for y in (many, dense)
                 ),
                 [split_share(kind, 60, seeds(10)) for kind in DRIFTS],
+                [fit(A).n_clusters > 1 for A in few_edges],
+                [fit(W).n_clusters > 1 for W in failed],
             ]
         row(name, *(f"{np.mean(values):.3f}" for values in found))
 
@@ -221,7 +235,7 @@ def main():
     known = {part.__name__: part for part in (real, cells, varying, level, parts)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; default: all")
-    options.add_argument("--first-seed", type=int, default=100_000)
+    options.add_argument("--first-seed", type=int, default=200_000)
     arguments = options.parse_args()
     nhc_accel.warm_up()
     warnings.simplefilter("ignore")

@@ -88,6 +88,26 @@ def test_the_model_vouches_for_what_is_too_small_for_a_gap():
     assert result.tree["0"].test == "spike"
 
 
+def test_a_clean_difference_of_density_is_split():
+    leaves = {"0": np.full((60, 60), 0.2), "1": np.full((60, 60), 0.25)}
+    truth = simulation.from_tree(leaves)
+    result = fit(truth.adjacency)
+    assert (result.paths, result.tree[""].test) == (truth.paths, "spike")
+
+
+@pytest.mark.parametrize(("pairs", "clusters"), [(1, 1), (6, 2)])
+def test_one_edge_that_comes_and_goes_is_no_cluster(pairs, clusters):
+    A = random_networks(600, 24, 0.03)
+    A[:, 0, 1 : 1 + pairs] = A[:, 1 : 1 + pairs, 0] = (np.arange(600) % 2)[:, None]
+    assert fit(A).n_clusters == clusters
+
+
+@pytest.mark.parametrize("top", [1, 3])
+def test_networks_that_share_an_edge_by_chance_are_no_cluster(top):
+    A = random_networks(60, 100, 0.004)
+    assert fit(A * np.random.default_rng(0).integers(1, top + 1, A.shape)).n_clusters == 1
+
+
 def test_groups_that_share_no_edge():
     A = np.zeros((16, 40, 40), np.uint8)
     leaves = np.random.default_rng(0).random((16, 36)) < 0.6

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.maths.tails import log_beta_lower
-from nhc_accel.stopping.gap.views import Components
+from nhc_accel.stopping.gap.views import Components, cluster_means
 
 # Where Chernoff's bound is tried, as shares of the largest exponent that has a finite moment.
 _EXPONENTS = 1 - np.geomspace(0.004, 0.8, 8)[:, None]
@@ -108,11 +108,6 @@ def _in_many(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.nd
     # The first factor alone has an exact tail.
     log_chances[0] = log_beta_lower(np.exp(np.minimum(log_lambdas[:1], 0)), a[:1], np.array(b))[0]
     return q, log_chances + np.log(q * (q + 1))
-
-
-def cluster_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    sizes = np.bincount(labels)
-    return np.dot(np.arange(len(sizes))[:, None] == labels, points) / sizes[:, None]
 
 
 def progress_towards(to_means: np.ndarray, among_means: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.stopping.gap.candidates import WardCuts
-from nhc_accel.stopping.gap.evidence import cluster_means
 from nhc_accel.stopping.gap.search import SMALLEST_GROUP, Finding, Search
 from nhc_accel.stopping.gap.views import Cloud
 from nhc_accel.stopping.interface import Verdict
@@ -67,7 +66,7 @@ class Growth:
             merged = self._without_small_clusters(labels, cloud)
             if merged.any():
                 sizes = np.bincount(merged)
-                between = sizes @ _among_means(cloud, merged).diagonal() / merged.max()
+                between = sizes @ cloud.among_means(merged).diagonal() / merged.max()
                 heapq.heappush(self._queue, (-round(between, 9), path, members, merged))
                 return
             if np.sort(np.bincount(labels))[-2] > 1:
@@ -101,7 +100,7 @@ class Growth:
         kept = sizes >= max(self._data.min_cluster_size, 1 if of_small_groups else 2)
         if kept.all():
             return labels
-        among = _among_means(cloud, labels)
+        among = cloud.among_means(labels)
         nearness = np.where(kept, among - among.diagonal() / 2, -np.inf)
         target = np.where(kept, np.arange(len(sizes)), nearness.argmax(axis=1))
         return np.unique(target[labels], return_inverse=True)[1]
@@ -113,7 +112,7 @@ class Growth:
         verdict, leaves, made = self.verdicts[path], {path: np.arange(len(members))}, []
         cuts = [labels]
         if labels.max() > 1:
-            among = _among_means(self._search.views.edges.of(members), labels)
+            among = self._search.views.edges.of(members).among_means(labels)
             ward = WardCuts(Cloud(among[labels[:, None], labels]).distances())
             cuts = [ward.labels(count) for count in range(2, labels.max() + 2)]
         for cut in cuts:
@@ -129,7 +128,3 @@ class Growth:
         for leaf, rows in leaves.items():
             self.paths[members[rows]] = leaf
         return [(leaf, members[rows]) for leaf, rows in leaves.items()]
-
-
-def _among_means(cloud: Cloud, labels: np.ndarray) -> np.ndarray:
-    return cluster_means(cluster_means(cloud.products, labels).T, labels)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nhc_accel.stopping.gap.candidates import silhouette
-from nhc_accel.stopping.gap.evidence import cluster_means
 from nhc_accel.stopping.gap.growth import Growth
 from nhc_accel.stopping.gap.search import FEW, NO_GAP, SMALLEST_GROUP
+from nhc_accel.stopping.gap.views import cluster_means
 
 # Silhouettes this close say nothing, as among noisy networks they are all near 0.
 _TIE = 0.02

@@ -16,13 +16,13 @@ from nhc_accel.maths.splits import best_cuts
 from nhc_accel.maths.tails import log_tracy_widom
 from nhc_accel.stopping.features import core_whitener, matrix_of, projections
 from nhc_accel.stopping.gap.candidates import polished
-from nhc_accel.stopping.gap.evidence import cluster_means
-from nhc_accel.stopping.gap.views import Cloud, View
+from nhc_accel.stopping.gap.views import Cloud, View, cluster_means
 from nhc_accel.stopping.interface import FitData, Verdict
 
 _SPIKES, _MEAN_BASIS = 4, 4
-# Any individuals vary in density, so a spike that is mostly that proves nothing.
-_MOSTLY = 0.85
+# Any individuals vary in density, and a few of them fall into two heaps by chance. So a spike that
+# is mostly density must be cleaner, and proves nothing in a group of up to this many.
+_MOSTLY, _CHANCE_HEAPS = 0.85, 8
 # The level at which branches count as wider than the noise.
 _TOO_WIDE = 0.02
 # The share of the scatter along a split that may lie within its branches. Halves of a flat cloud
@@ -61,7 +61,8 @@ def model_split(
         along = int(np.abs(direction).argmax())
         tight = np.sum(residuals[:, along] ** 2) < chdtri(size - 2, _TOO_WIDE)
         by_density = np.ptp(cluster_means(densities, labels)) ** 2 / direction[along] ** 2
-        if tight and by_density < _MOSTLY and within < least and np.bincount(labels).min() > 1:
+        clean = within < least * (1 - _CHANCE_HEAPS / size * (by_density >= _MOSTLY))
+        if tight and clean and np.bincount(labels).min() > 1:
             log_p = spikes[along].log_p + math.log(len(sets))
             best, least = Verdict(True, "spike", spikes[along].statistic, log_p, labels > 0), within
     return best

@@ -12,13 +12,19 @@ from nhc_accel.maths.splits import best_cuts, spectral_split
 from nhc_accel.stopping.gap.candidates import WardCuts, polished
 from nhc_accel.stopping.gap.evidence import (
     Evidence,
-    cluster_means,
     evidence_for,
     has_gaps,
     most_components,
 )
 from nhc_accel.stopping.gap.model import model_split
-from nhc_accel.stopping.gap.views import Cloud, Components, View, Views
+from nhc_accel.stopping.gap.overlaps import is_chance_overlap
+from nhc_accel.stopping.gap.views import (
+    Cloud,
+    Components,
+    View,
+    Views,
+    cluster_means,
+)
 from nhc_accel.stopping.interface import FitData, Verdict
 
 SMALLEST_GROUP = 4
@@ -56,6 +62,10 @@ class Search:
                 # Many clusters must beat any two, or they could ride on one real split.
                 in_two = len(sizes := np.bincount(labels).tolist()) == 2
                 if log_p < log_alpha and (in_two or not halved) and has_gaps(evidence):
+                    # Among few edges, ties make the smoothing jump, which leaves gaps of its own.
+                    price = math.inf if view.name == "distances" else evidence.log_choices
+                    if self._is_chance(labels, members, price):
+                        continue
                     gaps.append(Finding(verdict, labels))
                     break
                 if in_two and min(sizes) > 1:
@@ -71,10 +81,14 @@ class Search:
             spike = model_split(members, self.views.edges, self.data, self.backend)
             if spike is not None and spike.side is not None:
                 side = spike.side if self.data.refine else self._eigenvector_split(members)
-                return Finding(replace(spike, side=None), side.astype(np.int64))
+                if not self._is_chance(labels := side.astype(np.int64), members, 0):
+                    return Finding(replace(spike, side=None), labels)
         if closest.verdict.log_p_value < log_alpha:
             return Finding(replace(closest.verdict, stop_reason=NO_GAP), closest.labels)
         return Finding(replace(closest.verdict, test="gap"))
+
+    def _is_chance(self, labels: np.ndarray, members: np.ndarray, price: float) -> bool:
+        return is_chance_overlap(labels, members, price, self.views, self.data, self.backend)
 
     def _tried(self, view: View, members: np.ndarray) -> Iterator[tuple[np.ndarray, Evidence]]:
         cloud = view.of(members)

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from nhc_accel.stopping.gap.evidence import (
-    cluster_means,
     evidence_for,
     has_gaps,
     most_components,
@@ -14,7 +13,7 @@ from nhc_accel.stopping.gap.evidence import (
 )
 from nhc_accel.stopping.gap.growth import Growth
 from nhc_accel.stopping.gap.search import COMPONENTS, FEW, SMALLEST_GROUP, Search
-from nhc_accel.stopping.gap.views import View
+from nhc_accel.stopping.gap.views import View, cluster_means, squares_apart
 
 # How many robust standard deviations make a distance unusual, and the least that one is taken for.
 _UNUSUAL, _LEAST_SPREAD = 5, 0.01
@@ -95,9 +94,7 @@ def join_alike(paths: np.ndarray, growth: Growth, search: Search) -> None:
     leaves, own = np.unique(paths[core], return_inverse=True)
     if len(growth.steps) < 2:
         return
-    among = cluster_means(cluster_means(search.views.edges.of(core).products, own).T, own)
-    gaps = among.diagonal()[:, None] + among.diagonal() - 2 * among
-    np.fill_diagonal(gaps, np.inf)
+    gaps = squares_apart(search.views.edges.of(core).among_means(own))
     nearest, sizes = gaps.argmin(axis=1), np.bincount(own)
     for a, b in enumerate(nearest):
         fork = growth.splits[

@@ -31,6 +31,18 @@ class Components(NamedTuple):
         return self.vectors[:, :count] * np.sqrt(self.values[:count])
 
 
+def cluster_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    sizes = np.bincount(labels)
+    return np.dot(np.arange(len(sizes))[:, None] == labels, points) / sizes[:, None]
+
+
+def squares_apart(products: np.ndarray) -> np.ndarray:
+    """Squared distances from inner products; infinite from a point to itself."""
+    squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
+    np.fill_diagonal(squares, np.inf)
+    return squares
+
+
 class Cloud:
     """Some points, as their inner products about their mean. It takes over `products`."""
 
@@ -49,6 +61,10 @@ class Cloud:
         squares += norms
         squares[squares < self._floor] = 0
         return np.sqrt(squares, out=squares)
+
+    def among_means(self, labels: np.ndarray) -> np.ndarray:
+        """The inner products of the clusters' means."""
+        return cluster_means(cluster_means(self.products, labels).T, labels)
 
     def components(self, count: int, host: Backend) -> Components:
         """Lanczos vectors are as uniformly random as exact ones, so they may be rough."""
@@ -79,12 +95,15 @@ class Views(NamedTuple):
     edges: View
     """Every pair of nodes, with each network scaled to length 1."""
     others: list[View]
+    edge_counts: np.ndarray
+    squares: np.ndarray
+    """Each network's sum of squared weights, over its edges."""
 
 
 def views_of(data: FitData, backend: Backend) -> Views:
     m, width = data.edges.shape
     n, host, everyone = nodes_of(width), backend.host, np.arange(m)
-    norms = data.edges.map(_squared_norms, everyone, backend)[:, 0]
+    counts, norms = data.edges.map(_sizes, everyone, backend)[:, [0, -1]].T
     D = data.host_distances
     raw = to_host(packed_distances(data.edges, backend)) if data.smoothed else D
     cosines = _cosines(raw * n, norms)
@@ -103,15 +122,19 @@ def views_of(data: FitData, backend: Backend) -> Views:
         # A 0/1 network's squared norm is its density, which varies among any individuals.
         cores = projections(data.edges, everyone, basis, backend)[0] / lengths[:, None] ** 2
         others.append(View("contrasts", m, lambda members: cores[members] @ cores[members].T))
-    return Views(edges, others)
+    return Views(edges, others, counts / 2, norms / 2)
 
 
-def _squared_norms(packed: Array, backend: Backend) -> Array:
+def _sizes(packed: Array, backend: Backend) -> Array:
+    """Each matrix's non-zero entries and its squared norm; one column if they are the same."""
     xp = backend.xp
     if packed.dtype == xp.uint8:
         return xp.sum(backend.kernels.degrees(packed), axis=1, keepdims=True)
     weights = xp.astype(packed, backend.real)
-    return 2 * xp.sum(weights * weights, axis=1, keepdims=True)
+    counts = xp.sum(xp.astype(packed != 0, xp.uint8), axis=1, dtype=xp.int32)
+    return 2 * xp.stack(
+        [xp.astype(counts, backend.real), xp.sum(weights * weights, axis=1)], axis=1
+    )
 
 
 def _cosines(distances: np.ndarray, norms: np.ndarray) -> np.ndarray:
