@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := nhc_accel tests benchmarks
 
-.PHONY: demo test gpu-checks gpu-report browser-checks lint install-check
+.PHONY: demo test gpu-checks gpu-report browser-checks lint install-check lowest
 
 WARM_UP := $(BIN)/python -c "import nhc_accel; nhc_accel.warm_up()"
 
@@ -30,6 +30,9 @@ lint: .venv/.test
 
 install-check: .venv/.test
 	PYTHON=$(BIN)/python bash .ci/install-check
+
+lowest:
+	PYTHON=$(PYTHON) bash .ci/lowest
 
 .venv/.package: pyproject.toml
 	$(PYTHON) -m venv .venv
