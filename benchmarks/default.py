@@ -179,6 +179,14 @@ def with_failed_scans(seed):
     return W
 
 
+def two_densities(seed):
+    """Random graphs of density near 0.2 or 0.3; each has its own, with a spread of 0.01."""
+    generator, labels = np.random.default_rng(seed), np.arange(30) % 2
+    own = generator.normal(0.2 + 0.1 * labels, 0.01)
+    upper = np.triu(generator.random((30, 100, 100)) < own[:, None, None], 1)
+    return upper | upper.mT, labels
+
+
 def without_view(name):
     original = gap.views_of
 
@@ -210,20 +218,18 @@ def parts(seeds):
     few_edges = [one_population("fixed", 200, seed | 1, n=24) for seed in seeds(24)[::2]]
     failed = [with_failed_scans(seed) for seed in seeds(12)]
     many = [simulation.simulate(n=30, cluster_size=100, random_state=seed) for seed in seeds(6)]
-    only_density = {"0": np.full((60, 60), 0.2), "1": np.full((60, 60), 0.27)}
-    dense = [simulation.from_tree(only_density, random_state=seed) for seed in seeds(6)]
+    dense = [two_densities(seed) for seed in seeds(6)]
+    drawn = [shuffled(x, share, seeds(1)[0]) for x in REAL * DATA.is_dir() for share in (1, 0.75)]
     titles = ("real", "sparse designs", "varying", "m = 400, n = 30", "density")
     header("left out", *titles, "drifts", "few edges", "failed scans")
     for name, omission in omissions.items():
         with omission:
             found = [
-                [default_scores(*shuffled(x, 0.75, seeds(1)[0]))[0] for x in REAL * DATA.is_dir()],
+                [default_scores(*x)[0] for x in drawn],
                 [cell_scores(cell, seeds(8)) for cell in hard],
                 [varying_scores(variation, seeds(3)) for variation in VARIATIONS],
-                *(
-                    [metrics.ari(x.labels, fit(x.adjacency).labels) for x in y]
-                    for y in (many, dense)
-                ),
+                [metrics.ari(x.labels, fit(x.adjacency).labels) for x in many],
+                [metrics.ari(labels, fit(A).labels) for A, labels in dense],
                 [split_share(kind, 60, seeds(10)) for kind in DRIFTS],
                 [fit(A).n_clusters > 1 for A in few_edges],
                 [fit(W).n_clusters > 1 for W in failed],
@@ -235,7 +241,7 @@ def main():
     known = {part.__name__: part for part in (real, cells, varying, level, parts)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; default: all")
-    options.add_argument("--first-seed", type=int, default=200_000)
+    options.add_argument("--first-seed", type=int, default=300_000)
     arguments = options.parse_args()
     nhc_accel.warm_up()
     warnings.simplefilter("ignore")

@@ -20,11 +20,12 @@ from nhc_accel.stopping.gap.views import Cloud, View, cluster_means
 from nhc_accel.stopping.interface import FitData, Verdict
 
 _SPIKES, _MEAN_BASIS = 4, 4
-# Any individuals vary in density, and a few of them fall into two heaps by chance. So a spike that
-# is mostly density must be cleaner, and proves nothing in a group of up to this many.
-_MOSTLY, _CHANCE_HEAPS = 0.85, 8
-# The level at which branches count as wider than the noise.
-_TOO_WIDE = 0.02
+# Any individuals vary in density, so a spike that is mostly that is doubtful.
+_MOSTLY = 0.85
+# The levels at which the branches' width beyond the noise makes a split doubtful, and rules it out.
+_WIDE, _TOO_WIDE = 0.02, 1e-4
+# A doubtful split must be cleaner, and is never made among this many, who can heap up by chance.
+_CHANCE_HEAPS = 8
 # The share of the scatter along a split that may lie within its branches. Halves of a flat cloud
 # have 1/4; a large group must stay clear of a random walk's 0.19.
 _WITHIN_SMALL, _WITHIN_LARGE, _SMALL_GROUP = 0.25, 0.17, 20
@@ -40,7 +41,7 @@ class _Spike(NamedTuple):
 def model_split(
     members: np.ndarray, edges: View, data: FitData, backend: Backend
 ) -> Verdict | None:
-    from scipy.special import chdtri
+    from scipy.special import chdtrc
 
     size = len(members)
     sets, densities = _whitened_sets(members, edges, data, backend)
@@ -59,10 +60,11 @@ def model_split(
         residuals, direction = points - means[labels], means[1] - means[0]
         within = np.sum((residuals @ direction) ** 2) / np.sum((points @ direction) ** 2)
         along = int(np.abs(direction).argmax())
-        tight = np.sum(residuals[:, along] ** 2) < chdtri(size - 2, _TOO_WIDE)
+        by_noise = chdtrc(size - 2, np.sum(residuals[:, along] ** 2))
         by_density = np.ptp(cluster_means(densities, labels)) ** 2 / direction[along] ** 2
-        clean = within < least * (1 - _CHANCE_HEAPS / size * (by_density >= _MOSTLY))
-        if tight and clean and np.bincount(labels).min() > 1:
+        doubtful = by_density >= _MOSTLY or by_noise < _WIDE
+        clean = within < least * (1 - _CHANCE_HEAPS / size * doubtful)
+        if by_noise > _TOO_WIDE and clean and np.bincount(labels).min() > 1:
             log_p = spikes[along].log_p + math.log(len(sets))
             best, least = Verdict(True, "spike", spikes[along].statistic, log_p, labels > 0), within
     return best
