@@ -111,8 +111,9 @@ def joined(table: Any, names: Sequence[str], on: str | None, subject: str | None
     if all(bids) and not (subject or named):
         subjects = [match[1] for match in bids if match]
     else:
+        # A network with no subject is its own, under a number, which equals no text.
         subjects = [
-            text or f"\0{r}" for r, text in enumerate(own[column] if column else [""] * len(names))
+            text or r for r, text in enumerate(own[column] if column else [""] * len(names))
         ]
     # A second key, such as the session, can explain a split.
     return Joined(
