@@ -125,14 +125,15 @@ def large(folder, where):
 
 
 def on_dask(folder, where, m=400, n=1000, rounds=3):
-    """Clusters of one and of two workers take turns."""
+    """Clusters of one and of two workers take turns. Local threads show what a second core adds."""
     import distributed
     import psutil
 
     graphon(m, n)(folder / "stack.npy")
     os.environ["OMP_NUM_THREADS"] = "1"
     local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    times, travelled, trees = np.empty((2, rounds)), np.empty((2, rounds)), set()
+    times, travelled, threaded = np.empty((3, 2, rounds))
+    stack, trees = np.load(folder / "stack.npy", mmap_mode="r"), set()
     with (
         distributed.LocalCluster(n_workers=1, **local) as one,
         distributed.LocalCluster(n_workers=2, **local) as two,
@@ -146,9 +147,13 @@ def on_dask(folder, where, m=400, n=1000, rounds=3):
                 lambda k=k: nhc_accel.fit(folder / "stack.npy", scheduler=addresses[k], **where)
             )
             travelled[k, turn] = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
-            trees.add(tuple(result.paths))
+            threaded[k, turn], own = timed(
+                lambda k=k: nhc_accel.fit(stack, n_jobs=k + 1, progress=False, **where)
+            )
+            trees |= {tuple(result.paths), tuple(own.paths)}
     header(f"{m} x {n:,}", "1 worker", "2 workers", "ratio (range)")
     row("seconds", *np.median(times, axis=1).round(1), ratio(*times))
+    row("seconds with local threads", *np.median(threaded, axis=1).round(1), ratio(*threaded))
     row("MB over loopback", *(np.median(travelled, axis=1) / 1e6).round(), "")
     size = m * n * n / 1e6
     print(f"\nThe stack is {size:.0f} MB, its estimates {4 * size:.0f} MB; {len(trees)} tree(s).")

@@ -52,7 +52,9 @@ class FilesToRead(NamedTuple):
 
 def _slices(m: int, entries: int, client: Any) -> list[slice]:
     threads = max(1, sum(client.nthreads().values()))
-    return spans(m, min(_CHUNK_ENTRIES // entries, -(-m // (_CHUNKS_FOR_EACH_THREAD * threads))))
+    # As many for each thread, so that none is left to finish alone.
+    turns = max(_CHUNKS_FOR_EACH_THREAD, -(-m // (threads * max(1, _CHUNK_ENTRIES // entries))))
+    return spans(m, -(-m // (turns * threads)))
 
 
 def sharded(A: Any, client: Any) -> Shards:
