@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas
 
 PANELS = {"nmi": "NMI", "n_clusters": "K", "cpcc": "CPCC", "log10_seconds": "log10 seconds"}
+# The ten colours come round again, each time with another line.
+_LINES = ("o-", "s--", "^:", "D-.")
 
 
 def sweep(config: Any, out: str | os.PathLike, **options: Any) -> SweepResult:
@@ -62,7 +64,7 @@ def plot_panel(
             range(len(means)),
             means,
             errors,
-            fmt="o-",
+            fmt=_LINES[colour // 10 % len(_LINES)],
             ms=3,
             lw=1,
             c=cluster_colour(colour),

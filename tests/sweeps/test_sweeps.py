@@ -11,10 +11,11 @@ import distributed
 import pandas as pd
 import psutil
 import pytest
+from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
 import nhc_accel
-from nhc_accel import metrics, simulation
+from nhc_accel import metrics, simulation, study
 from nhc_accel.execution.cluster import assign_devices
 from nhc_accel.sweeps import METHODS, driver, folder, load_config, methods, open_sweep, run_sweep
 from tests.helpers import ROOT, SAMPLES
@@ -81,6 +82,14 @@ def test_rows_tables_and_panels(local):
         table.groupby(keys)["nmi"].sem().to_numpy(), abs=1e-7
     )
     assert (local.folder / "panels-sbm.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_more_methods_than_colours_are_told_apart(local):
+    rows = local.summary().query("method == 'spike'")
+    summary = pd.concat([rows.assign(method=f"mine:{k}") for k in range(14)])
+    ax = study.plot_panel(summary, "nmi", design="sbm", regime="dense", ax=Figure().subplots())
+    lines = [container.lines[0] for container in ax.containers]
+    assert len({(line.get_color(), line.get_marker()) for line in lines}) == 14
 
 
 def test_a_killed_local_worker_loses_nothing(config, local, tmp_path, monkeypatch):
