@@ -49,6 +49,9 @@ def words_of(name: str) -> list[str]:
 
 def named_for(role: str, names: list[str], *, loosely: bool = True) -> list[int]:
     """Columns named for `role`: by its own name, else by a synonym, else by a word in the name."""
+    # A matrix's rows are tried as headers too, and have no letter but an exponent's.
+    if not re.search(r"[^\W\d_eE]", "".join(names)):
+        return []
     words = WORDS[role].split()
     tests = [lambda name: squeezed(name) == role, lambda name: squeezed(name) in words]
     if loosely:
@@ -96,7 +99,8 @@ class Column:
 
     @cached_property
     def _numbers(self) -> np.ndarray:
-        return np.array([number(text) for text in self.texts if text])
+        numbers = {text: number(text) for text in self.distinct}
+        return np.array([numbers[text] for text in self.texts if text])
 
     @property
     def is_whole(self) -> bool:

@@ -64,6 +64,8 @@ class Table:
         for column in range(self.width):
             codes, texts = self.rows(blank if column else slice(None)).coded(column)
             blank = blank[(texts == "")[codes]]
+            if not len(blank):
+                break
         table = self.rows(np.delete(np.arange(len(self)), blank)) if len(blank) else self
         width = table.width
         while width and not any(map(cell_text, table.cells[:, width - 1])):
