@@ -270,17 +270,26 @@ def test_inspect_says_what_was_read(tmp_path, capsys):
     assert "'s1', 's2', 's3'" in said
 
 
-@pytest.mark.parametrize("flags", [[], ["--rank"], ["--quantile", "0.5"]])
-def test_what_is_too_large_for_a_dense_stack_is_streamed(tmp_path, flags):
-    W, folder = random_weights(110, 40).round(2), tmp_path / "scans"
-    folder.mkdir()
+@pytest.fixture(scope="module")
+def many_scans(tmp_path_factory):
+    W, folder = random_weights(110, 40).round(2), tmp_path_factory.mktemp("scans")
     for r, w in enumerate(W):
         np.savetxt(folder / f"{r}.txt", np.triu(w), "%.2f")
+    return W, folder
+
+
+def test_what_is_too_large_for_a_dense_stack_is_streamed(many_scans):
+    W, folder = many_scans
     with pytest.raises(MemoryLimitError, match="stream=True"):
         read_networks(folder, memory_limit="1.3MB")
     streamed = read_networks(folder, memory_limit="1.3MB", stream=True).adjacency
     assert isinstance(streamed, LazyStack)
     assert_array_equal(streamed, W)
+
+
+@pytest.mark.parametrize("flags", [[], ["--rank"], ["--quantile", "0.5"]])
+def test_the_command_streams_to_the_same_result(many_scans, tmp_path, flags):
+    _, folder = many_scans
     for out, limit in (("tight", "1.3MB"), ("ample", "1GB")):
         limits = ["--memory-limit", limit, "--stop", "auto" if not flags else "robust"]
         assert main(["fit", str(folder), "--out", str(tmp_path / out), *limits, *flags]) == 0
