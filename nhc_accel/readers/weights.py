@@ -26,8 +26,6 @@ _NOISE = 1e-12
 
 def number(text: str, mark: str = ".") -> float:
     """NaN if `text` is not a number with this decimal mark."""
-    if text.isascii() and text.replace(mark, "", 1).isdigit():
-        return float(text.replace(mark, "."))
     text = text if text.isascii() else unicodedata.normalize("NFKC", text)
     text = _WORDS.get(text.casefold(), text).replace("\u2212", "-")
     if _GROUPED_BY_MARK[mark].fullmatch(text):
@@ -41,7 +39,7 @@ def number(text: str, mark: str = ".") -> float:
 
 
 def is_number(text: str) -> bool:
-    return not (math.isnan(number(text)) and math.isnan(number(text, ",")))
+    return any(not math.isnan(number(text, mark)) for mark in ".,")
 
 
 def parse_weights(
