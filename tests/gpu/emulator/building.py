@@ -1,13 +1,14 @@
 """Builds shared libraries with g++, and keeps them between runs."""
 
 import hashlib
-import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).parent
 CACHE = Path(sys.prefix) / "emulated-kernels"
+_COMPILER = ("g++", "-std=c++17", "-shared", "-fPIC", "-w")
 _HEADERS = b"".join(path.read_bytes() for path in sorted(HERE.rglob("*.*h")))
 
 
@@ -17,21 +18,12 @@ def built(source, *flags):
     library = CACHE / f"{digest}.so"
     if not library.exists():
         CACHE.mkdir(exist_ok=True)
-        partial = library.with_suffix(f".{os.getpid()}")
-        command = [
-            "g++",
-            "-std=c++17",
-            "-shared",
-            "-fPIC",
-            "-w",
-            *flags,
-            "-xc++",
-            "-",
-            "-o",
-            partial,
-        ]
-        done = subprocess.run(command, input=source, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(f"g++ refused a kernel:\n{done.stderr[:3000]}")
-        partial.replace(library)
+        # Other threads and processes may be building the same source.
+        with tempfile.TemporaryDirectory(dir=CACHE) as folder:
+            partial = Path(folder, library.name)
+            command = [*_COMPILER, *flags, "-xc++", "-", "-o", partial]
+            done = subprocess.run(command, input=source, capture_output=True, text=True)
+            if done.returncode:
+                raise RuntimeError(f"g++ refused a kernel:\n{done.stderr[:3000]}")
+            partial.replace(library)
     return str(library)

@@ -5,6 +5,7 @@ replacement also gets a small C function that calls back into Python.
 """
 
 import ctypes
+import itertools
 import re
 import sysconfig
 import threading
@@ -23,7 +24,7 @@ ctypes.CDLL(_launcher, ctypes.RTLD_GLOBAL)
 _launch = ctypes.PyDLL(_launcher).launch
 _launch.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_int]
 _thread = threading.local()
-_blocks, _handles = {}, [None]
+_blocks, _handles, _numbers = {}, {}, itertools.count(1)
 
 
 def current_device():
@@ -74,8 +75,8 @@ def _fill(address, byte, size, *_):
 
 
 def _handle(thing):
-    _handles.append(thing)
-    return len(_handles) - 1
+    _handles[number := next(_numbers)] = thing
+    return number
 
 
 def _load_module(image):
