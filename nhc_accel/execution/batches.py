@@ -29,6 +29,7 @@ def for_each_batch(
     def run(backend: Backend) -> None:
         size = backend.work_bytes // (backend.kernels.entry_bytes * n * n)
         if backend.on_host:
+            size *= backend.kernels.binary_per_room if itemsize == 1 else 1
             size = max(1, min(size, _CACHED_BYTES // (itemsize * n * n)))
             # Equal batches, and the same number of them for each thread.
             rounds = -(-m // (size * backend.threads))

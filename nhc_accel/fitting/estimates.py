@@ -66,7 +66,7 @@ def smooth_into(
                 estimates.write(span.start, packed)
         advance(span.stop - span.start)
 
-    itemsize = 4 if edges is None else min(4, edges.dtype.itemsize)
+    itemsize = 4 if edges is None or callable(smoother) else min(4, edges.dtype.itemsize)
     # A user's function need not be safe on threads.
     for_each_batch(fill, m, n, backend, parallel=not callable(smoother), itemsize=itemsize)
     if faulty is not None and (flags := to_host(faulty)).any():

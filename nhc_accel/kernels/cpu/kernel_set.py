@@ -30,6 +30,8 @@ class CpuKernels(Kernels):
 
     name = "numba"
     entry_bytes = 96
+    # A batch shares one workspace.
+    binary_per_room = 4
     mapped_bytes = 8
 
     def pack(self, matrices: Array) -> Array:

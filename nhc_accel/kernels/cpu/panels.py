@@ -11,12 +11,14 @@ import numpy as np
 
 from nhc_accel.kernels.compiling import inlined, stage
 from nhc_accel.kernels.cpu import simd
-from nhc_accel.kernels.cpu.layout import mirror_block
+from nhc_accel.kernels.cpu.layout import at, mirror_block
 from nhc_accel.kernels.cpu.simd import broadcast_word as word
 
 TILE_ROWS = 4
 # Rows of two float panels that stay in the first cache together.
 CACHED_ROWS = 104
+# For each lane, the bits of the others.
+_ALL_BUT = ~(1 << np.arange(64))
 
 
 @inlined
@@ -103,6 +105,21 @@ def _widened(tile: Any, panels: np.ndarray, left: int, right: int, lanes: Any) -
 
 
 @inlined
+def _after_two_rows(
+    tile: Any, panels: np.ndarray, right: int, words: np.ndarray, u: int, first: int, second: int
+) -> Any:
+    """The extremes in `tile`, widened by the rows at `right`, within the lanes set for each."""
+    x, y = simd.load(panels, right), simd.load(panels, right + simd.lanes(panels))
+    v = u + TILE_ROWS
+    return (
+        simd.widen(tile[0], x, word(words, u), first, y, word(words, v), second),
+        simd.widen(tile[1], x, word(words, u + 1), first, y, word(words, v + 1), second),
+        simd.widen(tile[2], x, word(words, u + 2), first, y, word(words, v + 2), second),
+        simd.widen(tile[3], x, word(words, u + 3), first, y, word(words, v + 3), second),
+    )
+
+
+@inlined
 def _difference_tile(
     panels: np.ndarray, words: np.ndarray, base: int, n: int, i: int, j: int
 ) -> Any:
@@ -113,25 +130,24 @@ def _difference_tile(
     width, zero = simd.lanes(panels), simd.splat(panels, 0)
     left, right = (i - i % width) * n + i % width, j * n
     i_end, j_end = min(i + TILE_ROWS, n), min(j + width, n)
-    a = b = c = d = zero, zero
+    so_far = ((zero, zero), (zero, zero), (zero, zero), (zero, zero))
     # Three kinds of row k: of neither node, of one lane's node j, and of one of the nodes i.
     for start, stop in ((0, j), (j_end, i), (max(i_end, j_end), n)):
-        for k in range(start, stop, 2):
-            # An odd last row is paired with itself.
-            other = min(k + 1, stop - 1)
-            x, y = simd.load(panels, right + k * width), simd.load(panels, right + other * width)
-            u, v = base + TILE_ROWS * k, base + TILE_ROWS * other
-            a = simd.widen(a, x, word(words, u), y, word(words, v))
-            b = simd.widen(b, x, word(words, u + 1), y, word(words, v + 1))
-            c = simd.widen(c, x, word(words, u + 2), y, word(words, v + 2))
-            d = simd.widen(d, x, word(words, u + 3), y, word(words, v + 3))
-    tile = _widest(a, zero), _widest(b, zero), _widest(c, zero), _widest(d, zero)
+        for pair in range(start // 2, stop // 2):
+            row, u = right + 2 * pair * width, base + 2 * pair * TILE_ROWS
+            so_far = _after_two_rows(so_far, panels, row, words, u, -1, -1)
     for start, stop in ((j, min(i, j_end)), (i_end, j_end)):
-        own = 1 << (start - j) % width
-        for row in range(start * width, stop * width, width):
-            tile = _widened(tile, panels, left + row, right + row, (~own, ~own, ~own, ~own))
-            own <<= 1
-    for k in range(i, i_end):
+        for pair in range(start // 2, stop // 2):
+            row, u = right + 2 * pair * width, base + 2 * pair * TILE_ROWS
+            own = 2 * pair - j
+            so_far = _after_two_rows(
+                so_far, panels, row, words, u, _ALL_BUT[at(own)], _ALL_BUT[at(own + 1)]
+            )
+    a, b, c, d = so_far
+    tile = _widest(a, zero), _widest(b, zero), _widest(c, zero), _widest(d, zero)
+    # An odd last row is in no pair, and is taken with the last kind.
+    for place in range(i, i_end + n % 2):
+        k = place if place < i_end else n - 1
         rest = ~(1 << (k - j)) if k < j_end else -1
         lanes = rest * (k != i), rest * (k != i + 1), rest * (k != i + 2), rest * (k != i + 3)
         tile = _widened(tile, panels, left + k * width, right + k * width, lanes)

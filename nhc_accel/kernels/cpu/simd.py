@@ -276,38 +276,40 @@ def gap(_: Any, first: Any, second: Any) -> Any:
     return _operation(first, (first, second), lambda _, builder, a, b: _gap(builder, first, a, b))
 
 
-@intrinsic
-def widen(_: Any, extremes: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The highest and lowest so far, after a - b and c - d.
-
-    Signed integers keep their signs, which spares the absolute values. Other gaps are all highs.
-    """
-
-    def emit(context: Any, builder: Any, so_far: Any, *values: Any) -> Any:
-        (high, low), pairs = cgutils.unpack_tuple(builder, so_far), (values[:2], values[2:])
-        if a.is_float or not a.dtype.signed:
-            for pair in pairs:
-                size = _gap(builder, a, *pair)
-                high = builder.select(_greater(builder, a, high, size), high, size)
-        else:
-            x, y = (builder.sub(*pair) for pair in pairs)
-            high = _call(builder, "smax", high, _call(builder, "smax", x, y))
-            low = _call(builder, "smin", low, _smaller(builder, "s", x, y))
-        return context.make_tuple(builder, extremes, (high, low))
-
-    return _operation(extremes, (extremes, a, b, c, d), emit)
+def _kept(builder: Any, values: Any, bits: Any) -> Any:
+    count = values.type.count
+    mask = builder.bitcast(
+        builder.trunc(bits, ir.IntType(count)), ir.VectorType(ir.IntType(1), count)
+    )
+    return builder.select(mask, values, ir.Constant(values.type, None))
 
 
 @intrinsic
 def keep(_: Any, vector: Any, bits: Any) -> Any:
     """Zero the lanes whose bit is clear."""
+    return _operation(vector, (vector, types.int64), lambda _, *rest: _kept(*rest))
 
-    def emit(_: Any, builder: Any, values: Any, mask: Any) -> Any:
-        mask = builder.trunc(mask, ir.IntType(vector.count))
-        mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), vector.count))
-        return builder.select(mask, values, ir.Constant(values.type, None))
 
-    return _operation(vector, (vector, types.int64), emit)
+@intrinsic
+def widen(_: Any, extremes: Any, a: Any, b: Any, first: Any, c: Any, d: Any, second: Any) -> Any:
+    """The highest and lowest so far, after a - b and c - d in the lanes `first` and `second`.
+
+    Signed integers keep their signs, which spares the absolute values. Other gaps are all highs.
+    """
+
+    def emit(context: Any, builder: Any, so_far: Any, *values: Any) -> Any:
+        (high, low), rows = cgutils.unpack_tuple(builder, so_far), (values[:3], values[3:])
+        if a.is_float or not a.dtype.signed:
+            for *pair, bits in rows:
+                size = _kept(builder, _gap(builder, a, *pair), bits)
+                high = builder.select(_greater(builder, a, high, size), high, size)
+        else:
+            x, y = (_kept(builder, builder.sub(*pair), bits) for *pair, bits in rows)
+            high = _call(builder, "smax", high, _call(builder, "smax", x, y))
+            low = _call(builder, "smin", low, _smaller(builder, "s", x, y))
+        return context.make_tuple(builder, extremes, (high, low))
+
+    return _operation(extremes, (extremes, a, b, types.int64, c, d, types.int64), emit)
 
 
 @intrinsic

@@ -49,6 +49,8 @@ class Kernels:
     entry_bytes = 192
     """Peak bytes for each of the n^2 entries while one network or tree node is worked on. A sort
     takes up to 12 times its input on a GPU."""
+    binary_per_room = 1
+    """How many 0/1 networks of a batch can be checked and smoothed in that room."""
     mapped_bytes = 40
     """The same for each packed entry of a batch whose `degrees` or `profiles` are taken."""
 
