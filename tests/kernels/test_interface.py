@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from nhc_accel.backends import select_backend, to_host
 from nhc_accel.execution.store import RowStore
-from nhc_accel.kernels import Kernels, Recipe
+from nhc_accel.kernels import Kernels, Recipe, choose_backend
 from tests.helpers import random_networks, random_weights
 
 PORTABLE = replace(select_backend(), kernel_set=Kernels, host_kernel_set=Kernels)
@@ -79,3 +79,12 @@ def test_no_override_goes_unchecked(target):
         name for x in own_classes for name in vars(x) if callable(vars(Kernels).get(name))
     }
     assert overridden <= CALLS.keys() | {"__init__"}
+
+
+@pytest.mark.parametrize(("n", "density"), [(3, 0.7), (64, 0.5), (65, 0.5), (130, 0.5), (300, 1)])
+def test_degrees_and_profiles_at_the_ends_of_vectors_and_bytes(n, density):
+    kernels, basis = choose_backend().kernels, np.random.default_rng(n).normal(size=(n, 7))
+    for stack in (random_networks(2, n, density), -random_weights(2, n).astype(np.float32)):
+        cores = (basis.T @ stack @ basis).reshape(2, -1)
+        expected = np.hstack([cores, stack.sum(axis=2, dtype=float)])
+        assert_allclose(kernels.profiles(kernels.pack(stack), basis), expected, atol=1e-8)

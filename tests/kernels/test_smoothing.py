@@ -147,6 +147,9 @@ assert simd.VECTOR_BYTES == 32
 assert isinstance(smoothing.run_steps._cache, caching.NullCache)
 A = helpers.random_networks(40, 70, 0.6)
 np.testing.assert_allclose(nhc_accel.nbs(A[0]), naive.nbs(A[0]))
+kernels, U = helpers.choose_backend().kernels, np.random.default_rng(0).random((70, 2))
+expected = [*(U.T @ A[0] @ U).flat, *A[0].sum(axis=0)]
+np.testing.assert_allclose(kernels.profiles(kernels.pack(A[:1]), U)[0], expected)
 for g in (3, 40):
     np.testing.assert_allclose(nhc_accel.mnbs(A[:g]), naive.mnbs(A[:g]))
 print(helpers.traces_of_cubes([(A[:3], A[3:])])[0] / naive.trace_cubed(A[:3], A[3:]))

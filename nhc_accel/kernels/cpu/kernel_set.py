@@ -101,10 +101,13 @@ class CpuKernels(Kernels):
         return self.backend.asarray(totals)
 
     def degrees(self, packed: Array) -> Array:
-        host, n = _rows(to_host(packed)), nodes_of(packed.shape[1])
-        totals = np.zeros((len(host), n), np.uint32 if host.dtype == np.uint8 else np.float64)
-        passes.add_degrees(host, n, totals)
-        return self.backend.asarray(totals.astype(np.float64, copy=False))
+        host, n = to_host(packed), nodes_of(packed.shape[1])
+        if host.dtype == np.uint8:
+            totals = np.zeros((len(host), n + passes.OVERRUN), np.uint32)
+            passes.count_degrees(_with_overrun(host, n), n, totals)
+        else:
+            passes.add_degrees(_rows(host), n, totals := np.zeros((len(host), n)))
+        return self.backend.asarray(totals[:, :n].astype(np.float64, copy=False))
 
     def combinations(self, rows: Rows, members: np.ndarray, weights: np.ndarray) -> Array:
         if rows.resident is None:
@@ -123,12 +126,11 @@ class CpuKernels(Kernels):
 
     def profiles(self, packed: Array, basis: np.ndarray) -> Array:
         """With B the part of A above the diagonal, U^T A U is U^T B U and its transpose."""
-        host, (n, k) = _rows(to_host(packed)), basis.shape
-        count, padded = -(-k // passes.PROBES_AT_ONCE) * passes.PROBES_AT_ONCE, -(-n // 16) * 16
-        space = aligned_bytes(8 * (count + 1) * padded).view("f8").reshape(-1, padded)
-        space[:k, :n], images = basis.T, np.zeros((len(host), count, n))
-        passes.upper_images(host, n, space.reshape(-1), space[count], images)
-        half = images[:, :k] @ np.asarray(basis, np.float64)
+        host, (n, k) = to_host(packed), basis.shape
+        probes = np.zeros((n, -(-k // passes.PROBES_AT_ONCE) * passes.PROBES_AT_ONCE))
+        probes[:, :k], images = basis, np.zeros((len(host), probes.shape[1], n + passes.OVERRUN))
+        passes.upper_images(_with_overrun(host, n), n, probes.reshape(-1), images)
+        half = images[:, :k, :n] @ probes[:, :k]
         cores = (half + half.mT).reshape(len(host), -1)
         return self.backend.asarray(np.hstack([cores, to_host(self.degrees(packed))]))
 
@@ -265,6 +267,12 @@ def _rows(array: np.ndarray) -> np.ndarray:
     view = np.ascontiguousarray(array).reshape(len(array), -1)
     view.flags.writeable = False
     return view
+
+
+def _with_overrun(packed: np.ndarray, n: int) -> np.ndarray:
+    if n < passes.OVERRUN:
+        packed = np.concat([packed, np.zeros((len(packed), passes.OVERRUN - n), packed.dtype)], 1)
+    return _rows(packed)
 
 
 def _unsigned(array: np.ndarray) -> np.ndarray:

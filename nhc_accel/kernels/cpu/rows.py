@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from nhc_accel.kernels.compiling import kernel, reordering
+from nhc_accel.kernels.compiling import inlined, kernel, reordering
 from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import at, row_start
 
 # Columns at a time, so that the running totals stay in the first cache.
 STRIP = 384
 BYTE_STRIP = 8192
-PROBES_AT_ONCE, ROWS_AT_ONCE = 3, 4
+PROBES_AT_ONCE, ROWS_AT_ONCE = 6, 4
+OVERRUN = 64
+"""How far a vector may reach past the last pair. The diagonal, which follows, must be as long."""
 
 
 @kernel
@@ -70,34 +72,62 @@ def combine(
                     total[at(first + k)] += one + two
 
 
-@kernel
-def upper_images(
-    packed: np.ndarray, n: int, probes: np.ndarray, row: np.ndarray, out: np.ndarray
-) -> None:
-    """out[b, c, i] = the sum over j > i of A[i, j] probes[c, j].
+@inlined
+def _above_diagonal(i: int, column: int, n: int) -> int:
+    """Which lanes of a vector from `column` lie in the upper triangle's row i."""
+    within = -1 if n - column >= 64 else (1 << (n - column)) - 1
+    return within & -1 << max(i + 1 - column, 0)
 
-    `row` is zeros, and it and the flat `probes` are padded to whole vectors.
+
+@inlined
+def _place(i: int, column: int, n: int) -> int:
+    """Where row i would have this column, were it to go on to the left of the diagonal."""
+    return row_start(i, n) + column - 1 - i
+
+
+@kernel
+def count_degrees(packed: np.ndarray, n: int, totals: np.ndarray) -> None:
+    """`add_degrees` of 0/1 networks, a strip of columns at a time. `totals` has OVERRUN more."""
+    for b in range(len(packed)):
+        values, total = packed[b], totals[b]
+        width, zero, one = simd.lanes(values), simd.splat(values, 0), simd.splat(values, 1)
+        for column in range(1, n, width):
+            rows = min(column + width, n) - 1
+            for first in range(0, rows, 255):
+                down = zero
+                for i in range(first, min(first + 255, rows)):
+                    own, lanes = (
+                        simd.load(values, _place(i, column, n)),
+                        _above_diagonal(i, column, n),
+                    )
+                    down = simd.add(down, simd.keep(own, lanes))
+                    total[at(i)] += simd.common_bits(simd.at_most(one, own), lanes)
+                simd.add_into(total, column, down)
+
+
+@kernel
+def upper_images(packed: np.ndarray, n: int, probes: np.ndarray, out: np.ndarray) -> None:
+    """out[b, c, j] = the sum over i < j of probes[i, c] A[i, j].
+
+    `probes` is flat, with zeros up to whole sixes of columns, and `out` has OVERRUN more.
     """
-    width, padded = simd.lanes(row), len(row)
+    width, count, zero = simd.lanes(probes), out.shape[1], simd.splat(probes, 0)
     for b in range(len(packed)):
         values = packed[b]
-        for i in range(n - 1):
-            first = row_start(i, n)
-            row[i] = 0
-            for j in range(n - 1 - i):
-                row[at(i + 1 + j)] = values[at(first + j)]
-            for c in range(0, out.shape[1], PROBES_AT_ONCE):
-                x = y = z = simd.splat(row, 0)
-                for j in range((i + 1) // width * width, n, width):
-                    own = simd.load(row, j)
-                    x = simd.add_product(x, own, simd.load(probes, c * padded + j))
-                    y = simd.add_product(y, own, simd.load(probes, (c + 1) * padded + j))
-                    z = simd.add_product(z, own, simd.load(probes, (c + 2) * padded + j))
-                out[b, c, i], out[b, c + 1, i], out[b, c + 2, i] = (
-                    simd.sum_of(x),
-                    simd.sum_of(y),
-                    simd.sum_of(z),
-                )
+        for column in range(1, n, width):
+            for c in range(0, count, PROBES_AT_ONCE):
+                u = v = w = x = y = z = zero
+                for i in range(min(column + width, n) - 1):
+                    own = simd.load_as(probes, values, _place(i, column, n))
+                    own, k = simd.keep(own, _above_diagonal(i, column, n)), i * count + c
+                    u = simd.add_product(u, own, simd.broadcast(probes, k))
+                    v = simd.add_product(v, own, simd.broadcast(probes, k + 1))
+                    w = simd.add_product(w, own, simd.broadcast(probes, k + 2))
+                    x = simd.add_product(x, own, simd.broadcast(probes, k + 3))
+                    y = simd.add_product(y, own, simd.broadcast(probes, k + 4))
+                    z = simd.add_product(z, own, simd.broadcast(probes, k + 5))
+                for k, image in enumerate((u, v, w, x, y, z)):
+                    simd.store(out[b, c + k], column, image)
 
 
 @kernel

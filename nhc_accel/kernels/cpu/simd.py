@@ -122,6 +122,18 @@ def load(_: Any, array: Any, start: Any) -> Any:
 
 
 @intrinsic
+def load_as(_: Any, like: Any, array: Any, start: Any) -> Any:
+    """A vector of `like`'s element type, converted from array[start:]."""
+    vector = Vector(like.dtype)
+
+    def emit(context: Any, builder: Any, _: Any, data: Any, index: Any) -> Any:
+        values = builder.load(_pointer(context, builder, array, data, index, vector.count), align=1)
+        return _convert(builder, values, context.get_value_type(like.dtype))
+
+    return _operation(vector, (like, array, types.intp), emit)
+
+
+@intrinsic
 def broadcast(_: Any, array: Any, position: Any) -> Any:
     """array[position] in every lane."""
     vector = Vector(array.dtype)
