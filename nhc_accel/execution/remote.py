@@ -34,21 +34,21 @@ def _take(chunk: np.ndarray, rows: np.ndarray | slice, columns: slice) -> np.nda
     return np.ascontiguousarray(chunk[rows, columns])
 
 
-def _slab_gram(
-    placement: Placement, prepare: Callable[..., Array], columns: slice, *pieces: np.ndarray
-) -> np.ndarray:
-    backend, slab = placement.here(), np.concatenate(pieces)
-
-    def read(own: slice) -> Array:
-        among_all = slice(columns.start + own.start, columns.start + own.stop)
-        return prepare(backend.asarray(slab[:, own]), among_all, backend)
-
-    with backend.activate():
-        return to_host(backend.kernels.gram(read, slab.shape))
+def _on_slab(placement: Placement, work: Callable[..., Array], first: int, *pieces: Any) -> Any:
+    return _on_chunk(placement, work, np.concatenate(pieces), first)
 
 
-def _centred(width: int, block: Array, columns: slice, backend: Backend) -> Array:
-    return backend.kernels.centred(block, columns, width)
+def _prepared_gram(
+    prepare: Callable[..., Array], slab: RowStore, first: int, backend: Backend
+) -> Array:
+    def prepared(block: Array, own: slice, backend: Backend) -> Array:
+        return prepare(block, slice(first + own.start, first + own.stop), backend)
+
+    return slab.gram(np.arange(slab.shape[0]), prepared, backend)
+
+
+def _centred_gram(pairs: int, slab: RowStore, first: int, backend: Backend) -> Array:
+    return slab.centred_gram(max(0, pairs - first), backend, lambda columns: None)
 
 
 def _added(*parts: np.ndarray) -> np.ndarray:
@@ -141,18 +141,18 @@ class RemoteRows(RowStore):
             }
         )
 
-    def gram(
-        self, rows: np.ndarray | None, prepare: Callable[..., Array], backend: Backend
-    ) -> Array:
-        """Each worker takes slabs of columns, so an entry crosses between workers at most once."""
+    def _over_slabs(self, rows: np.ndarray | None, work: Callable[..., Array]) -> np.ndarray:
+        """The sum of `work(slab, its first column, backend)` over slabs of columns.
+
+        An entry crosses between workers at most once.
+        """
         parts, (count, width) = list(self._among(rows)), self.shape
-        step = min(-(-width // _LEAST_SLABS), _SLAB_BYTES // (8 * count))
+        step = min(-(-width // _LEAST_SLABS), _SLAB_BYTES // (self.dtype.itemsize * count))
         totals = []
         for columns in spans(width, step):
             pieces = [self._submit(_take, chunk, own, columns) for chunk, own, _ in parts]
-            totals.append(
-                self._submit(partial(_slab_gram, self._placement, prepare, columns), *pieces)
-            )
+            task = partial(_on_slab, self._placement, work, columns.start)
+            totals.append(self._submit(task, *pieces))
         del pieces
         while len(totals) > 1:
             totals = [
@@ -160,8 +160,11 @@ class RemoteRows(RowStore):
             ]
         return np.array(totals[0].result())
 
-    def centred_gram(self, backend: Backend, advance: Callable[[int], None]) -> Array:
-        products = self.gram(None, partial(_centred, self.shape[1]), backend)
+    def gram(self, rows: np.ndarray, prepare: Callable[..., Array], backend: Backend) -> Array:
+        return self._over_slabs(rows, partial(_prepared_gram, prepare))
+
+    def centred_gram(self, pairs: int, backend: Backend, advance: Callable[[int], None]) -> Array:
+        products = self._over_slabs(None, partial(_centred_gram, pairs))
         advance(self.shape[1])
         return products
 

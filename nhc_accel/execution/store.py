@@ -189,8 +189,8 @@ class RowStore:
             slow_reads=self.spilled,
         )
 
-    def centred_gram(self, backend: Backend, advance: Callable[[int], None]) -> Array:
-        return backend.kernels.centred_gram(self, advance)
+    def centred_gram(self, pairs: int, backend: Backend, advance: Callable[[int], None]) -> Array:
+        return backend.kernels.centred_gram(self, pairs, advance)
 
     def map(
         self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend

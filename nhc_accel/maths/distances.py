@@ -12,13 +12,11 @@ def packed_distances(
     estimates: RowStore, backend: Backend, advance: Callable[[int], None] = lambda columns: None
 ) -> Array:
     """D[r, s] = ||P_r - P_s||_F / n, from packed triangles."""
-    products = estimates.centred_gram(backend, advance)
-    where, scale = (
-        backend.for_matrix(estimates.shape[0]),
-        math.sqrt(2) / nodes_of(estimates.shape[1]),
-    )
-    where = where if backend.has_float64 else backend
-    return backend.asarray(distances_from_gram(where.asarray(products), scale, where))
+    m, width = estimates.shape
+    n = nodes_of(width)
+    products = estimates.centred_gram(width - n, backend, advance)
+    where = backend.for_matrix(m) if backend.has_float64 else backend
+    return backend.asarray(distances_from_gram(where.asarray(products), math.sqrt(2) / n, where))
 
 
 def distances_from_gram(products: Array, scale: float, backend: Backend) -> Array:

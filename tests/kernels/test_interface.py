@@ -13,6 +13,7 @@ from tests.helpers import random_networks, random_weights
 
 PORTABLE = replace(select_backend(), kernel_set=Kernels, host_kernel_set=Kernels)
 N = 37
+PAIRS = N * (N - 1) // 2
 A, W = random_networks(9, N), random_weights(5, N)
 PACKED, PACKED_WEIGHTS = map(PORTABLE.kernels.pack, (A, W))
 SIZES = [1, 3, 5, 300]
@@ -48,7 +49,8 @@ CALLS = {
     "traces": lambda k, put: [k.traces(put(SUMS), RECIPES), k.traces(put(SUMS[:2]), RECIPES[:2])],
     "sums": lambda k, put: [k.sums(stored(x, k.backend), SETS) for x in (PACKED, PACKED_WEIGHTS)],
     "centred_gram": lambda k, put: [
-        k.centred_gram(stored(x, k.backend), lambda count: None) for x in (PACKED, PACKED_WEIGHTS)
+        k.centred_gram(stored(x, k.backend), pairs, lambda count: None)
+        for x, pairs in ((PACKED, PAIRS), (PACKED_WEIGHTS, PAIRS), (POINTS.T[:, :99].copy(), 70))
     ],
     "degrees": lambda k, put: [k.degrees(put(x)) for x in (PACKED, PACKED_WEIGHTS)],
     "profiles": lambda k, put: [

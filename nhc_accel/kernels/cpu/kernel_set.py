@@ -103,11 +103,12 @@ class CpuKernels(Kernels):
     def degrees(self, packed: Array) -> Array:
         host, n = to_host(packed), nodes_of(packed.shape[1])
         if host.dtype == np.uint8:
-            totals = np.zeros((len(host), n + passes.OVERRUN), np.uint32)
-            passes.count_degrees(_with_overrun(host, n), n, totals)
-        else:
-            passes.add_degrees(_rows(host), n, totals := np.zeros((len(host), n)))
-        return self.backend.asarray(totals[:, :n].astype(np.float64, copy=False))
+            counts = np.zeros((len(host), n + passes.OVERRUN), np.uint32)
+            passes.count_degrees(_with_overrun(host, n), n, counts)
+            return self.backend.asarray(counts[:, :n].astype(np.float64))
+        totals = np.zeros((len(host), n))
+        passes.add_degrees(_rows(host), n, totals)
+        return self.backend.asarray(totals)
 
     def combinations(self, rows: Rows, members: np.ndarray, weights: np.ndarray) -> Array:
         if rows.resident is None:
@@ -134,7 +135,7 @@ class CpuKernels(Kernels):
         cores = (half + half.mT).reshape(len(host), -1)
         return self.backend.asarray(np.hstack([cores, to_host(self.degrees(packed))]))
 
-    def centred_gram(self, rows: Rows, advance: Callable[[int], None]) -> Array:
+    def centred_gram(self, rows: Rows, pairs: int, advance: Callable[[int], None]) -> Array:
         m, width = rows.shape
         if (
             rows.resident is not None
@@ -144,13 +145,13 @@ class CpuKernels(Kernels):
             advance(width)
             return self.backend.asarray(_centred_counts(to_host(rows.resident), self.backend))
         if rows.resident is None or rows.dtype != np.float64 or m > _FUSED_ROWS:
-            return super().centred_gram(rows, advance)
+            return super().centred_gram(rows, pairs, advance)
         matrix, padded = to_host(rows.resident), -(-m // gram.TILE) * gram.TILE
 
         def share(span: slice) -> np.ndarray:
             block = aligned_bytes(8 * padded * gram.CHUNK).view("f8")
             total = np.zeros((padded, padded))
-            gram.add_centred(matrix, span.start, span.stop, width - nodes_of(width), block, total)
+            gram.add_centred(matrix, span.start, span.stop, pairs, block, total)
             return total
 
         # The shares depend on the sizes alone, so the sum is the same for any thread count.

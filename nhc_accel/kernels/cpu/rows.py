@@ -37,7 +37,7 @@ def add_degrees(packed: np.ndarray, n: int, totals: np.ndarray) -> None:
         for i in range(n):
             first, own = row_start(i, n), total[i]
             for j in range(n - 1 - i):
-                own = totals.dtype.type(own + values[at(first + j)])
+                own += values[at(first + j)]
                 total[at(i + 1 + j)] += values[at(first + j)]
             total[i] = own
 

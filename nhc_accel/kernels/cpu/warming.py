@@ -37,7 +37,7 @@ def run(part: str) -> None:
         kernels.sums(rows, [both])
         kernels.combinations(rows, both, np.ones((1, 2)))
         kernels.profiles(packed, np.ones((4, 1)))
-        kernels.centred_gram(rows, lambda columns: None)
+        kernels.centred_gram(rows, 6, lambda columns: None)
     kernels.gather(A[0], both, both)
 
 

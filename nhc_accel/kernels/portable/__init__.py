@@ -222,23 +222,26 @@ class Kernels:
         """X X^T for the X of this shape that `read` gives a block of columns at a time."""
         return products.gram(read, shape, self.backend, slow_reads, advance)
 
-    def centred_gram(self, rows: Rows, advance: Callable[[int], None]) -> Array:
-        """Half the Frobenius products of the matrices, each less the first."""
+    def centred_gram(self, rows: Rows, pairs: int, advance: Callable[[int], None]) -> Array:
+        """Half the Frobenius products of the matrices, each less the first.
+
+        `rows` may be any run of their columns, of which the first `pairs` are off the diagonal.
+        """
         return self.gram(
-            lambda columns: self.centred(rows.read(None, columns), columns, rows.shape[1]),
+            lambda columns: self._centred(rows.read(None, columns), columns, pairs),
             rows.shape,
             slow_reads=rows.spilled,
             advance=advance,
         )
 
-    def centred(self, block: Array, columns: slice, width: int) -> Array:
+    def _centred(self, block: Array, columns: slice, pairs: int) -> Array:
         """These `columns` of packed triangles less the first row, whose shared part would cancel
         in a Gram matrix. A pair stands twice in its matrix, so a diagonal entry counts half."""
         # Products of 0/1 networks are exact in float32, and their diagonal is zero.
         exact = block.dtype == self.xp.uint8 and block.shape[1] <= products.FLOAT32_EXACT
         block = self.xp.astype(block, self.xp.float32 if exact else self.backend.real, copy=False)
         block = block - block[:1, :]
-        if columns.stop > (pairs := width - nodes_of(width)):
+        if columns.stop > pairs:
             block[:, max(0, pairs - columns.start) :] *= 0.5**0.5
         return block
 
