@@ -8,7 +8,7 @@ from typing import Any
 
 from nhc_accel.intake.networks import few
 from nhc_accel.readers.headers import columns_called, split_header
-from nhc_accel.readers.request import Request
+from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.roles import WORDS, Column, named_for, words_of
 from nhc_accel.readers.table import Table
 
@@ -191,6 +191,12 @@ class _Chooser:
             or misplaced
             or not (timed or settled or (few_left and not recognised))
         ):
+            empty = [x.name for x in self._columns if not x.distinct]
+            if len(self._body) and (named := named_for(wanted[0], empty)):
+                raise ValueError(
+                    f"{self._place}: the {wanted[0]} column {empty[named[0]]!r} is empty. Export "
+                    f"the table again, or name another with {option(wanted[0], 'COLUMN')}."
+                )
             raise self._refuse(f"no {wanted[0]} column was recognised", self._readings(wanted))
         for role, column in zip(wanted, rest, strict=False):
             roles[role] = self._take([column])

@@ -219,3 +219,8 @@ def test_migration_rows(data):
     assert networks.adjacency.shape == (48, 181, 181)
     assert networks.adjacency.sum() == 98_109
     assert "NA" in networks.nodes
+
+
+def test_an_empty_source_column_is_named_as_the_cause(tmp_path):
+    with pytest.raises(ValueError, match=r"row 1: the source column 'from' is empty.*--source"):
+        read(tmp_path, "network,from,to,weight\na,,x,1\na,,y,2\nb,,x,1\nb,,z,2\n")
