@@ -112,7 +112,9 @@ class Column:
 
     @property
     def holds_unix_times(self) -> bool:
-        return self.is_numeric and unix_unit(self._numbers) is not None
+        # The first value settles it for nearly every column, without parsing the rest.
+        first = np.array([number(next(filter(None, self.texts), ""))])
+        return bool(unix_unit(first)) and self.is_numeric and bool(unix_unit(self._numbers))
 
     @property
     def holds_moments(self) -> bool:

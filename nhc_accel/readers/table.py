@@ -3,6 +3,7 @@
 import datetime
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import pandas as pd
 
 from nhc_accel.readers.request import Request, foreign_parser, pick_a_key
 from nhc_accel.support.extras import require
+
+SAMPLE_ROWS = 200
 
 
 def cell_text(value: Any) -> str:
@@ -45,6 +48,11 @@ class Table:
 
     def texts(self, row: int) -> list[str]:
         return [cell_text(cell) for cell in self.cells[row]]
+
+    @cached_property
+    def filled_counts(self) -> list[int]:
+        """How many cells are filled in each of the first rows."""
+        return [sum(map(bool, self.texts(row))) for row in range(min(len(self), SAMPLE_ROWS))]
 
     def place(self, row: int) -> str:
         return f"{self.where}, row {self.row_numbers[row]}"
