@@ -10,7 +10,9 @@ demo: .venv/.package
 	$(WARM_UP)
 	$(BIN)/nhc-accel demo --out out/demo --force
 
+# Many tests start a process, which would parse the package again where Python writes no bytecode.
 test: .venv/.test
+	$(BIN)/python -m compileall -q nhc_accel
 	$(BIN)/pytest -n 2 --dist loadfile
 
 gpu-checks: .venv/.gpu-checks
