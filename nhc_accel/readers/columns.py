@@ -192,9 +192,9 @@ class _Chooser:
             or not (timed or settled or (few_left and not recognised))
         ):
             empty = [x.name for x in self._columns if not x.distinct]
-            if len(self._body) and (named := named_for(wanted[0], empty)):
+            if len(self._body) and (found := named_for(wanted[0], empty)):
                 raise ValueError(
-                    f"{self._place}: the {wanted[0]} column {empty[named[0]]!r} is empty. Export "
+                    f"{self._place}: the {wanted[0]} column {empty[found[0]]!r} is empty. Export "
                     f"the table again, or name another with {option(wanted[0], 'COLUMN')}."
                 )
             raise self._refuse(f"no {wanted[0]} column was recognised", self._readings(wanted))
