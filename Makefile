@@ -2,18 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := nhc_accel tests benchmarks
 
-.PHONY: demo test gpu-checks gpu-report browser-checks lint install-check lowest
+.PHONY: demo test slow-checks gpu-checks gpu-report browser-checks lint install-check lowest
 
 WARM_UP := $(BIN)/python -c "import nhc_accel; nhc_accel.warm_up()"
+# Many tests start a process, which would parse the package again where Python writes no bytecode.
+PYTEST := $(BIN)/python -m compileall -q nhc_accel && $(BIN)/pytest -n 2 --dist loadfile
 
 demo: .venv/.package
 	$(WARM_UP)
 	$(BIN)/nhc-accel demo --out out/demo --force
 
-# Many tests start a process, which would parse the package again where Python writes no bytecode.
 test: .venv/.test
-	$(BIN)/python -m compileall -q nhc_accel
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+slow-checks: .venv/.test
+	$(PYTEST) -m slow
 
 gpu-checks: .venv/.gpu-checks
 	$(BIN)/python -m pytest -n 2 -p tests.gpu.emulator tests/gpu

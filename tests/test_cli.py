@@ -135,6 +135,7 @@ def test_demo_as_a_module():
     assert "40 of 40 networks are on their true path" in run_python("-m", "nhc_accel", "demo")
 
 
+@pytest.mark.slow
 def test_doctor(capsys):
     assert run("doctor") == 0
     assert re.search(

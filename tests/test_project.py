@@ -86,6 +86,7 @@ def test_import_is_light():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     (tmp_path / "example.py").write_text("\n".join([*blocks, "print('ran')"]), encoding="utf-8")

@@ -209,6 +209,7 @@ def test_concurrent_fits_on_threads_restore_blas(population, result):
 
 
 @pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+@pytest.mark.slow
 def test_fits_in_worker_processes(population, method):
     expected = partition(fitted_labels(population.adjacency))
     with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:

@@ -51,6 +51,7 @@ def test_the_tree_is_the_local_one_whatever_the_chunks(cluster, options, chunks)
     assert found.options["workers"] == 2
 
 
+@pytest.mark.slow
 def test_stores_files_and_weights(cluster, tmp_path):
     W, _ = counts(3, 6)
     expected = fit(W)

@@ -135,6 +135,7 @@ def test_graphon_convention_matches_naive(target, density):
     assert_allclose(to_host(nhc_accel.nbs(target.put(A), convention="graphon")), (R + R.T) / 2)
 
 
+@pytest.mark.slow
 def test_narrow_vectors_with_nowhere_to_cache():
     """Another processor's vector width, and what a read-only install does: compile in memory."""
     script = """
@@ -160,6 +161,7 @@ print(helpers.traces_of_cubes([(A[:3], A[3:])])[0] / naive.trace_cubed(A[:3], A[
     assert float(output) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_changed_helper_is_compiled_again(tmp_path):
     header = "from nhc_accel.kernels.compiling import kernel, stage\n"
     (tmp_path / "entry.py").write_text(

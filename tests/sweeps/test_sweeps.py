@@ -92,6 +92,7 @@ def test_more_methods_than_colours_are_told_apart(local):
     assert len({(line.get_color(), line.get_marker()) for line in lines}) == 14
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_loses_nothing(config, local, tmp_path, monkeypatch):
     before = set(psutil.Process().children())
 
@@ -104,6 +105,7 @@ def test_a_killed_local_worker_loses_nothing(config, local, tmp_path, monkeypatc
     assert not pending
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_rows_though_a_worker_is_killed(
     config, local, cluster, tmp_path, monkeypatch
 ):
@@ -129,6 +131,7 @@ run_sweep(sys.argv[1], sys.argv[2], scheduler=sys.argv[3] or None)
 
 
 @pytest.mark.parametrize("on_dask", [True, False])
+@pytest.mark.slow
 def test_a_killed_driver_resumes(config, local, cluster, tmp_path, on_dask):
     address = cluster.scheduler_address if on_dask else None
     command = [sys.executable, "-c", DRIVER_THAT_IS_KILLED, config, tmp_path, address or ""]
