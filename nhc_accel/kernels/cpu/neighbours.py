@@ -6,9 +6,7 @@ from nhc_accel.kernels.compiling import inlined, stage
 from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import at, mirror_block, row_start, transpose_triangle
 
-# Groups of four rows in a table: their sum fits a byte.
-_TABLED_GROUPS = 60
-TABLE_BYTES = _TABLED_GROUPS * 16 * 64
+_BIT_BLOCK = 16
 # For each byte, eight bit positions, those of its set bits first.
 _SET_BITS = np.array(
     [bit for byte in range(256) for bit in sorted(range(8), key=lambda bit: ~byte >> bit & 1)], "u2"
@@ -16,64 +14,37 @@ _SET_BITS = np.array(
 
 
 @stage
-def encode_rows(rows: np.ndarray, n: int, stride: int, codes: np.ndarray) -> None:
-    """codes[i * stride / 4 + g] holds entries 4 g to 4 g + 3 of the 0/1 row i, as bits."""
+def pack_bits(rows: np.ndarray, n: int, stride: int, bits: np.ndarray) -> None:
+    """bits[w * stride + i] holds entries 64 w to 64 w + 63 of the 0/1 row i."""
+    one = simd.splat(rows, 1)
     for i in range(n):
-        for g in range(-(-n // 64) * 16):
-            first = at(i * stride + 4 * g)
-            low, high = (
-                rows[first] + 2 * rows[first + at(1)],
-                rows[first + at(2)] + 2 * rows[first + at(3)],
-            )
-            codes[at(i * (stride // 4) + g)] = low + 4 * high
+        for first in range(0, n, 64):
+            word = 0
+            for shift in range(0, 64, simd.lanes(rows)):
+                word |= simd.at_most(one, simd.load(rows, i * stride + first + shift)) << shift
+            bits[at(first // 64 * stride + i)] = word
 
 
 @stage
 def common_neighbours(
-    rows: np.ndarray,
-    codes: np.ndarray,
-    n: int,
-    tables: np.ndarray,
-    square: np.ndarray,
-    stride: int,
-    part: int,
-    parts: int,
+    bits: np.ndarray, n: int, square: np.ndarray, stride: int, part: int, parts: int
 ) -> None:
-    """A A, by the method of the Four Russians: row i is the sum of its neighbours' rows, and the
-    16 sums of each four rows are tabled, for one vector of columns at a time."""
-    width, groups, zero = simd.lanes(rows), -(-n // 16) * 4, simd.splat(rows, 0)
-    table = tables[part * TABLE_BYTES :]
-    for column in range(part * width, n, parts * width):
-        for first in range(0, groups, _TABLED_GROUPS):
-            count = min(_TABLED_GROUPS, groups - first)
-            for g in range(count):
-                simd.store(table, 16 * g * width, zero)
-                for bit in range(4):
-                    own = simd.load(rows, (4 * (first + g) + bit) * stride + column)
-                    for code in range(16 * g, 16 * g + (1 << bit)):
-                        more = simd.add(simd.load(table, code * width), own)
-                        simd.store(table, (code + (1 << bit)) * width, more)
-            for i in range(column, n):
-                even = odd = zero
-                start = i * (stride // 4) + first
-                for g in range(0, count, 4):
-                    place = 16 * g * width
-                    even = simd.add(even, simd.load(table, place + codes[at(start + g)] * width))
-                    odd = simd.add(
-                        odd, simd.load(table, place + (16 + codes[at(start + g + 1)]) * width)
-                    )
-                    even = simd.add(
-                        even, simd.load(table, place + (32 + codes[at(start + g + 2)]) * width)
-                    )
-                    odd = simd.add(
-                        odd, simd.load(table, place + (48 + codes[at(start + g + 3)]) * width)
-                    )
-                if first:
-                    simd.add_into(square, i * stride + column, simd.add(even, odd))
-                else:
-                    simd.store(square, i * stride + column, simd.add(even, odd))
-        for top in range(column + width, n, width):
-            mirror_block(square, stride, top, column, width)
+    """A A, by popcount."""
+    width, words = simd.lanes(bits), -(-n // 64)
+    for top in range(part * _BIT_BLOCK, n, parts * _BIT_BLOCK):
+        for side in range(top, n, _BIT_BLOCK):
+            for i in range(top, min(top + _BIT_BLOCK, n)):
+                for j in range(side, side + _BIT_BLOCK, 2 * width):
+                    near = far = simd.splat(bits, 0)
+                    for word in range(0, words * stride, stride):
+                        own = simd.broadcast(bits, word + i)
+                        near = simd.add(near, simd.common_bits(own, simd.load(bits, word + j)))
+                        others = simd.load(bits, word + j + width)
+                        far = simd.add(far, simd.common_bits(own, others))
+                    simd.store(square, i * stride + j, near)
+                    simd.store(square, i * stride + j + width, far)
+            if side > top:
+                mirror_block(square, stride, top, side, np.int64(_BIT_BLOCK))
 
 
 @stage

@@ -31,19 +31,17 @@ def run_steps(
     for b in range(len(totals)):
         n, rank, top, divisor = settings[b, 0], settings[b, 1], settings[b, 2], settings[b, 3]
         start, stop = n * part // parts, n * (part + 1) // parts
-        by_tables = top == 1 and rows.itemsize == 1
+        by_bits = top == 1 and rows.itemsize == 1
         for step in range(steps[0], steps[1]):
             if step == UNPACK:
                 layout.unpack_into(totals[b], n, rows, stride, np.bool_(True))
-                if by_tables:
-                    neighbours.encode_rows(rows, n, stride, space.codes)
+                if by_bits:
+                    neighbours.pack_bits(rows, n, stride, space.bits)
                 else:
                     for k in range(n):
                         panels.fill_row(space.row_panels, n, k, rows, k * stride, 0)
-            elif step == SQUARE and by_tables:
-                neighbours.common_neighbours(
-                    rows, space.codes, n, space.tables, space.square, stride, part, parts
-                )
+            elif step == SQUARE and by_bits:
+                neighbours.common_neighbours(space.bits, n, space.square, stride, part, parts)
             elif step == SQUARE:
                 panels.square(space.row_panels, n, space.square, stride, part, parts)
             elif step == SYMMETRISE:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Backend
-from nhc_accel.kernels.cpu.neighbours import TABLE_BYTES
 from nhc_accel.kernels.portable.products import FLOAT32_EXACT
 
 # n^3 for some tens of milliseconds: worth a thread, and short enough for a prompt Ctrl-C.
@@ -27,8 +26,7 @@ class Workspace(NamedTuple):
 
     stride: int
     rows: np.ndarray
-    codes: np.ndarray
-    tables: np.ndarray
+    bits: np.ndarray
     row_panels: np.ndarray
     square: np.ndarray
     square_keys: np.ndarray
@@ -66,13 +64,12 @@ def _allocate(n: int, narrow: bool) -> Workspace:
     size = padded * stride * np.dtype(real).itemsize
     first, second = aligned_bytes(size), aligned_bytes(size)
     half, words = size // 2, aligned_bytes(parts_of(n) * n * _WORD_ROW_BYTES)
-    # Stage by stage, `first` holds T's codes or panels, then S's panels, then the sums, and
+    # Stage by stage, `first` holds T's bits or panels, then S's panels, then the sums, and
     # `second` holds S, then d, then the transposed sums.
     return Workspace(
         stride=stride,
         rows=aligned_bytes(padded * stride * np.dtype(row).itemsize).view(row),
-        codes=first,
-        tables=aligned_bytes(TABLE_BYTES * parts_of(n) * narrow).view(row),
+        bits=first.view("i8"),
         row_panels=first.view(real),
         square=second.view(real),
         square_keys=second.view(real.replace("f", "u")),
