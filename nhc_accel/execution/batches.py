@@ -14,6 +14,12 @@ _DEVICE_ENTRIES = 2**23
 _NODES_TO_SHARE = 2500
 
 
+def even_size(m: int, largest: int, threads: int, least_rounds: int = 1) -> int:
+    """The size of equal batches, as many for each thread, so that none is left to finish alone."""
+    rounds = max(least_rounds, -(-m // (max(1, largest) * threads)))
+    return -(-m // (rounds * threads))
+
+
 def for_each_batch(
     work: Callable[[slice, Backend], None],
     m: int,
@@ -30,10 +36,7 @@ def for_each_batch(
         size = backend.work_bytes // (backend.kernels.entry_bytes * n * n)
         if backend.on_host:
             size *= backend.kernels.binary_per_room if itemsize == 1 else 1
-            size = max(1, min(size, _CACHED_BYTES // (itemsize * n * n)))
-            # Equal batches, and the same number of them for each thread.
-            rounds = -(-m // (size * backend.threads))
-            size = -(-m // (rounds * backend.threads))
+            size = even_size(m, min(size, _CACHED_BYTES // (itemsize * n * n)), backend.threads)
         else:
             size = min(size, _DEVICE_ENTRIES // (n * n))
         done: dict[int, int] = {}

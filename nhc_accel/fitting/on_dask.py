@@ -13,7 +13,7 @@ import numpy as np
 
 from nhc_accel.backends import Backend
 from nhc_accel.backends.backend import spans
-from nhc_accel.execution.batches import for_each_batch
+from nhc_accel.execution.batches import even_size, for_each_batch
 from nhc_accel.execution.cluster import Placement
 from nhc_accel.execution.remote import RemoteRows
 from nhc_accel.execution.store import RowStore
@@ -52,9 +52,7 @@ class FilesToRead(NamedTuple):
 
 def _slices(m: int, entries: int, client: Any) -> list[slice]:
     threads = max(1, sum(client.nthreads().values()))
-    # As many for each thread, so that none is left to finish alone.
-    turns = max(_CHUNKS_FOR_EACH_THREAD, -(-m // (threads * max(1, _CHUNK_ENTRIES // entries))))
-    return spans(m, -(-m // (turns * threads)))
+    return spans(m, even_size(m, _CHUNK_ENTRIES // entries, threads, _CHUNKS_FOR_EACH_THREAD))
 
 
 def sharded(A: Any, client: Any) -> Shards:
