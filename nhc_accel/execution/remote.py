@@ -41,10 +41,10 @@ def _on_slab(placement: Placement, work: Callable[..., Array], first: int, *piec
 def _prepared_gram(
     prepare: Callable[..., Array], slab: RowStore, first: int, backend: Backend
 ) -> Array:
-    def prepared(block: Array, own: slice, backend: Backend) -> Array:
-        return prepare(block, slice(first + own.start, first + own.stop), backend)
+    def read(own: slice) -> Array:
+        return prepare(slab.read(None, own), slice(first + own.start, first + own.stop), backend)
 
-    return slab.gram(np.arange(slab.shape[0]), prepared, backend)
+    return backend.kernels.gram(read, slab.shape)
 
 
 def _centred_gram(pairs: int, slab: RowStore, first: int, backend: Backend) -> Array:
