@@ -4,7 +4,7 @@ from typing import Any
 
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.roles import named_for
-from nhc_accel.readers.table import SAMPLE_ROWS, Table, cell_text
+from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.weights import is_number
 
 _HEADER_ROWS = 50
@@ -22,7 +22,7 @@ def columns_called(given: Any, names: list[str]) -> list[int]:
 def _is_hashtag(table: Table, row: int) -> bool:
     """Whether a row that starts with # is an edge of a node named so, and not a comment."""
     texts = table.texts(row)
-    others = [table.texts(k) for k in range(min(len(table), SAMPLE_ROWS)) if k != row]
+    others = [own for k, own in enumerate(table.first_rows) if k != row]
     plain = [own for own in others if not own[0].startswith(("#", "%"))]
     if texts[0][1:].lstrip("#") != texts[0][1:].strip() or not texts[0][1:] or not plain:
         return False
@@ -34,7 +34,7 @@ def _is_hashtag(table: Table, row: int) -> bool:
 
 def first_full_row(table: Table) -> int:
     """The first row that is not a comment or, with fewer cells than the rest, a title."""
-    counts = table.filled_counts
+    counts = [len(texts) - texts.count("") for texts in table.first_rows]
     usual = max(reversed(counts), key=counts.count)
     for row, count in enumerate(counts[:_HEADER_ROWS]):
         texts = table.texts(row)
@@ -112,7 +112,7 @@ def _is_header(table: Table, request: Request) -> bool:
     first = table.texts(0)
     if any(map(is_number, first)) or len(table) < 2:
         return False
-    below = [table.texts(row) for row in range(1, min(len(table), SAMPLE_ROWS))]
+    below = table.first_rows[1:]
     if set(first[:2]) & {cell for texts in below for cell in texts}:
         return False
     return any(all(map(is_number, column)) for column in zip(*below, strict=True))

@@ -13,7 +13,7 @@ import pandas as pd
 from nhc_accel.readers.request import Request, foreign_parser, pick_a_key
 from nhc_accel.support.extras import require
 
-SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200
 
 
 def cell_text(value: Any) -> str:
@@ -50,9 +50,9 @@ class Table:
         return [cell_text(cell) for cell in self.cells[row]]
 
     @cached_property
-    def filled_counts(self) -> list[int]:
-        """How many cells are filled in each of the first rows."""
-        return [sum(map(bool, self.texts(row))) for row in range(min(len(self), SAMPLE_ROWS))]
+    def first_rows(self) -> list[list[str]]:
+        """Their texts, from which the table's layout is judged."""
+        return [self.texts(row) for row in range(min(len(self), _SAMPLE_ROWS))]
 
     def place(self, row: int) -> str:
         return f"{self.where}, row {self.row_numbers[row]}"
