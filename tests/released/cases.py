@@ -10,7 +10,7 @@ from nhc_accel import simulation, study
 from nhc_accel.cli.arguments import build_parser
 
 MODULES = {
-    "plots": "plot_tree plot_distances plot_timeline plot_chords",
+    "plots": "plot_tree plot_distances plot_timeline plot_chords plot_map plot_difference",
     "metrics": "nmi ari tree_distances cpcc check_hierarchical",
 }
 
@@ -63,6 +63,40 @@ def pinned_fits():
         yield f"{seed} laplacian", A, {"stop": "trace", "split": "laplacian", "refine": True}
         noise = np.random.default_rng(seed).gamma(8.0, size=A.shape)
         yield f"{seed} ranks", nhc_accel.rank_transform(A * noise), {"stop": "robust"}
+
+
+def weighted_groups(kind, sizes, seed, n=24):
+    """Groups of "counts", "directed" counts, "signed" weights or "correlations"."""
+    generator, truth = np.random.default_rng(seed), np.repeat(range(len(sizes)), sizes)
+    if kind == "correlations":
+        mixing = generator.normal(size=(len(sizes), n, 4))[truth] + generator.normal(size=(n, 4))
+        series = mixing @ generator.normal(size=(len(truth), 4, 120))
+        return np.array([np.corrcoef(x + generator.normal(size=x.shape)) for x in series])
+    logs = generator.normal(size=(n, n)) + 0.3 * generator.normal(size=(len(sizes), n, n))[truth]
+    logs += generator.normal(0, 0.15, (len(truth), n, 1))
+    noise = generator.normal(0, 0.3, logs.shape)
+    W = logs + noise if kind == "signed" else generator.poisson(6 * np.exp(logs))
+    W = W * ~np.eye(n, dtype=bool)
+    return W if kind == "directed" else W + W.mT
+
+
+def pinned_gap_fits():
+    gap = {"stop": "gap"}
+    for name, A, options in pinned_fits():
+        if options == {"stop": "spike"}:
+            yield name.replace("spike", "gap"), A, gap
+    A = simulation.individuals("nodes", n=60, cluster_size=12).adjacency
+    yield "individuals", A, gap
+    yield "unrefined", A, gap | {"refine": False}
+    yield "directed 0/1", (weighted_groups("directed", [9, 7], 5) > 6).astype(np.uint8), gap
+    many = simulation.simulate(n=50, cluster_size=60).adjacency
+    for stop in ("gap", "trace", "spike", "robust"):
+        yield f"sampled {stop}", many, {"stop": stop, "sample_size": 64}
+    for seed, kind in enumerate(("counts", "directed", "signed", "correlations")):
+        yield f"{kind}, few groups", weighted_groups(kind, [14, 9, 6], seed), gap
+        yield f"{kind}, many groups", weighted_groups(kind, [3] * 12, seed), gap
+        yield f"{kind}, sampled", weighted_groups(kind, [70, 50], seed), gap | {"sample_size": 40}
+    yield "smoothed counts", weighted_groups("counts", [8, 8], 9), gap | {"smoother": "nbs"}
 
 
 def outline(result):

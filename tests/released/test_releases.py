@@ -1,0 +1,80 @@
+"""Programs, results and pickles of each release keep working. The samples are never remade."""
+
+import json
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import nhc_accel
+from tests.helpers import SAMPLES
+from tests.released import cases
+
+RECORDS = {
+    release: json.loads((SAMPLES / f"{release}.json").read_text(encoding="utf-8"))
+    for release in ("b9e7b0e", "43c2aff")
+}
+for_each_release = pytest.mark.parametrize("release", RECORDS)
+# Negative weights were refused by default, and are now kept.
+WIDENED = {("read_networks", "negative")}
+
+
+@for_each_release
+def test_names_and_arguments_remain(release):
+    today = cases.interface()["names"]
+    for name, released in RECORDS[release]["names"].items():
+        now = {p[0]: p for p in today[name]}
+        assert all(now[p[0]] == p or (name, p[0]) in WIDENED for p in released), name
+        positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert today[name][: len(positional)] == positional, name
+        added = [p for p in today[name] if p[0] not in {q[0] for q in released}]
+        assert not released or not [p for p in added if "_empty" in p[2] and "VAR" not in p[1]]
+
+
+@for_each_release
+def test_flags_remain(release):
+    today = cases.interface()["flags"]
+    for flag, choices in RECORDS[release]["flags"].items():
+        assert set(choices) <= set(today[flag]), flag
+
+
+def test_named_rules_keep_their_trees():
+    for name, A, options in [*cases.pinned_fits(), *cases.pinned_gap_fits()]:
+        result = nhc_accel.fit(A, **options)
+        found = cases.outline(result)
+        for released in filter(None, (record["trees"].get(name) for record in RECORDS.values())):
+            assert (found["paths"], found["nodes"]) == (released["paths"], released["nodes"]), name
+            assert found["log_p"] == pytest.approx(released["log_p"], rel=1e-6, abs=1e-8), name
+        released = RECORDS["43c2aff"]["trees"][name]
+        assert [level.tolist() for level in result.levels] == released["levels"], name
+        assert np.flatnonzero(result.outliers).tolist() == released["outliers"], name
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_what_users_dumped_with_b9e7b0e_loads(tmp_path):
+    estimator, networks, _ = joblib.load(SAMPLES / "b9e7b0e.joblib")
+    assert isinstance(networks, nhc_accel.Networks)
+    assert networks.names[0] == "scan 0"
+    assert estimator.paths_ == list("000111")
+    assert_array_equal(estimator.predict(networks), estimator.labels_)
+    estimator.hierarchy_.save(tmp_path / "result.npz")
+    again = nhc_accel.load(tmp_path / "result.npz")
+    assert again.describe() == estimator.hierarchy_.describe()
+    assert_array_equal(again.distances, estimator.hierarchy_.distances)
+    assert estimator.set_params(stop="trace").fit(networks).paths_ == list("000111")
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_what_users_dumped_with_43c2aff_loads():
+    dumped = joblib.load(SAMPLES / "43c2aff.joblib")
+    estimator, networks = dumped["estimator"], dumped["networks"]
+    assert dumped["fit"] is nhc_accel.fit
+    for result in (estimator.hierarchy_, nhc_accel.load(SAMPLES / "result-v2-counts.npz")):
+        assert result.predict(networks).tolist() == [0] * 5 + [1] * 5
+        assert_allclose(result.mean_network(0), dumped["mean"])
+        assert result.differences().pairs == dumped["differences"].pairs
+        assert result.stability(networks, runs=2).runs == dumped["stability"].runs
+    assert_array_equal(dumped["signed"].predict(dumped["correlations"]), dumped["signed"].labels)
+    assert dumped["sampled"].distances.shape == (40, 40)
+    assert estimator.fit(networks).paths_ == list("0000011111")
