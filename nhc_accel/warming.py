@@ -1,9 +1,9 @@
 """`warm_up`: compile now, and not when it would first pay."""
 
 import subprocess
-import sys
 
 from nhc_accel.kernels import choose_backend, readiness
+from nhc_accel.support.processes import python_child
 
 _COMPETITORS = """
 from nhc_accel import baselines, simulation
@@ -23,4 +23,4 @@ def warm_up(
     readiness.compile_now()
     choose_backend(backend, device)
     if competitors:
-        subprocess.run([sys.executable, "-c", _COMPETITORS], check=True)
+        subprocess.run(**python_child("-c", _COMPETITORS), check=True)

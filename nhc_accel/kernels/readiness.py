@@ -1,7 +1,10 @@
-"""Whether the CPU kernels are compiled, and when compiling them pays.
+"""Whether the CPU kernels are compiled, and when to compile them.
 
-Compiling runs in child processes, which Ctrl-C and the parent's exit end at once. They fill
-Numba's cache and leave a marker.
+A long job waits for the compiler. A short one runs uncompiled, while the compiler works on the
+side unless the job is a process's first and tiny. Numba keeps each kernel as it is finished, so
+that work is not lost when the process ends.
+
+Compiling runs in child processes, which Ctrl-C and the parent's exit end at once.
 """
 
 import atexit
@@ -9,65 +12,64 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
-from pathlib import Path
+from typing import Any
 
-from nhc_accel.kernels.markers import is_done, state_file, state_folder
+from nhc_accel.kernels.markers import is_done, state_file
+from nhc_accel.support.processes import python_child
 
 PARTS = ("narrow", "wide")
-# Small jobs go uncompiled until they have lost this long in all, counting each process as
-# having lost a little. That is near the time that compiling takes, so neither choice costs much.
-_PATIENCE_SECONDS, _LEAST_LOSS = 25.0, 2.0
+# By how many seconds a job must be slower uncompiled to wait for the compiler, or to start it.
+_WORTH_WAITING, _WORTH_STARTING = 20.0, 1.0
+_POLL_SECONDS = 0.2
 
 _lock = threading.Lock()
 _children: list[subprocess.Popen] = []
-_state: dict[str, float] = {"ready": False, "jobs": 0}
+_state = {"ready": False, "has_run_a_job": False}
 
 
 def is_ready() -> bool:
     _state["ready"] = _state["ready"] or all(map(is_done, PARTS))
-    return bool(_state["ready"])
+    return _state["ready"]
 
 
 def use_compiled(seconds: float) -> bool:
     """For a job that would take about this much longer uncompiled; 0 if it is no job to count."""
     if is_ready() or not seconds:
         return is_ready()
-    ledger, lost = state_file("lost"), _state.get("lost", 0.0)
-    with suppress(OSError, ValueError):
-        lost = float(ledger.read_text(encoding="utf-8")) if ledger else lost
-    lost += seconds if _state["jobs"] else max(seconds, _LEAST_LOSS)
-    _state["lost"], _state["jobs"] = lost, _state["jobs"] + 1
-    # A process that keeps fitting compiles on the side, and waits only for a job that is long.
-    if lost > _PATIENCE_SECONDS and (
-        _state["jobs"] == 1 or seconds > _PATIENCE_SECONDS or not ledger
-    ):
+    if seconds > _WORTH_WAITING:
         compile_now()
-    elif ledger is not None:
+    elif seconds > _WORTH_STARTING or _state["has_run_a_job"]:
         with suppress(OSError):
-            ledger.write_text(str(lost), encoding="utf-8")
-        if _state["jobs"] > 2:
             _start()
+    _state["has_run_a_job"] = True
     return is_ready()
 
 
-def _start() -> list[subprocess.Popen]:
+def _start() -> list[subprocess.Popen] | None:
+    """This process's compilers, started if need be; None while another process is compiling."""
+    from filelock import FileLock, Timeout
+
     with _lock:
-        if not _children:
-            paths = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
-            _children.extend(
-                # A child ends when its input closes, which it does however this process ends.
-                subprocess.Popen(
-                    [sys.executable, "-m", "nhc_accel.kernels.cpu.warming", part],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": paths},
-                )
-                for part in PARTS
-                if not is_done(part)
-            )
+        if not _children and (path := state_file("lock")) is not None:
+            turn = FileLock(path, thread_local=False)
+            try:
+                turn.acquire(blocking=False)
+            except Timeout:
+                return None
+            quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            for part in PARTS:
+                call = python_child("-m", "nhc_accel.kernels.cpu.warming", part, str(os.getpid()))
+                _children.append(subprocess.Popen(**call, **quiet))  # type: ignore[call-overload]
+            threading.Thread(target=_release_after, args=(turn, _children[:]), daemon=True).start()
         return list(_children)
+
+
+def _release_after(turn: Any, children: list[subprocess.Popen]) -> None:
+    for child in children:
+        child.wait()
+    turn.release()
 
 
 @atexit.register
@@ -92,7 +94,10 @@ def compile_now() -> None:
         )
     try:
         with suppress(OSError):
-            for child in _start() if state_folder() else ():
+            children = None
+            while not is_ready() and (children := _start()) is None:
+                time.sleep(_POLL_SECONDS)
+            for child in children or ():
                 child.wait()
     finally:
         _stop()

@@ -83,9 +83,7 @@ def _warm_up(method: str, task: Task, device: str | None) -> None:
     from nhc_accel.kernels.compiling import machine_lock
 
     name = calls.parsed(method).name
-    if not readiness.is_ready():
-        with machine_lock("sweep"):
-            readiness.compile_now()
+    readiness.compile_now()
     if name in METHODS and (name, task.backend, device) not in _warm:
         small = simulate(n=40, cluster_size=3)
         # An error will show in the real run.

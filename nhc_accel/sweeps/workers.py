@@ -1,8 +1,6 @@
 """Where tasks run: local processes or a Dask cluster, behind one small interface."""
 
 import os
-import threading
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import closing, contextmanager
@@ -13,6 +11,7 @@ from nhc_accel.backends.threads import usable_cores
 from nhc_accel.execution.cluster import Placement, assign_devices, check_devices, connected
 from nhc_accel.kernels import readiness
 from nhc_accel.support.options import whole_number
+from nhc_accel.support.processes import exit_with
 from nhc_accel.sweeps.methods import run_tasks
 from nhc_accel.sweeps.tasks import Task
 
@@ -32,21 +31,6 @@ class Workers(Protocol):
         """Whether a task that ended in `error` was merely unlucky. Raises if no task can run."""
 
 
-def _exit_with(driver: int) -> None:
-    """A worker whose driver was killed would otherwise wait for work for ever."""
-    import psutil
-
-    def watch() -> None:
-        try:
-            process = psutil.Process(driver)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        finally:
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 class LocalWorkers:
     """One single-process pool for each worker, so a crash costs one task and keeps its device."""
 
@@ -61,7 +45,7 @@ class LocalWorkers:
         import loky
 
         return loky.ProcessPoolExecutor(
-            1, initializer=_exit_with, initargs=(os.getpid(),), env=_ONE_THREAD
+            1, initializer=exit_with, initargs=(os.getpid(),), env=_ONE_THREAD
         )
 
     def window(self) -> int:

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from nhc_accel import fit, simulation
+from nhc_accel.support.processes import python_child
 from tests.helpers import ROOT, run_python
 
 SMALL_JOB = """
@@ -74,3 +75,35 @@ def test_a_spoilt_cache_is_rebuilt(tmp_path, empty_cache, damage):
     for file, content in zip(files, (other, one), strict=True):
         file.write_bytes(content if damage == "swapped" else content[:100])
     assert run_python(str(tmp_path / "small.py"), env=empty_cache).split() == ["2.5", "3"]
+
+
+def test_the_compiler_runs_nothing_from_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "random.py").write_text("raise SystemExit(3)")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert subprocess.run(**python_child("-c", "import random, nhc_accel")).returncode == 0
+
+
+ON_THE_SIDE = """
+import psutil, sys
+from nhc_accel.kernels import readiness
+readiness.use_compiled(5)
+print(*[child.pid for child in psutil.Process().children()], flush=True)
+sys.stdin.read()
+"""
+
+
+def test_a_pool_starts_one_set_of_compilers_which_end_with_a_killed_parent(empty_cache):
+    options = {"env": os.environ | empty_cache, "cwd": ROOT, "text": True}
+    options |= {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    pool = [subprocess.Popen([sys.executable, "-c", ON_THE_SIDE], **options) for _ in range(3)]
+    compilers = [psutil.Process(int(x)) for each in pool for x in each.stdout.readline().split()]
+    assert len(compilers) == 2
+    # On Windows, a thread that waits on a pipe would hang the import of SciPy.
+    if sys.platform == "linux":
+        assert {os.readlink(f"/proc/{x.pid}/fd/0") for x in compilers} == {os.devnull}
+    for each in pool:
+        each.kill()
+        each.communicate()
+    running = psutil.wait_procs(compilers, timeout=8)[1]
+    assert all(x.status() == psutil.STATUS_ZOMBIE for x in running)

@@ -1,8 +1,6 @@
 """Calls every CPU kernel with each type that it usually gets, which compiles it."""
 
-import os
 import sys
-import threading
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,10 +10,10 @@ import numpy as np
 
 from nhc_accel.backends import select_backend
 from nhc_accel.kernels import markers
-from nhc_accel.kernels.compiling import machine_lock
 from nhc_accel.kernels.cpu import smoothing
 from nhc_accel.kernels.cpu.kernel_set import CpuKernels
 from nhc_accel.kernels.portable import Recipe
+from nhc_accel.support.processes import exit_with
 
 
 def run(part: str) -> None:
@@ -41,20 +39,14 @@ def run(part: str) -> None:
     kernels.gather(A[0], both, both)
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)
-    os._exit(1)
-
-
-def main(part: str) -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def main(part: str, parent: int) -> None:
+    exit_with(parent)
     marker = markers.state_file(part)
-    with machine_lock(part):
-        if marker is not None and not markers.is_done(part):
-            run(part)
-            index = Path(smoothing.run_steps._cache._cache_file._index_path)
-            marker.write_text(str(index), encoding="utf-8")
+    if marker is not None and not markers.is_done(part):
+        run(part)
+        index = Path(smoothing.run_steps._cache._cache_file._index_path)
+        marker.write_text(str(index), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], int(sys.argv[2]))
