@@ -3,12 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-# These two register themselves with the layers below that call on them.
-from nhc_accel import readers  # noqa: F401
 from nhc_accel._version import __version__
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.backends.selection import BackendError
-from nhc_accel.fitting import stability as _stability  # noqa: F401
 from nhc_accel.fitting.api import fit, fit_many
 from nhc_accel.fitting.steps import (
     TwoSampleResult,
@@ -19,10 +16,11 @@ from nhc_accel.fitting.steps import (
     two_sample_test,
 )
 from nhc_accel.intake.networks import InputWarning, Networks
-from nhc_accel.intake.transforms import binarize, rank_transform
+from nhc_accel.moved import keep_old_paths
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, Stability, load
-from nhc_accel.result.tree import Node
 from nhc_accel.stopping import Group, Verdict
+from nhc_accel.stopping.tree import Node
+from nhc_accel.transforms import binarize, rank_transform
 from nhc_accel.warming import warm_up
 
 if TYPE_CHECKING:
@@ -67,8 +65,10 @@ __all__ = [
     "write_report",
 ]
 
+keep_old_paths()
+
 # Loaded on first use, since they bring in pandas, matplotlib, scikit-learn or Numba.
-_LAZY_MODULES = ("baselines", "metrics", "plots", "simulation", "study", "sweeps")
+_LAZY_MODULES = ("baselines", "metrics", "plots", "readers", "simulation", "study", "sweeps")
 _LAZY_NAMES = {
     "NetworkHierarchicalClustering": "estimator",
     "read_networks": "readers",

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from nhc_accel.fitting.api import fit
-from nhc_accel.fitting.settings import Smoother
+from nhc_accel.pipeline.settings import Smoother
 from nhc_accel.stopping import StoppingRule
 
 
@@ -24,6 +24,9 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
     sample_size: int | None = None
     scheduler: str | None = None
     devices: Sequence[str] | None = None
+    n_clusters: int | None = None
+    directed: bool | None = None
+    weights: str = "auto"
 
     def __init__(
         self,
@@ -35,6 +38,9 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         alpha: float | None = None,
         smoother: Smoother = "auto",
         refine: bool | None = None,
+        n_clusters: int | None = None,
+        directed: bool | None = None,
+        weights: str = "auto",
         min_cluster_size: int = 1,
         max_depth: int | None = None,
         sample_size: int | None = None,
@@ -52,6 +58,9 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         self.alpha = alpha
         self.smoother = smoother
         self.refine = refine
+        self.n_clusters = n_clusters
+        self.directed = directed
+        self.weights = weights
         self.min_cluster_size = min_cluster_size
         self.max_depth = max_depth
         self.sample_size = sample_size

@@ -34,7 +34,7 @@ def run(*arguments):
 def test_fit_writes_a_run_in_which_text_stays_text(stack, population, tmp_path, capsys):
     out = tmp_path / "deep" / "out"
     assert run("fit", stack, "--out", out) == 0
-    assert re.search(r"root: 24 networks \(gap in .*, p [=<] ", capsys.readouterr().out)
+    assert re.search(r"24 networks in 2 parts \(gap in .*, p [=<] ", capsys.readouterr().out)
     with (out / "labels.csv").open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
     assert header == ["network", "cluster", "path", "outlier"]

@@ -12,8 +12,18 @@ from tests.helpers import ROOT, run_python
 
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
-    *("__init__", "__main__", "core", "cli", "report", "study", "plots", "estimator", "warming"),
-    *("sweeps", "baselines", "fitting", "result", "readers", "simulation", "metrics"),
+    *("__init__", "__main__", "moved", "cli", "report", "study", "plots", "estimator", "warming"),
+    *(
+        "sweeps",
+        "baselines",
+        "fitting",
+        "result",
+        "pipeline",
+        "transforms",
+        "readers",
+        "simulation",
+        "metrics",
+    ),
     *("intake", "stopping", "maths", "execution", "kernels", "backends", "support", "_version"),
 ]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,5 +1,6 @@
 """One array library on one device, and the few things the Array API leaves out."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -76,7 +77,7 @@ class Backend:
     on_host: bool
     kernel_set: Any = None
     host_kernel_set: Any = None
-    """The classes behind `kernels` and `host.kernels`; `kernels.equipped` sets them."""
+    """The classes behind `kernels` and `host.kernels`; `kernels.attach_kernels` sets them."""
     threads: int = 1
     work_bytes: int = 256 * 2**20
     """Room for the temporaries of one task; it sets batch and tile sizes."""
@@ -122,12 +123,16 @@ class Backend:
         return self.host if size <= _SMALL_MATRIX and self.name != "numpy" else self
 
     def linalg(self, name: str, matrix: Array) -> Any:
-        """The factorisation `xp.linalg.<name>`, on the host if the matrix is small or thin.
+        """`xp.linalg.<name>` of a matrix or a stack of them; on the host if that is small or thin.
 
         Apple's GPUs, which are those without float64, lack most factorisations.
         """
-        where = self.for_matrix(min(matrix.shape)) if self.has_float64 else self.host
-        factors = getattr(where.xp.linalg, name)(where.asarray(matrix, where.real))
+        rows = min(matrix.shape[-2:]) * math.prod(matrix.shape[:-2])
+        where = self.for_matrix(rows) if self.has_float64 else self.host
+        precision = (
+            where.xp.float32 if matrix.dtype == self.xp.float32 and self.has_float64 else where.real
+        )
+        factors = getattr(where.xp.linalg, name)(where.asarray(matrix, precision))
         if isinstance(factors, tuple):
             return tuple(self.asarray(factor) for factor in factors)
         return self.asarray(factors)

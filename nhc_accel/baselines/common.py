@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Backend
-from nhc_accel.execution.batches import for_each_batch
-from nhc_accel.intake.gate import Gate
-from nhc_accel.intake.raw import RawInput
+from nhc_accel.backends import Array, Backend
+from nhc_accel.intake.loading import load_binary
 from nhc_accel.kernels import choose_backend
+from nhc_accel.readers.opening import opened
 from nhc_accel.support.options import whole_number
 
 
@@ -51,15 +50,13 @@ def renumbered(labels: np.ndarray) -> np.ndarray:
 
 def host_networks(data: Any) -> np.ndarray:
     """The checked input as (m, n, n) uint8."""
-    raw, backend = RawInput(data), choose_backend(n_jobs=1)
-    gate = Gate(raw, backend)
+    raw, backend = opened(data), choose_backend(n_jobs=1)
     stack = np.empty((raw.m, raw.n, raw.n), np.uint8)
 
-    def fill(span: slice, backend: Backend) -> None:
-        stack[span] = backend.kernels.unpack(gate.load(span, backend))
+    def fill(span: slice, rows: Array, backend: Backend) -> None:
+        stack[span] = backend.kernels.unpack(rows)
 
-    for_each_batch(fill, raw.m, raw.n, backend)
-    gate.finish()
+    load_binary(raw, backend, fill)
     return stack
 
 

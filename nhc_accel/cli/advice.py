@@ -10,7 +10,7 @@ from nhc_accel.result.hierarchy import Hierarchy
 
 # From about here the trace test splits a single population more often than it should.
 _NETWORKS_FOR_EACH_NODE = 2
-_PLAINLY = 1e-4
+_STRICT_ALPHA = 1e-4
 
 
 def doubts_about_trace(result: Hierarchy, networks: Any, options: dict[str, Any]) -> list[str]:
@@ -29,7 +29,9 @@ def doubts_about_trace(result: Hierarchy, networks: Any, options: dict[str, Any]
         leaf = result.tree[path]
         if leaf.stop_reason == "not significant":
             own = np.asarray(networks.adjacency[leaf.members]) * ~np.eye(n, dtype=bool)
-            again = fit(own, smoother=None, alpha=_PLAINLY, progress=False, **where)
+            again = fit(
+                own, stop="gap", smoother=None, alpha=_STRICT_ALPHA, progress=False, **where
+            )
             if again.n_clusters > 1:
                 return [
                     f"Cluster {label} is plainly not one population, though the trace test cannot "

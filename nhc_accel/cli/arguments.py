@@ -8,9 +8,9 @@ from nhc_accel._version import __version__
 from nhc_accel.backends.selection import BACKENDS
 from nhc_accel.cli import commands
 from nhc_accel.cli.doctor import doctor
-from nhc_accel.intake.transforms import NEGATIVE_RULES
+from nhc_accel.intake.deciding import WEIGHTS
 from nhc_accel.maths.splits import SPLITS
-from nhc_accel.readers.choices import KINDS, MISSING_RULES, TRIANGLES
+from nhc_accel.readers.choices import KINDS, MISSING_RULES, NEGATIVE_RULES, TRIANGLES
 from nhc_accel.stopping import RULES
 
 
@@ -144,6 +144,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--kind", choices=KINDS, help="what each file holds; wide is a column for each network")
     add("--header", action=switch, help="whether the first row holds names")
     add("--directed", action=switch, help="keep directions as given, or add the two")
+    add("--bipartite", action=switch, help="whether sources and targets are different nodes")
     add("--nodes", type=Path, metavar="FILE", help="all node names in order, one on each line")
     add(
         "--missing",
@@ -175,6 +176,8 @@ def _add_method(parser: argparse.ArgumentParser, split: str | None) -> None:
     add("--alpha", type=float, help="level of each test; default: 1/n")
     add("--smoother", choices=("auto", "nbs", "none"), default="auto")
     add("--refine", action=argparse.BooleanOptionalAction, help="polish each split")
+    add("--n-clusters", type=int, metavar="K", help="exactly this many; default: as the data says")
+    add("--weights", choices=WEIGHTS, default="auto", help="their kind; default: recognised")
     add("--min-cluster-size", type=int, default=1, metavar="N")
     add("--max-depth", type=int, metavar="N")
     add("--sample-size", type=int, metavar="N", help="split large groups from samples of N")

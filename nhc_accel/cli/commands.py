@@ -14,17 +14,16 @@ from nhc_accel.cli import reading
 from nhc_accel.cli.advice import doubts_about_trace
 from nhc_accel.cli.outputs import OUTPUTS, check_output, write_outputs
 from nhc_accel.fitting import api as fitting
-from nhc_accel.fitting.on_dask import FilesToRead
 from nhc_accel.intake.networks import InputWarning
-from nhc_accel.intake.transforms import binarize, rank_transform
 from nhc_accel.maths.splits import SPLITS
 from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.simulation import simulate
 from nhc_accel.stopping import RULES
+from nhc_accel.transforms import binarize, rank_transform
 
 _FIT_FLAGS = (
     "stop split alpha refine min_cluster_size max_depth random_state backend device memory_limit "
-    "n_jobs sample_size"
+    "n_jobs sample_size n_clusters weights"
 )
 
 
@@ -37,7 +36,11 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
     if not (getattr(arguments, "scheduler", None) or getattr(arguments, "devices", None)):
         select_backend(arguments.backend, arguments.device, n_jobs=arguments.n_jobs)
     smoother = None if arguments.smoother == "none" else arguments.smoother
-    return _flags(arguments, _FIT_FLAGS) | {"smoother": smoother, "progress": not arguments.quiet}
+    return _flags(arguments, _FIT_FLAGS) | {
+        "smoother": smoother,
+        "progress": not arguments.quiet,
+        "directed": getattr(arguments, "directed", None),
+    }
 
 
 @contextmanager
@@ -89,19 +92,14 @@ def fit(arguments: Namespace) -> int:
     joining = {"on": arguments.metadata_id, "subject": arguments.metadata_subject}
     transform: Any = partial(binarize, **cut) if cut else rank_transform if arguments.rank else None
     with _printed_warnings() as notes:
-        if arguments.scheduler:
-            networks: Any = FilesToRead(
-                reading.paths_of(arguments), reading.options_of(arguments), transform
-            )
-        else:
-            networks = reading.read(arguments)
-            print(reading.summary(networks), flush=True)
-            if arguments.metadata:
-                from nhc_accel.result.joining import joined
+        networks = reading.read(arguments)
+        print(reading.summary(networks), flush=True)
+        if arguments.metadata:
+            from nhc_accel.result.joining import joined
 
-                # A table that does not fit should be reported before the fit.
-                joined(arguments.metadata, networks.names, **joining)
-            networks = transform(networks) if transform else networks
+            # A table that does not fit should be reported before the fit.
+            joined(arguments.metadata, networks.names, **joining)
+        networks = transform(networks) if transform else networks
         result = fitting.fit(networks, **_flags(arguments, "scheduler devices"), **options)
         for note in [*result.notes, *doubts_about_trace(result, networks, options)]:
             warnings.warn(note, InputWarning, stacklevel=1)
@@ -118,9 +116,7 @@ def fit(arguments: Namespace) -> int:
         print(said, flush=True)
     if arguments.stability:
         with _printed_warnings():
-            report["stability"] = _stability(
-                result, reading.read(arguments) if arguments.scheduler else networks, arguments
-            )
+            report["stability"] = _stability(result, networks, arguments)
     _finish(result, arguments.out, notes, **report)
     return 0
 

@@ -2,16 +2,17 @@
 
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nhc_accel.intake.lazy import LazyStack
-from nhc_accel.intake.networks import InputWarning, Networks, few, natural_key
+from nhc_accel.intake.networks import InputWarning, Networks, few, natural_key, node_count
 
 _FLAGS = (
     "source target kind header directed missing negative encoding separator decimal key "
-    "network_axis period time timezone empty_periods triangle"
+    "network_axis period time timezone empty_periods triangle bipartite"
 )
 # The summary looks at no more entries than this.
 _SUMMARY_ENTRIES = 2**26
@@ -46,24 +47,28 @@ def read(arguments: Namespace) -> Networks:
     stack = networks.adjacency
     if isinstance(stack, np.memmap):
         # So that a transform of it is made a batch at a time too.
-        stack = LazyStack(stack.shape, stack.dtype, stack.__getitem__)
-    return Networks(stack, networks.names, networks.nodes, networks.notes)
+        stack = LazyStack(stack.shape, stack.dtype, stack.__getitem__, source=stack)
+    return replace(networks, adjacency=stack)
 
 
 def summary(networks: Networks) -> str:
     m, n = len(networks), len(networks.nodes)
-    some = range(0, m, -(-m * n * n // _SUMMARY_ENTRIES))
-    pairs, densities, ends = ~np.eye(n, dtype=bool), [], []
+    pairs = (
+        np.ones((n, len(networks.columns)), bool) if networks.columns else ~np.eye(n, dtype=bool)
+    )
+    some, densities, ends = range(0, m, -(-m * pairs.size // _SUMMARY_ENTRIES)), [], []
     for r in some:
         weights = np.asarray(networks.adjacency[r])[pairs]
         weights = weights[weights != 0]
-        densities.append(len(weights) / max(1, n * (n - 1)))
+        densities.append(len(weights) / max(1, pairs.sum()))
         ends += [weights.min(), weights.max()] if len(weights) else []
     weighing = f"weights {min(ends):.4g} to {max(ends):.4g}" if ends else "no edges"
     among = f" (in {len(some):,} of the networks)" * (len(some) < m)
     return (
-        f"Read {m:,} networks on {n:,} nodes: density {min(densities):.3g} to "
+        f"Read {m:,} networks on {node_count(networks.nodes, networks.columns)}: "
+        f"density {min(densities):.3g} to "
         f"{max(densities):.3g}, "
         f"{'0/1' if set(ends) == {1} else weighing}{among}\n"
         f"  networks: {few(networks.names, 3)}\n  nodes: {few(networks.nodes)}"
+        + (f"\n  columns: {few(networks.columns)}" if networks.columns else "")
     )

@@ -1,64 +1,18 @@
-"""A Dask cluster: connecting to it, and which device each of its workers has."""
+"""Connecting to a Dask cluster, and saying what is wrong with it."""
 
+import sys
+import threading
+import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
-from nhc_accel.backends import Backend, select_backend
-from nhc_accel.kernels import choose_backend
+from nhc_accel.backends import select_backend
+from nhc_accel.execution.placement import Placement
 from nhc_accel.support.extras import require
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _WATCH_SECONDS = 10, 3.0
 LOST = "The Dask scheduler at {} went away. Restart it and run again."
-
-
-def device_list(devices: str | Sequence[str] | None) -> list[str]:
-    listed = [devices] if isinstance(devices, str) else devices or ()
-    return [device for text in listed for device in str(text).split(",")]
-
-
-def assign_devices(
-    addresses: Sequence[str], devices: Sequence[str], earlier: dict[str, str]
-) -> dict[str, str]:
-    """Give each worker one of its own host's devices; those still there keep theirs."""
-    assigned = {address: earlier[address] for address in addresses if address in earlier}
-    for address in sorted(set(addresses) - set(assigned)):
-        host = address.rpartition(":")[0]
-        free = list(devices)
-        for other, device in assigned.items():
-            if other.rpartition(":")[0] == host:
-                free.remove(device)
-        if not free:
-            raise ValueError(
-                f"{host} runs more Dask workers than the {len(devices)} device(s) given. Start "
-                "one worker for each GPU, or list more devices."
-            )
-        assigned[address] = free[0]
-    return assigned
-
-
-class Placement(NamedTuple):
-    """Goes with each task, and tells a worker where to compute."""
-
-    backend: str | None
-    devices: Sequence[str | None]
-    assigned: dict[str, str]
-
-    def device(self) -> str | None:
-        from distributed import get_client, get_worker
-
-        if not self.assigned:
-            return self.devices[0]
-        address = get_worker().address
-        if address in self.assigned:
-            return self.assigned[address]
-        # It has joined since, perhaps in the place of one that died.
-        devices = [str(device) for device in self.devices]
-        return assign_devices(list(get_client().nthreads()), devices, self.assigned)[address]
-
-    def here(self) -> Backend:
-        """Dask runs a task on each of a worker's threads, so each task takes one."""
-        return choose_backend(self.backend, self.device(), n_jobs=1)
 
 
 def check_devices(backend: str | None, devices: Sequence[str | None]) -> None:
@@ -66,9 +20,51 @@ def check_devices(backend: str | None, devices: Sequence[str | None]) -> None:
         select_backend(backend, device)
 
 
+def _check_own_device(placement: Placement) -> None:
+    select_backend(placement.backend, placement.device())
+
+
+def _reason_to_wait(client: Any) -> str | None:
+    states = [x.get("status") for x in client.scheduler_info(n_workers=-1)["workers"].values()]
+    address = client.scheduler.address
+    if not states:
+        return f"the scheduler at {address} has no workers. Start one with `dask worker {address}`."
+    if paused := states.count("paused"):
+        return (
+            f"{paused} of {len(states)} Dask workers have paused for lack of memory. Give them "
+            "more, or lower memory_limit (--memory-limit)."
+        )
+    return None
+
+
+@contextmanager
+def _watched(client: Any) -> Iterator[None]:
+    """Says so when work is held up, since Dask would wait in silence."""
+    finished = threading.Event()
+
+    def watch() -> None:
+        said = None
+        while not finished.wait(_WATCH_SECONDS):
+            # The call itself reports a lost connection.
+            with suppress(Exception):
+                if (reason := _reason_to_wait(client)) and reason != said:
+                    print(f"nhc_accel: waiting, as {reason}", file=sys.stderr, flush=True)
+                said = reason
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
+
+
 @contextmanager
 def connected(
-    scheduler: Any, backend: str | None, devices: Sequence[str], device: str | None = None
+    scheduler: Any,
+    backend: str | None,
+    devices: Sequence[str],
+    device: str | None = None,
+    memory_limit: int | None = None,
 ) -> Iterator[tuple[Any, Placement]]:
     """A client whose workers have the back end. With no scheduler, a thread for each device."""
     distributed = require("distributed", "dask", "Running on Dask or on several devices")
@@ -79,9 +75,14 @@ def connected(
                 ("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0"
             )
             loopback |= {"host": "127.0.0.1", "protocol": "tcp://"}
+            # The workers share this process, and each would count all of it against its own share.
             scheduler = stack.enter_context(
                 distributed.LocalCluster(
-                    n_workers=len(devices), threads_per_worker=1, processes=False, **loopback
+                    n_workers=len(devices),
+                    threads_per_worker=1,
+                    processes=False,
+                    memory_limit=None,
+                    **loopback,
                 )
             )
         client = scheduler
@@ -97,11 +98,17 @@ def connected(
                 ) from None
             stack.enter_context(_closing(client))
         address = client.scheduler.address
-        each: Sequence[str | None] = devices or (device,)
+        placement = Placement(backend, devices, device, f"nhc_accel-{uuid.uuid4()}", memory_limit)
+        stack.enter_context(_watched(client))
         try:
-            client.run(check_devices, backend, each)
-            assigned = assign_devices(list(client.nthreads()), devices, {}) if devices else {}
-            yield client, Placement(backend, each, assigned)
+            each = {"allow_other_workers": True, "pure": False}
+            client.gather(
+                [
+                    client.submit(_check_own_device, placement, workers=[worker], **each)
+                    for worker in client.nthreads()
+                ]
+            )
+            yield client, placement
         except (Exception, distributed.client.FutureCancelledError) as error:
             lost = isinstance(error, distributed.comm.CommClosedError) or "connection-lost" in str(
                 getattr(error, "reason", "")

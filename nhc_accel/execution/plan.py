@@ -18,7 +18,7 @@ from nhc_accel.backends.memory import (
     parse_bytes,
 )
 from nhc_accel.execution.store import RowStore
-from nhc_accel.kernels import packed_width
+from nhc_accel.kernels import Layout
 
 # The eigen-solver's basis and its image, for each network.
 _SOLVER_BYTES = 2 * 432 * 8
@@ -33,7 +33,7 @@ class Plan:
     def __init__(
         self,
         m: int,
-        n: int,
+        layout: Layout,
         backend: Backend,
         memory_limit: float | str | None,
         *,
@@ -42,10 +42,14 @@ class Plan:
         share: float = 1,
         solver: bool = True,
     ) -> None:
-        """Plan for `square_entries` in matrices like D (2 m^2), and
-        stores of `stored_bytes` for each packed entry,
-        within this `share` of the limit and with room for the eigen-`solver`."""
-        self._shape = (m, packed_width(n))
+        """For m networks, within this `share` of the limit.
+
+        Args:
+            square_entries: how many entries the m x m matrices have in all; by default 2 m^2.
+            stored_bytes: the bytes that all the stores together take for one entry of a network.
+            solver: whether to leave room for the eigen-solver.
+        """
+        self._shape, n = (m, layout.width), layout.side
         resident = 8 * (2 * m * m if square_entries is None else square_entries)
         task = backend.kernels.entry_bytes * n * n + min(_SOLVER_BYTES, 64 * m) * m * solver
         stored = stored_bytes * m * self._shape[1]

@@ -5,6 +5,7 @@ if its worker dies. Results that come back are small, and are combined in a fixe
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -13,8 +14,8 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.execution.cluster import Placement
-from nhc_accel.execution.store import RowStore
+from nhc_accel.execution.placement import Placement
+from nhc_accel.execution.store import Room, RowStore
 
 # A Gram matrix is summed over slabs of columns of about this size, and over at least this many.
 _SLAB_BYTES, _LEAST_SLABS = 2**26, 4
@@ -47,8 +48,18 @@ def _prepared_gram(
     return backend.kernels.gram(read, slab.shape)
 
 
-def _centred_gram(pairs: int, slab: RowStore, first: int, backend: Backend) -> Array:
-    return slab.centred_gram(max(0, pairs - first), backend, lambda columns: None)
+def _centred_gram(pairs: int, single: bool, slab: RowStore, first: int, backend: Backend) -> Array:
+    return slab.centred_gram(max(0, pairs - first), backend, lambda columns: None, single)
+
+
+def _filled(
+    placement: Placement, fill: Callable[..., None], chunk: np.ndarray, offset: int
+) -> np.ndarray:
+    backend, target = placement.here(), np.empty(chunk.shape)
+    with backend.activate():
+        stores = RowStore.around(chunk, backend, offset), RowStore.around(target, backend)
+        fill(*stores, backend, lambda count: None)
+    return target
 
 
 def _added(*parts: np.ndarray) -> np.ndarray:
@@ -101,16 +112,22 @@ class RemoteRows(RowStore):
     def _like(self, chunks: Sequence[Any], sizes: Sequence[int], dtype: np.dtype) -> "RemoteRows":
         return RemoteRows(self._client, self._placement, chunks, sizes, self.shape[1], dtype)
 
-    def subset(self, rows: np.ndarray) -> "RemoteRows":
+    def subset(self, rows: np.ndarray, plan: Room) -> "RemoteRows":
         parts = list(self._among(rows))
         chunks = [self._submit(_take, chunk, own, slice(None)) for chunk, own, _ in parts]
         return self._like(chunks, [len(own) for _, own, _ in parts], self.dtype)
 
-    def transformed(self, work: Callable[..., Array], dtype: np.dtype) -> "RemoteRows":
-        """Rows that `work(store, backend=)` makes from each chunk, and that stay where it is."""
-        return self._like(
-            [self._run(work, x) for x in self._chunks], np.diff(self._borders).tolist(), dtype
-        )
+    @contextmanager
+    def transformed(
+        self, fill: Callable[..., None], plan: Room, advance: Callable[[int], None]
+    ) -> Iterator["RemoteRows"]:
+        """Each chunk's new rows stay where it is."""
+        task = partial(_filled, self._placement, fill)
+        chunks = [self._submit(task, *x) for x in zip(self._chunks, self._borders, strict=False)]
+        sizes = np.diff(self._borders).tolist()
+        with closing(self._like(chunks, sizes, np.dtype(np.float64))) as target:
+            del chunks
+            yield target
 
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
         parts = [self._submit(_take, chunk, own, columns) for chunk, own, _ in self._among(rows)]
@@ -147,7 +164,8 @@ class RemoteRows(RowStore):
         An entry crosses between workers at most once.
         """
         parts, (count, width) = list(self._among(rows)), self.shape
-        step = min(-(-width // _LEAST_SLABS), _SLAB_BYTES // (self.dtype.itemsize * count))
+        slab_bytes = self._placement.within_limit(_SLAB_BYTES)
+        step = min(-(-width // _LEAST_SLABS), slab_bytes // (self.dtype.itemsize * count))
         totals = []
         for columns in spans(width, step):
             pieces = [self._submit(_take, chunk, own, columns) for chunk, own, _ in parts]
@@ -163,8 +181,10 @@ class RemoteRows(RowStore):
     def gram(self, rows: np.ndarray, prepare: Callable[..., Array], backend: Backend) -> Array:
         return self._over_slabs(rows, partial(_prepared_gram, prepare))
 
-    def centred_gram(self, pairs: int, backend: Backend, advance: Callable[[int], None]) -> Array:
-        products = self._over_slabs(None, partial(_centred_gram, pairs))
+    def centred_gram(
+        self, pairs: int, backend: Backend, advance: Callable[[int], None], single: bool
+    ) -> Array:
+        products = self._over_slabs(None, partial(_centred_gram, pairs, single))
         advance(self.shape[1])
         return products
 

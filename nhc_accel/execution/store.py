@@ -3,15 +3,23 @@
 import copy
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import IO, Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import IO, Any, Protocol
 
 import numpy as np
 
 from nhc_accel.backends.backend import Array, Backend, spans, to_host
 from nhc_accel.backends.memory import is_out_of_memory, release_pool
 from nhc_accel.support.files import temporary_file_error
+
+
+class Room(Protocol):
+    """Memory that is set aside for some networks: a `plan.Plan`."""
+
+    backend: Backend
+
+    def store(self, dtype: Any) -> "RowStore": ...
 
 
 class _DeviceRows:
@@ -89,6 +97,7 @@ class RowStore:
         host_bytes: int,
     ) -> None:
         self.shape, self.dtype, self.first = shape, dtype, 0
+        self.offset = 0
         self._whole: RowStore | None = None
         self._backend = backend
         self._file: IO[bytes] | None = None
@@ -106,10 +115,11 @@ class RowStore:
             self._tiers.append((in_memory, count, spilled))
 
     @classmethod
-    def around(cls, rows: np.ndarray, backend: Backend) -> "RowStore":
-        """A store that is this host array."""
+    def around(cls, rows: np.ndarray, backend: Backend, offset: int = 0) -> "RowStore":
+        """A store that is this host array, whose row 0 is network `offset` of a larger store."""
         store = cls((0, rows.shape[1]), rows.dtype, backend, device_bytes=0, host_bytes=0)
         store.shape, store._tiers = rows.shape, [(0, len(rows), _HostRows(rows))]
+        store.offset = offset
         return store
 
     def _claim_device(self, count: int) -> int:
@@ -189,8 +199,30 @@ class RowStore:
             slow_reads=self.spilled,
         )
 
-    def centred_gram(self, pairs: int, backend: Backend, advance: Callable[[int], None]) -> Array:
-        return backend.kernels.centred_gram(self, pairs, advance)
+    def centred_gram(
+        self, pairs: int, backend: Backend, advance: Callable[[int], None], single: bool
+    ) -> Array:
+        return backend.kernels.centred_gram(self, pairs, advance, single)
+
+    def batch(self, span: slice) -> Array:
+        """These whole rows, on the device. It may be a view: do not write."""
+        return self.part(span).read(None, slice(0, self.shape[1]))
+
+    def subset(self, rows: np.ndarray, plan: Room) -> "RowStore":
+        """A copy of the ascending `rows`, in room that is planned for them."""
+        target, width = plan.store(self.dtype), self.shape[1]
+        for span in spans(len(rows), plan.backend.batch_size(2 * width * self.dtype.itemsize)):
+            target.write(span.start, self.read(rows[span], slice(0, width)))
+        return target
+
+    @contextmanager
+    def transformed(
+        self, fill: Callable[..., None], plan: Room, advance: Callable[[int], None]
+    ) -> Iterator["RowStore"]:
+        """A store of floats of the same shape, filled by `fill(self, it, backend, advance)`."""
+        with closing(plan.store(np.float64)) as target:
+            fill(self, target, plan.backend, advance)
+            yield target
 
     def map(
         self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend

@@ -1,1 +1,1 @@
-"""`fit`, the recursion and the public steps."""
+"""`fit`, and the steps of the method as public functions."""

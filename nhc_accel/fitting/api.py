@@ -5,7 +5,7 @@ from typing import Any
 
 from nhc_accel.backends import Array
 from nhc_accel.fitting.jobs import fit_each, fit_one
-from nhc_accel.fitting.settings import Smoother
+from nhc_accel.pipeline.settings import Smoother
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.stopping import StoppingRule
 
@@ -20,6 +20,9 @@ def fit(
     alpha: float | None = None,
     smoother: Smoother = "auto",
     refine: bool | None = None,
+    n_clusters: int | None = None,
+    directed: bool | None = None,
+    weights: str = "auto",
     distances: Array = None,
     min_cluster_size: int = 1,
     max_depth: int | None = None,
@@ -31,27 +34,40 @@ def fit(
     progress: bool | None = None,
     random_state: int = 0,
 ) -> Hierarchy:
-    """Cluster networks on shared nodes into a tree, with no number of clusters given.
+    """Find which networks belong together, and how the groups nest.
 
-    Smooth each network, take D[r, s] = ||P_r - P_s||_F / n, split by an eigenvector of D, test
-    the split, and recurse. Costs m n^3 + m^2 n^2. D stays on the device; each node's split and
-    test, and each cluster's sum of networks, return to the host.
+    By default the weights are prepared to suit their kind, the networks are merged into a tree by
+    Ward's method, and the best-supported cut of it gives the clusters. Where differences are
+    faint, and for 0/1 networks that follow the model of NHC-TST, statistical tests grow the tree
+    instead. `stop="trace"` runs NHC-TST as published.
+
+    Takes time m^2 n^2, and n^3 more for each network that is smoothed or is a correlation matrix.
+
+    Returns:
+        A Hierarchy. Its `labels` are (m,) integers, its `structure` says how far to believe them,
+        and its `levels` are up to three nested partitions.
 
     Args:
-        A: an (m, n, n) array of any back end, a sequence of dense or sparse matrices or of
-            NetworkX graphs, or Networks. The default rule takes 0/1 networks, counts and signed
-            weights, directed or not.
+        A: an (m, n, n) or (m, rows, columns) array of any back end, a sequence of dense or sparse
+            matrices or of graphs, or Networks. The default rule takes 0/1 networks, counts, signed
+            weights and correlations; undirected, directed or bipartite.
         backend: "numpy", "cupy" or "torch". None follows the input; "auto" takes a GPU if there
             is one.
         device: "cpu", "cuda" or "cuda:N". Torch takes CUDA when there is one.
         split: the eigenvector to split by, "distance" or "laplacian".
-        stop: "auto", "gap", "trace" (as published), "spike", "robust", or a function from a Group
-            to a bool or Verdict. "auto" is "gap" now, and may improve; a named rule stays.
+        stop: "auto", "survey", "gap", "trace", "spike", "robust", or a function from a Group to a
+            bool or Verdict. "auto" is "survey" now, and may improve; a named rule stays.
         alpha: level of each test; 1/n by default.
         smoother: "nbs", None, or a function from one (n, n) network to its estimate. "auto" is
-            None for "robust" and for weights, and "nbs" otherwise.
+            "nbs" for undirected 0/1 networks, except under "robust", and otherwise None.
         refine: improve on the eigenvector's split, by 2-means and Ward's method. By default for
             all but "trace".
+        n_clusters: exactly this many clusters, as a cut of the same tree where that can be.
+        directed: False adds the two directions of each pair. By default they are kept apart,
+            unless all the edges lie in one triangle; True keeps them apart even then. The other
+            rules, and smoothers, never keep them apart.
+        weights: "auto" recognises the kind. "counts" takes square roots, "correlation" a shrunk
+            inverse, and "plain" leaves them. Each network is then scaled to the same norm.
         distances: the `result.distances` of an earlier fit of these networks with this smoother,
             to try other options without smoothing again.
         min_cluster_size: a split that would leave a smaller branch is not made.
@@ -59,8 +75,8 @@ def fit(
         sample_size: split each larger group from a sample of this many, so that time and memory
             grow linearly in m. The default rule does so by itself beyond 3,000 networks, and every
             built-in rule where D does not fit. m or more asks for the exact fit.
-        scheduler: a Dask scheduler's address, or a client. The workers then read and keep the
-            networks, and A may also be a Dask or Zarr array, or paths that they can read.
+        scheduler: a Dask scheduler's address, or a client. The workers then prepare and keep
+            the networks, and A may also be paths, as for `read_networks`.
         devices: one for each worker of a host; with no scheduler, this machine's devices to use.
         memory_limit: bytes, or text such as "2GiB", on the device that computes. By default 70%
             of what is free there.
@@ -75,8 +91,9 @@ def fit(
 def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
     """`[fit(A, **options) for A in populations]`, without `distances`, `scheduler` or `devices`.
 
-    Consecutive 0/1 populations on as many nodes are smoothed together, and the trace tests of
-    their trees' levels too. On a GPU that saves most of the launches of small fits.
+    Consecutive populations of one shape and kind are read and smoothed together, and the
+    trace tests of their trees' levels too. On a GPU that saves most of the launches of
+    small fits.
     """
     defaults = fit.__kwdefaults__ or {}
     if unknown := sorted(

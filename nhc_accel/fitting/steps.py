@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.execution.batches import for_each_batch
 from nhc_accel.execution.plan import Plan
-from nhc_accel.intake.gate import NOT_FINITE, Gate, checked_distances, refuse_entries
+from nhc_accel.intake.checking import NOT_FINITE, checked_distances, refuse_entries
+from nhc_accel.intake.loading import load_binary
 from nhc_accel.intake.raw import RawInput, is_one_matrix
-from nhc_accel.kernels import choose_backend, packed_width
+from nhc_accel.kernels import Layout, choose_backend, packed_width
 from nhc_accel.maths import smoothing
 from nhc_accel.maths.distances import distances_from_gram
 from nhc_accel.maths.splits import SPLITS, spectral_split
 from nhc_accel.maths.tails import log_normal_two_sided
 from nhc_accel.maths.two_sample import fixed_groups_statistic
+from nhc_accel.readers.opening import opened
 from nhc_accel.support.options import one_of, share, whole_number
 
 _CONVENTIONS = {"paper": smoothing.nbs, "graphon": smoothing.nbs_like_graphon}
@@ -36,7 +37,15 @@ class TwoSampleResult(NamedTuple):
 
 def _backend_for(raw: RawInput, backend: str | None, device: Any) -> Backend:
     chosen = choose_backend(backend, device, like=raw.like, shape=(raw.m, raw.n))
-    return Plan(raw.m, raw.n, chosen, None, square_entries=0, solver=False, stored_bytes=0).backend
+    return Plan(
+        raw.m,
+        Layout.undirected(raw.n),
+        chosen,
+        None,
+        square_entries=0,
+        solver=False,
+        stored_bytes=0,
+    ).backend
 
 
 def nbs(
@@ -45,35 +54,33 @@ def nbs(
     """P = (R + R^T) / 2, R[i] the mean of A's rows over the nodes nearest to i.
 
     Neighbourhood smoothing (Zhang, Levina and Zhu 2017) of one 0/1 network or of each in a stack,
-    at n^3 for each. `convention="graphon"` picks neighbours as R's graphon 0.3.5 does.
+    at n^3 for each.
+    The result has the shape of A.
+    `convention="graphon"` picks neighbours as R's graphon 0.3.5 does.
     """
     smooth = _CONVENTIONS[one_of("convention", convention, _CONVENTIONS)]
     single = is_one_matrix(A)
-    raw = RawInput([A] if single else A)
+    raw = opened([A] if single else A)
     m, n = raw.m, raw.n
     chosen = _backend_for(raw, backend, device)
     with chosen.activate():
-        gate = Gate(raw, chosen)
         estimates = chosen.empty((m, n, n))
 
-        def fill(span: slice, backend: Backend) -> None:
-            estimates[span, ...] = backend.kernels.unpack(smooth(gate.load(span, backend), backend))
+        def fill(span: slice, rows: Array, backend: Backend) -> None:
+            estimates[span, ...] = backend.kernels.unpack(smooth(rows, backend))
 
-        for_each_batch(fill, m, n, chosen)
-        gate.finish()
+        load_binary(raw, chosen, fill)
     return estimates[0, ...] if single else estimates
 
 
 def _edge_sum(raw: RawInput, backend: Backend) -> Array:
     xp = backend.xp
-    gate = Gate(raw, backend)
     total = backend.zeros((packed_width(raw.n),), xp.int32)
 
-    def add(span: slice, backend: Backend) -> None:
-        total[...] += xp.sum(gate.load(span, backend), axis=0, dtype=xp.int32)
+    def add(span: slice, rows: Array, backend: Backend) -> None:
+        total[...] += xp.sum(rows, axis=0, dtype=xp.int32)
 
-    for_each_batch(add, raw.m, raw.n, backend, parallel=False)
-    gate.finish()
+    load_binary(raw, backend, add, parallel=False)
     return total
 
 
@@ -82,7 +89,7 @@ def mnbs(A: Any, *, backend: str | None = None, device: Any = None) -> Array:
 
     Modified neighbourhood smoothing (Zhao, Chen and Lin 2019) of their sum, at g n^2 + n^3.
     """
-    raw = RawInput([A] if is_one_matrix(A) else A)
+    raw = opened([A] if is_one_matrix(A) else A)
     chosen = _backend_for(raw, backend, device)
     with chosen.activate():
         estimate = smoothing.mnbs(_edge_sum(raw, chosen), raw.m, chosen)
@@ -92,30 +99,31 @@ def mnbs(A: Any, *, backend: str | None = None, device: Any = None) -> Array:
 def pairwise_distances(P: Any, *, backend: str | None = None, device: Any = None) -> Array:
     """D[r, s] = ||P_r - P_s||_F / n for a stack of real matrices, at m^2 n^2.
 
-    Equal matrices give exactly 0. One flag leaves the device, to report values that are not finite.
+    Returns (m, m). Equal matrices give exactly 0. One flag leaves the device, to report values
+    that are not finite.
     """
-    raw = RawInput(P, min_nodes=1)
-    m, n = raw.m, raw.n
+    raw = opened(P, min_nodes=1)
+    m, entries = raw.m, raw.n * raw.n_columns
     chosen = choose_backend(backend, device, like=raw.like)
     xp = chosen.xp
     with chosen.activate(), np.errstate(invalid="ignore"):
         if raw.is_on_device(chosen):
             stack = raw.device_batch(slice(0, m), chosen)
-            flat = xp.reshape(stack, (m, n * n))
+            flat = xp.reshape(stack, (m, entries))
         else:
-            flat = raw.host_batch(slice(0, m)).reshape(m, n * n)
+            flat = raw.host_batch(slice(0, m)).reshape(m, entries)
 
         def read(columns: slice) -> Array:
             block = chosen.asarray(flat[:, columns], chosen.real)
             return block - block[:1, :]
 
-        products = chosen.kernels.gram(read, (m, n * n))
+        products = chosen.kernels.gram(read, (m, entries))
         if not to_host(xp.all(xp.isfinite(xp.linalg.diagonal(products)))):
             for r in range(m):
                 matrix = raw.host_batch(slice(r, r + 1))[0]
                 refuse_entries(raw, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
             raise ValueError("The entries are too large to square. Rescale them.")
-        return distances_from_gram(products, 1 / n, chosen)
+        return distances_from_gram(products, entries**-0.5, chosen)
 
 
 def bipartition(
@@ -150,7 +158,7 @@ def two_sample_test(
     tail of statistic / max(1, spread). `fit` divides by sqrt(15) instead, as published. `alpha`,
     1/n by default, only sets `reject`.
     """
-    first, second = (RawInput([A] if is_one_matrix(A) else A) for A in (A0, A1))
+    first, second = (opened([A] if is_one_matrix(A) else A) for A in (A0, A1))
     if first.n != second.n or (first.nodes and second.nodes and first.nodes != second.nodes):
         raise ValueError(
             f"A0 (on {first.n} nodes) and A1 (on {second.n}) must have the same nodes in the same "

@@ -15,6 +15,7 @@ class LazyStack:
     """Looks like a read-only (m, n, n) array to code that slices its first axis.
 
     With `chunks`, the sizes in which the source is best read, it fetches only whole chunks.
+    `source` is the array that it is an unchanged view of, if any, for Dask workers to read.
     """
 
     ndim = 3
@@ -25,7 +26,9 @@ class LazyStack:
         dtype: Any,
         fetch: Callable[[slice], np.ndarray],
         chunks: Sequence[int] | None = None,
+        source: Any = None,
     ) -> None:
+        self.source = source
         self.shape, self.dtype, self._fetch = tuple(shape), np.dtype(dtype), fetch
         self._borders = None if chunks is None else list(accumulate(chunks, initial=0))
         self._kept: dict[int, np.ndarray] = {}
@@ -70,12 +73,12 @@ def is_chunked(data: Any) -> bool:
     )
 
 
-def chunk_by_chunk(array: Any) -> LazyStack:
+def chunk_by_chunk(array: Any, compute: Callable[[Any], Any] = np.asarray) -> LazyStack:
     # Dask lists its chunks; the others give their common size, or nothing.
     m, first = array.shape[0], array.chunks and array.chunks[0]
     sizes = first if isinstance(first, tuple) or not first else [first] * -(-m // first)
 
     def fetch(span: slice) -> np.ndarray:
-        return np.asarray(array[span.start : min(m, span.stop)])
+        return np.asarray(compute(array[span.start : min(m, span.stop)]))
 
-    return LazyStack(array.shape, array.dtype, fetch, sizes or None)
+    return LazyStack(array.shape, array.dtype, fetch, sizes or None, array)

@@ -25,20 +25,25 @@ class Networks:
         adjacency: (m, n, n) weights; entry [r, i, j] is the edge from i to j in network r.
         names, nodes: text, in the order of the array's axes.
         notes: what reading had to pad, mirror, sum or skip.
+        columns: for bipartite networks, the nodes of the last axis; `nodes` are then the rows.
     """
 
     adjacency: Array
     names: list[str]
     nodes: list[str]
     notes: tuple[str, ...] = ()
+    columns: list[str] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", [str(name) for name in self.names])
         object.__setattr__(self, "nodes", [str(node) for node in self.nodes])
+        if self.columns is not None:
+            object.__setattr__(self, "columns", [str(node) for node in self.columns])
         m, n = len(self.names), len(self.nodes)
-        if tuple(np.shape(self.adjacency)) != (m, n, n):
+        shape = (m, n, len(self.columns or self.nodes))
+        if tuple(np.shape(self.adjacency)) != shape:
             raise ValueError(
-                f"{m} names and {n} nodes need an adjacency of shape {(m, n, n)}; "
+                f"{m} names and {n} nodes need an adjacency of shape {shape}; "
                 f"got {tuple(np.shape(self.adjacency))}."
             )
 
@@ -49,7 +54,12 @@ class Networks:
         return np.array(to_host(self.adjacency), dtype, copy=copy)
 
     def __repr__(self) -> str:
-        return f"Networks({len(self.names)} networks on {len(self.nodes)} nodes)"
+        return f"Networks({len(self.names)} networks on {node_count(self.nodes, self.columns)})"
+
+
+def node_count(nodes: Sequence[str], columns: Sequence[str] | None) -> str:
+    """As "70 nodes", or "44 x 148 nodes" for bipartite networks."""
+    return f"{len(nodes):,}{f' x {len(columns):,}' if columns else ''} nodes"
 
 
 def natural_key(text: str) -> tuple[Any, ...]:

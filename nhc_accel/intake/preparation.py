@@ -1,51 +1,137 @@
-"""What a fit does to each network's weights, and the name that a result records for it."""
+"""What a fit does to each network before it is stored. `predict` does the same to new ones."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
-from nhc_accel.kernels import nodes_of
+from nhc_accel.kernels import Layout, Tally
+from nhc_accel.kernels.layouts import BIPARTITE, DIRECTED, UNDIRECTED
+from nhc_accel.kernels.portable.weights import without_loops
 
+# The kinds of weights, under the names that a result records.
 BINARY = "0/1"
 AS_GIVEN = "as given"
-"""Symmetric and non-negative."""
+"""Symmetric and non-negative, for the rules that take weights but prepare none."""
 RANKS = "ranks"
 """As given, and found to be what `rank_transform` returns."""
 ROOTS = "square roots"
 SIGNED = "signed"
+CORRELATIONS, FISHER_Z, COVARIANCES = "correlations", "Fisher z", "covariances"
 
-SCALED = (ROOTS, SIGNED)
-NOTES = {
+INVERTED = (CORRELATIONS, FISHER_Z, COVARIANCES)
+SCALED = (ROOTS, SIGNED, *INVERTED)
+"""A network's overall scale is taken out, since it mostly reflects units, depth or exposure."""
+
+_INVERSE = (
+    "and compared through a shrunk inverse, which brings out the direct links, scaled to the same "
+    'norm. weights="plain" (--weights plain) compares them as they are.'
+)
+_NOTES = {
     ROOTS: "Weights were replaced by their square roots, and each network scaled to the same norm.",
     SIGNED: "Weights kept their signs, and each network was scaled to the same norm.",
+    CORRELATIONS: f"The matrices were taken for correlations, {_INVERSE}",
+    FISHER_Z: f"The weights were taken for Fisher z values, turned into correlations, {_INVERSE}",
+    COVARIANCES: f"The matrices were taken for covariances, turned into correlations, {_INVERSE}",
+    DIRECTED: "The networks are directed, and A to B was kept apart from B to A. directed=False "
+    "(--no-directed) adds the two.",
+    BIPARTITE: "The networks are bipartite: their rows and their columns are different nodes.",
 }
+DIRECTIONS_ADDED = "The networks are directed, and the two directions were added."
+# The mean of a pair's two directions is 1/2 if only one has the edge.
+_LEAST_EDGE = 0.01
 
 
-class UnfitError(ValueError):
-    """The weights are sound, but not of the kind that this preparation takes."""
+@dataclass(frozen=True)
+class Preparation:
+    weights: str
+    layout: Layout
+    adds_directions: bool = False
+    """The networks are directed, or give each pair once, and are stored as undirected ones."""
+    mends_strays: bool = False
+    """A few entries that do not fit these weights are made to, where otherwise they are refused."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(
+            "u1" if self.weights == BINARY else "f4" if self.weights in SCALED else "f8"
+        )
+
+    def notes(self) -> list[str]:
+        notes = [_NOTES[key] for key in (self.layout.kind, self.weights) if key in _NOTES]
+        return [DIRECTIONS_ADDED, *notes] if self.adds_directions else notes
+
+    def recorded(self) -> dict[str, Any]:
+        """For `result.options`."""
+        shape = {"layout": self.layout.kind, "directions_added": self.adds_directions}
+        return {"weights": self.weights, **shape}
+
+    @classmethod
+    def from_record(cls, options: dict[str, Any], layout: Layout, weighted: bool) -> "Preparation":
+        """Results of formats 1 and 2 record less."""
+        weights = options.get("weights", AS_GIVEN if weighted else BINARY)
+        return cls(
+            AS_GIVEN if weights == RANKS else weights,
+            layout,
+            options.get("directions_added", False),
+            mends_strays=options.get("rule", options["stop"]) in ("auto", "gap", "survey"),
+        )
+
+    def in_given_units(self, matrices: Array, backend: Backend) -> Array:
+        """(b, rows, columns) as rows of floats, with no self-loops."""
+        if self.layout.kind == UNDIRECTED:
+            means = backend.kernels.pair_means(matrices)
+            return 2 * means if self.adds_directions else means
+        W = backend.xp.astype(matrices, backend.real, copy=False)
+        W = W if self.layout.kind == BIPARTITE else without_loops(W, backend)
+        return self.layout.pack(W, backend)
+
+    def packed(self, matrices: Array, backend: Backend) -> tuple[Array, Array]:
+        """The light half of the work, done where the input lies: rows, and their tallies."""
+        xp, kernels, layout = backend.xp, backend.kernels, self.layout
+        if self.weights == BINARY and layout.is_triangle and isinstance(matrices, np.ndarray):  # noqa: SIM102
+            if (rows := kernels.pack_simple(matrices)) is not None:
+                return rows, _tallies_of_simple(rows, backend)
+        matrices = xp.astype(matrices, backend.real, copy=False)
+        # Weights that are not finite are refused once all are tallied.
+        with np.errstate(invalid="ignore", over="ignore"):
+            tallies = kernels.tally(matrices, layout.kind == BIPARTITE)
+            if self.weights == COVARIANCES:
+                matrices = standardised(matrices, xp)
+            rows = self.in_given_units(matrices, backend)
+            if self.weights == BINARY:
+                return xp.astype(rows > _LEAST_EDGE, xp.uint8), tallies
+            if self.weights == AS_GIVEN:
+                return xp.maximum(rows, backend.zeros(())), tallies
+            if self.weights in INVERTED:
+                rows = xp.astype(rows, xp.float32)
+                return xp.tanh(rows) if self.weights == FISHER_Z else rows, tallies
+            # A root evens out the noise of counts and tames heavy tails; near a signed weight's
+            # zero it would magnify noise.
+            return kernels.scaled(rows, self.weights == ROOTS, layout.pairs), tallies
+
+    def finished(self, rows: Array, backend: Backend) -> Array:
+        """The heavy half, done on the back end: the rows as they are stored."""
+        if self.weights not in INVERTED:
+            return rows
+        inverses = backend.kernels.shrunk_inverses(rows)
+        return backend.kernels.scaled(inverses, False, self.layout.pairs)
 
 
-def scaled(packed: Array, preparation: str, backend: Backend) -> Array:
-    """Packed networks whose pairs have a mean square of 1, after square roots for ROOTS.
-
-    A root evens out the noise of counts and tames heavy tails; near a signed weight's zero it
-    would magnify noise. The scale goes since it mostly reflects units, depth or exposure.
-    """
-    xp, width = backend.xp, packed.shape[1]
-    largest = xp.max(xp.abs(packed), axis=1, keepdims=True)
-    pairs = packed / xp.where(largest > 0, largest, xp.ones_like(largest))
-    squares = pairs if preparation == ROOTS else pairs * pairs
-    size = xp.sum(squares, axis=1, keepdims=True) / (width - nodes_of(width))
-    size = xp.where(size > 0, size, xp.ones_like(size))
-    return xp.sqrt(pairs / size) if preparation == ROOTS else pairs / xp.sqrt(size)
+def standardised(covariances: Array, xp: Any) -> Array:
+    """Correlations; 0 for a node that does not vary."""
+    variances = xp.linalg.diagonal(covariances)
+    scales = 1 / xp.sqrt(xp.where(variances > 0, variances, xp.inf))
+    return covariances * scales[..., :, None] * scales[..., None, :]
 
 
-def are_ranks(pairs: Array, backend: Backend) -> Array:
-    """Whether each row looks like ranks over their number: c of those add up to (c + 1) / 2."""
-    xp = backend.xp
-    count = xp.sum(xp.astype(pairs > 0, backend.real), axis=1)
-    excess = xp.abs(2 * xp.sum(pairs, axis=1) - count - 1)
-    return (count == 0) | ((xp.max(pairs, axis=1) <= 1) & (excess < 1e-6 * count))
-
-
-def stored_type(preparation: str) -> np.dtype:
-    return np.dtype("u1" if preparation == BINARY else "f4" if preparation in SCALED else "f8")
+def _tallies_of_simple(packed: np.ndarray, backend: Backend) -> np.ndarray:
+    """Of networks that are known to be 0/1, symmetric and free of loops."""
+    degrees, tallies = backend.kernels.degrees(packed), np.zeros((len(packed), len(Tally)))
+    edges = degrees.sum(axis=1, keepdims=True) / 2
+    tallies[:, [Tally.NONZERO, Tally.TOTAL]] = 2 * edges
+    tallies[:, [Tally.BELOW_DIAGONAL, Tally.PAIRS, Tally.PAIR_TOTAL]] = edges
+    tallies[:, Tally.LARGEST] = edges[:, 0] > 0
+    tallies[:, Tally.ISOLATED] = (degrees == 0).sum(axis=1)
+    return tallies

@@ -1,7 +1,9 @@
-"""Whatever the user passed, seen as m square matrices that can be fetched a batch at a time."""
+"""Whatever the user passed, seen as m matrices that can be fetched a batch at a time."""
 
+import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import array_api_compat as compat
@@ -12,10 +14,8 @@ from nhc_accel.intake.lazy import LazyStack, chunk_by_chunk, is_chunked
 from nhc_accel.intake.networks import Networks, is_graph
 
 MIN_NODES = 3
+_SOME = 9
 _EXPECTED = "an (m, n, n) array, a list of n x n matrices or graphs, or read_networks(...)"
-
-READERS: list[Callable[[Any], Networks]] = []
-"""`read_networks`, once the layer above has put it here."""
 
 
 def is_sparse(item: Any) -> bool:
@@ -26,38 +26,21 @@ def _is_sparse_tensor(item: Any) -> bool:
     return "sparse" in str(getattr(item, "layout", ""))
 
 
-def _is_plain_matrix(frame: Any) -> bool:
-    """A square pandas frame of numbers, whose rows are in the order of its columns."""
+def is_plain_matrix(frame: Any) -> bool:
+    """A square pandas frame of numbers, whose rows are in the order of its columns or unnamed."""
     if not hasattr(frame, "iloc") or frame.shape[0] != frame.shape[-1] or frame.ndim != 2:
         return False
     rows, columns = list(frame.index), list(frame.columns)
     return all(kind.kind in "biuf" for kind in frame.dtypes) and (
-        rows == columns or set(rows) != set(columns)
+        rows == columns or (rows == list(range(len(rows))) and set(rows) != set(columns))
     )
-
-
-def _is_labelled(item: Any) -> bool:
-    marks = ("coords", "ngroups", "iloc", "schema", "to_data_list")
-    return is_graph(item) or isinstance(item, Mapping) or any(hasattr(item, x) for x in marks)
-
-
-def with_names_read(data: Any) -> Any:
-    """As `read_networks` reads it, if it is more than bare matrices; else itself."""
-    data = list(data) if isinstance(data, Iterator) else data
-    if isinstance(data, list | tuple):
-        plain = all(map(_is_plain_matrix, data)) and len({tuple(x.columns) for x in data}) == 1
-        read = not plain and any(map(_is_labelled, data))
-    else:
-        in_three = hasattr(data, "nnz") and len(data.shape) == 3
-        read = in_three or (_is_labelled(data) and not is_one_matrix(data))
-    return READERS[0](data) if read else data
 
 
 def is_one_matrix(data: Any) -> bool:
     if hasattr(data, "to_data_list") or hasattr(data, "schema") or hasattr(data, "ngroups"):
         return False
     if hasattr(data, "iloc"):
-        return data.ndim == 2 and (_is_plain_matrix(data) or set(data.index) == set(data.columns))
+        return data.ndim == 2 and (is_plain_matrix(data) or set(data.index) == set(data.columns))
     if is_graph(data) or len(getattr(data, "shape", ())) == 2:
         return True
     row = data[0] if isinstance(data, list | tuple) and data else None
@@ -67,7 +50,12 @@ def is_one_matrix(data: Any) -> bool:
 
 
 class RawInput:
-    """Checks shapes and types at once; values are checked by the gate as batches are read."""
+    """Checks shapes and types at once; values are checked as batches are read.
+
+    Attributes:
+        m, n, n_columns: the networks, and the rows and columns of each.
+        names, nodes, columns: labels, if the input has them; `columns` only if it is bipartite.
+    """
 
     def __init__(self, data: Any, *, min_nodes: int = MIN_NODES) -> None:
         self.names: list[str] | None = None
@@ -75,10 +63,10 @@ class RawInput:
         self.first = 0
         """The position of network 0 among all, if these are one chunk of many."""
         self.notes: list[str] = []
-        data = with_names_read(data)
+        self.columns: list[str] | None = None
         if isinstance(data, Networks):
             self.names, self.nodes, self.notes = data.names, data.nodes, list(data.notes)
-            data = data.adjacency
+            self.columns, data = data.columns, data.adjacency
         data = chunk_by_chunk(data) if is_chunked(data) else data
         is_stack = isinstance(data, LazyStack) or compat.is_array_api_obj(data)
         if isinstance(data, str | bytes | os.PathLike) or not (
@@ -101,25 +89,42 @@ class RawInput:
             self._take_stack(data)
         else:
             self._take_items(list(data))
-        if self.n < min_nodes:
+        self.is_bipartite = self.columns is not None or self.n != self.n_columns
+        if (
+            self.n + self.n_columns if self.is_bipartite else self.n
+        ) < min_nodes or not self.n * self.n_columns:
             raise ValueError(
-                f"The networks have {self.n} node(s), and at least {min_nodes} are needed. "
+                f"The networks have {min(self.n, self.n_columns)} node(s), and at least "
+                f"{min_nodes} are needed. "
                 "Check that the network axis comes first: (m, n, n)."
             )
+
+    @classmethod
+    def of_batch(cls, batch: Array) -> "RawInput":
+        """Some networks of an input whose shape is checked already."""
+        raw = cls([batch[0, ...]], min_nodes=1)
+        raw._items, raw._stack, raw.m = [], raw._numeric(batch, "The array"), batch.shape[0]
+        return raw
 
     def _take_stack(self, stack: Array) -> None:
         shape = tuple(stack.shape)
         if shape[:1] == (0,):
             raise ValueError(f"There are no networks: the shape is {shape}. Pass at least one.")
-        if len(shape) != 3 or shape[1] != shape[2]:
-            last = len(shape) == 3 and shape[0] == shape[1]
+        if len(shape) != 3:
             raise ValueError(
-                f"Expected square networks in an (m, n, n) array; got shape {shape}."
-                + (" If the network axis is last, pass np.moveaxis(A, -1, 0)." if last else "")
+                f"Expected an (m, n, n) or (m, rows, columns) array; got shape {shape}."
             )
         self.like = stack
         self._stack = self._numeric(stack, "The array")
-        self.m, self.n = shape[:2]
+        self.m, self.n, self.n_columns = shape
+        if self.m == self.n != self.n_columns and self.columns is None:
+            across = to_host(self._stack[:, :, 0])
+            if np.array_equal(across, across.T) or len(np.unique(across.diagonal())) == 1:
+                raise ValueError(
+                    f"The array has shape {shape}, and looks like square networks with the network "
+                    "axis last. Pass np.moveaxis(A, -1, 0) or, if they are bipartite, "
+                    "read_networks(A, bipartite=True)."
+                )
 
     def _take_items(self, items: list[Any]) -> None:
         if not items:
@@ -131,9 +136,9 @@ class RawInput:
         self._items = [self._numeric(item, self.label(r)) for r, item in enumerate(items)]
         shapes = [tuple(item.shape) for item in self._items]
         for r, shape in enumerate(shapes):
-            if len(shape) != 2 or shape[0] != shape[1]:
+            if len(shape) != 2:
                 raise ValueError(
-                    f"{self.label(r)} has shape {shape}. Each network must be a square "
+                    f"{self.label(r)} has shape {shape}. Each network must be an "
                     "adjacency matrix; read_networks reads edge lists."
                 )
             if shape != shapes[0]:
@@ -141,7 +146,7 @@ class RawInput:
                     f"{self.label(r)} has shape {shape} but network 0 has {shapes[0]}. All must "
                     "be on the same nodes; read_networks aligns and pads named nodes."
                 )
-        self.m, self.n = len(items), shapes[0][0]
+        self.m, (self.n, self.n_columns) = len(items), shapes[0]
 
     @staticmethod
     def _numeric(item: Any, label: str) -> Any:
@@ -163,12 +168,29 @@ class RawInput:
     def is_lazy(self) -> bool:
         return isinstance(self._stack, LazyStack)
 
+    @property
+    def side(self) -> int:
+        """n; for bipartite networks, the side of a square with as many entries."""
+        return math.isqrt(self.n * self.n_columns - 1) + 1
+
+    @property
+    def stack(self) -> Array:
+        """The input as one array; None if it came as a list."""
+        return self._stack
+
+    @cached_property
+    def some(self) -> list[np.ndarray]:
+        """A few networks from all over the input, for judgements that would cost much on all."""
+        positions = np.unique(np.linspace(0, self.m - 1, _SOME).round().astype(int)).tolist()
+        return [self.host_batch(slice(r, r + 1))[0] for r in positions]
+
     def label(self, r: int) -> str:
         """How a message names network r."""
         return f"Network {self.first + r}" + (f" ({self.names[r]!r})" if self.names else "")
 
     def entry(self, i: int, j: int) -> str:
-        named = f" ({self.nodes[i]!r}, {self.nodes[j]!r})" if self.nodes else ""
+        columns = self.columns or self.nodes
+        named = f" ({self.nodes[i]!r}, {columns[j]!r})" if self.nodes and columns else ""
         return f"entry [{i}, {j}]{named}"
 
     def is_on_device(self, backend: Backend) -> bool:

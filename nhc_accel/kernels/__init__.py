@@ -10,15 +10,28 @@ from typing import Any
 
 from nhc_accel.backends import Array, Backend, select_backend
 from nhc_accel.kernels import readiness
+from nhc_accel.kernels.layouts import Layout
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
 from nhc_accel.kernels.portable.layout import nodes_of, packed_width
+from nhc_accel.kernels.portable.weights import Tally
 from nhc_accel.kernels.uncompiled import UncompiledKernels
 
-__all__ = ["Kernels", "Recipe", "Rows", "choose_backend", "equipped", "nodes_of", "packed_width"]
+__all__ = [
+    "Kernels",
+    "Layout",
+    "Recipe",
+    "Rows",
+    "Tally",
+    "attach_kernels",
+    "choose_backend",
+    "nodes_of",
+    "packed_width",
+]
 
 _CHOICES = ("auto", "tuned", "uncompiled", "portable")
-# What the uncompiled set loses, roughly.
-_SECONDS_AN_ENTRY, _SECONDS_A_GAP = 5e-8, 3e-10
+# How much longer the uncompiled set takes for each of a network's n^2 entries, and for each of the
+# n^3 differences of smoothing.
+_SECONDS_PER_ENTRY, _SECONDS_PER_DIFFERENCE = 5e-8, 3e-10
 
 
 def choose_backend(
@@ -30,17 +43,17 @@ def choose_backend(
     shape: tuple[int, int] = (0, 0),
 ) -> Backend:
     """`select_backend`, with the best kernels for a job of this `shape`, (m, n)."""
-    return equipped(select_backend(name, device, like=like, n_jobs=n_jobs), shape)
+    return attach_kernels(select_backend(name, device, like=like, n_jobs=n_jobs), shape)
 
 
-def equipped(backend: Backend, shape: tuple[int, int] = (0, 0)) -> Backend:
+def attach_kernels(backend: Backend, shape: tuple[int, int] = (0, 0)) -> Backend:
     choice = os.environ.get("NHC_ACCEL_KERNELS", "auto")
     if choice not in _CHOICES:
         raise ValueError(f"NHC_ACCEL_KERNELS must be one of {', '.join(_CHOICES)}; got {choice!r}.")
     if choice == "portable":
         return replace(backend, kernel_set=Kernels, host_kernel_set=Kernels)
     m, n = shape
-    lost = m * n * n * (_SECONDS_AN_ENTRY + n * _SECONDS_A_GAP * backend.on_host)
+    lost = m * n * n * (_SECONDS_PER_ENTRY + n * _SECONDS_PER_DIFFERENCE * backend.on_host)
     on_host: type[Kernels] = UncompiledKernels
     if choice == "tuned" or (choice == "auto" and readiness.use_compiled(lost)):
         from nhc_accel.kernels.cpu.kernel_set import CpuKernels

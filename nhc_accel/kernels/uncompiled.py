@@ -38,3 +38,6 @@ class UncompiledKernels(Kernels):
         return self.backend.asarray(
             np.partition(to_host(values), position)[..., position : position + 1]
         )
+
+    def running_minimum(self, values: Array) -> Array:
+        return self.backend.asarray(np.minimum.accumulate(to_host(values)))

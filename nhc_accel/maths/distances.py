@@ -1,30 +1,40 @@
 """Pairwise Frobenius distances, through the Gram matrix."""
 
-import math
 from collections.abc import Callable
+
+import numpy as np
 
 from nhc_accel.backends import Array, Backend
 from nhc_accel.execution.store import RowStore
-from nhc_accel.kernels import nodes_of
+from nhc_accel.kernels import Layout
 
 
 def packed_distances(
-    estimates: RowStore, backend: Backend, advance: Callable[[int], None] = lambda columns: None
+    estimates: RowStore,
+    layout: Layout,
+    backend: Backend,
+    advance: Callable[[int], None] = lambda columns: None,
+    *,
+    single: bool = False,
 ) -> Array:
-    """D[r, s] = ||P_r - P_s||_F / n, from packed triangles."""
-    m, width = estimates.shape
-    n = nodes_of(width)
-    products = estimates.centred_gram(width - n, backend, advance)
-    where = backend.for_matrix(m) if backend.has_float64 else backend
-    return backend.asarray(distances_from_gram(where.asarray(products), math.sqrt(2) / n, where))
+    """D[r, s] = ||P_r - P_s||_F / n. With `single`, float32 rows are multiplied in float32."""
+    single = single and estimates.dtype == np.float32
+    whole_weight = layout.pairs if layout.is_triangle else layout.width
+    products = estimates.centred_gram(whole_weight, backend, advance, single)
+    where = backend.for_matrix(estimates.shape[0]) if backend.has_float64 else backend
+    return backend.asarray(
+        distances_from_gram(where.asarray(products), layout.distance_scale, where, single=single)
+    )
 
 
-def distances_from_gram(products: Array, scale: float, backend: Backend) -> Array:
+def distances_from_gram(
+    products: Array, scale: float, backend: Backend, *, single: bool = False
+) -> Array:
     """Turn a Gram matrix into scaled Euclidean distances, in place."""
     xp = backend.xp
     norms = xp.asarray(xp.linalg.diagonal(products), copy=True)
     # Below this share of the norms a squared distance is rounding: equal rows give exactly 0.
-    noise = backend.epsilon * (1024 if backend.has_float64 else 32)
+    noise = 2.0**-42 if backend.has_float64 and not single else 2.0**-18
 
     def convert(strip: slice) -> None:
         # BLAS need not round the two halves of a diagonal block alike.

@@ -5,6 +5,7 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths.diagonals import add_to_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs, leading_vector
+from nhc_accel.maths.ward import WardCuts
 
 SPLITS = ("distance", "laplacian")
 _POLISH_STEPS = 12
@@ -30,16 +31,7 @@ def spectral_split(distances: Array, split: str, backend: Backend, *, seed: int 
 
 def ward_split(distances: np.ndarray) -> np.ndarray:
     """The two groups that Ward's method merges last."""
-    from scipy.cluster.hierarchy import linkage
-    from scipy.spatial.distance import squareform
-
-    size = len(distances)
-    merges = linkage(squareform(distances, checks=False), "ward")[:, :2].astype(np.int64)
-    side = np.zeros(2 * size - 1, bool)
-    side[merges[-1, 0]] = True
-    for step in range(size - 3, -1, -1):
-        side[merges[step]] = side[size + step]
-    return oriented(side[:size])
+    return oriented(WardCuts(distances).labels(2) > 0)
 
 
 def classical_scaling(distances: Array, backend: Backend) -> Array:
@@ -52,16 +44,16 @@ def classical_scaling(distances: Array, backend: Backend) -> Array:
     return distances
 
 
-def plane(distances: np.ndarray, anchors: np.ndarray, host: Backend) -> np.ndarray:
-    """Classical scaling of at most 1,000 `anchors` in two dimensions, and the rest by their
+def plane(distances: np.ndarray, anchors: np.ndarray, host: Backend, count: int = 2) -> np.ndarray:
+    """Classical scaling of at most 1,000 `anchors` on `count` axes, and the rest by their
     distances from those (Gower 1968)."""
     anchors = anchors[:: len(anchors) // _MOST_ANCHORS + 1]
     squares = np.asarray(distances[:, anchors], np.float64) ** 2
     products = classical_scaling(np.sqrt(squares[anchors]), host)
-    values, vectors = leading_eigenpairs(products, min(2, len(anchors)), host, tolerance=1e-6)
+    values, vectors = leading_eigenpairs(products, min(count, len(anchors)), host, tolerance=1e-6)
     kept = values > 1e-12 * abs(values[0])
     axes = vectors[:, kept] * np.sign(vectors[0, kept] + 1e-300) / np.sqrt(values[kept])
-    points = np.zeros((len(distances), 2))
+    points = np.zeros((len(distances), count))
     points[:, : axes.shape[1]] = (squares[anchors].mean(axis=0) - squares) @ axes / 2
     return points
 

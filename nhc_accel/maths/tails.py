@@ -44,3 +44,9 @@ def log_beta_lower(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     rest = -np.log1p(-x * (a + b) / (a + 1))
     result[far] = a * np.log(x) + b * np.log1p(-x) - np.log(a) - betaln(a, b) + rest
     return result
+
+
+def wishart_edge(free: float, dimension: float) -> tuple[float, float]:
+    """The centre and scale that put a Wishart matrix's top eigenvalue on the Tracy-Widom law."""
+    rows, columns = math.sqrt(free - 0.5), math.sqrt(dimension - 0.5)
+    return (rows + columns) ** 2, (rows + columns) * (1 / rows + 1 / columns) ** (1 / 3)

@@ -54,7 +54,13 @@ def plot_chords(
     Red is above and blue below. The larger the difference, the wider and darker the chord.
     """
     matrix = result.mean_network(cluster) - result.mean_network("")
-    pairs = differences(matrix, result.nodes, whole_number("top", top, 1)).pairs
+    pairs = differences(
+        matrix,
+        result.layout,
+        result.nodes,
+        result.columns or result.nodes,
+        whole_number("top", top, 1),
+    ).pairs
     edges = [AnomalousEdge(*pair) for pair in sorted(pairs, key=lambda pair: -abs(pair[2]))[:top]]
     ax = axis_or_new(ax, (5, 5))
     path = cluster if isinstance(cluster, str) else result.clusters[cluster]

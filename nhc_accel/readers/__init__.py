@@ -3,8 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from nhc_accel.intake import raw
-
 if TYPE_CHECKING:
     from nhc_accel.readers.reading import read_networks
 
@@ -16,7 +14,3 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.reading"), name)
-
-
-# `fit` and the transforms lie below the readers, but read labelled objects through them.
-raw.READERS.append(lambda data: __getattr__("read_networks")(data, stream=True))

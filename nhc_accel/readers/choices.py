@@ -4,3 +4,4 @@ KINDS = ("edges", "matrix", "wide")
 MISSING_RULES = ("error", "drop-nodes", "mean", "zero")
 TRIANGLES = ("full", "upper", "lower", "upper-diagonal", "lower-diagonal")
 """Each read row by row. `lower` is also the upper triangle column by column, as MATLAB takes it."""
+NEGATIVE_RULES = ("error", "drop", "absolute")

@@ -10,9 +10,8 @@ import numpy as np
 from nhc_accel.backends.backend import spans
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import Networks, node_texts, warn
-from nhc_accel.intake.transforms import NEGATIVE_RULES
 from nhc_accel.readers import assembly, files, repairs
-from nhc_accel.readers.choices import KINDS, MISSING_RULES, TRIANGLES
+from nhc_accel.readers.choices import KINDS, MISSING_RULES, NEGATIVE_RULES, TRIANGLES
 from nhc_accel.readers.flattened import unflattened
 from nhc_accel.readers.names import note_lookalikes
 from nhc_accel.readers.objects import read_object
@@ -50,6 +49,7 @@ def read_networks(
     empty_periods: str = "skip",
     triangle: str | None = None,
     stream: bool = False,
+    bipartite: bool | None = None,
 ) -> Networks:
     """Read networks and align their nodes by name.
 

@@ -70,6 +70,7 @@ class Request:
     empty_periods: str = "skip"
     triangle: str | None = None
     stream: bool = False
+    bipartite: bool | None = None
     read_edges: bool = False
     """Whether any table of edges was read, to which alone some options apply."""
     cleanup: ExitStack = field(default_factory=ExitStack)

@@ -24,7 +24,7 @@ from nhc_accel.report.data import packed_data
 from nhc_accel.report.finding import finding
 from nhc_accel.result.explanation import LEVEL, Explanation, split_name
 from nhc_accel.result.hierarchy import Hierarchy, Stability
-from nhc_accel.result.tree import format_p
+from nhc_accel.stopping.tree import format_p
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 
 _SPLITS_SHOWN, _ROWS_SHOWN, _TREE_LINES = 3, 200, 2000

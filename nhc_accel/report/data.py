@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhc_accel.intake.findings import SUMMARIES
+from nhc_accel.intake.checking import SUMMARIES
 from nhc_accel.intake.networks import few
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhc_accel.intake.findings import SUMMARIES
+from nhc_accel.intake.checking import SUMMARIES
 from nhc_accel.intake.networks import few
 from nhc_accel.readers.weights import number
 from nhc_accel.result.association import association, holm
 from nhc_accel.result.joining import joined
-from nhc_accel.result.tree import Tree, format_p
+from nhc_accel.stopping.tree import Tree, format_p
 
 LEVEL = 0.05
 _MISSING = ("", "n/a", "nan", "null", "#n/a")
@@ -42,6 +42,7 @@ class Explanation:
     notes: list[str]
     cautions: list[str]
     top_splits: list[str]
+    of_clusters: tuple[str, ...] = ()
 
     def best(self, split: str = "") -> Any:
         """The row of `tests` with the least p-value at a split, if it is significant; else None."""

@@ -1,25 +1,10 @@
-"""A tree as text, as a SciPy linkage and as Newick."""
+"""A tree as a SciPy linkage and as Newick."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from nhc_accel.result.tree import Tree
-
-
-def tree_lines(tree: Tree, clusters: Sequence[str], outliers: np.ndarray) -> list[str]:
-    """One indented line for each node, with its size and test."""
-    label = {path: k for k, path in enumerate(clusters)}
-    lines = []
-    for path, node in tree.items():
-        indent = "".join("|  " if turn == "0" else "   " for turn in path[:-1])
-        stem = {"": "", "0": "|- ", "1": "`- "}[path[-1:]]
-        cluster = f" -> cluster {label[path]}" if node.is_leaf else ""
-        if node.is_leaf and (marked := int(outliers[node.members].sum())):
-            cluster += f", with {marked} outlier{'s' * (marked != 1)}"
-        size = f"{node.size} network{'s' * (node.size != 1)}"
-        lines.append(f"{indent}{stem}{path or 'root'}: {size} ({node.evidence()}){cluster}")
-    return lines
+from nhc_accel.stopping.tree import Tree
 
 
 def linkage(tree: Tree, heights: dict[str, float]) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import html
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,36 +9,27 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, to_host
-from nhc_accel.intake.gate import Gate
-from nhc_accel.intake.networks import few
-from nhc_accel.intake.preparation import SIGNED
-from nhc_accel.kernels import choose_backend
-from nhc_accel.maths.smoothing import mnbs
-from nhc_accel.maths.splits import plane
-from nhc_accel.result import export, prediction, storage
+from nhc_accel.intake.networks import few, node_count
+from nhc_accel.intake.preparation import SIGNED, Preparation
+from nhc_accel.kernels import Layout, choose_backend
+from nhc_accel.kernels.layouts import UNDIRECTED
+from nhc_accel.result import export, maps, prediction, storage, wording
 from nhc_accel.result.differences import Differences, differences
-from nhc_accel.result.sketch import DistancesField, Sketch
-from nhc_accel.result.tree import Tree, highest_cut, labels_of, split_heights
-from nhc_accel.stopping.gap.search import FEW
+from nhc_accel.result.means import ClusterSums
+from nhc_accel.result.sampled_distances import DistancesField, SampledDistances
+from nhc_accel.result.stability import Stability, stability
+from nhc_accel.stopping.assembly import GROUPS, ONE_POPULATION
+from nhc_accel.stopping.tree import WARD, Tree, highest_cut, labels_of, leaves_of, split_heights
+from nhc_accel.support.options import one_of, whole_number
 from nhc_accel.support.options import share as checked_share
-from nhc_accel.support.options import whole_number
+from nhc_accel.support.text import printable
 
 if TYPE_CHECKING:
     import pandas
 
     from nhc_accel.result.explanation import Explanation
 
-_REPR_LINES = 40
-REFITS: list[Callable[..., "Stability"]] = []
-"""`fitting.stability`, once the layer above has put it here."""
-
-
-class Stability(NamedTuple):
-    clusters: np.ndarray
-    """Each cluster's mean Jaccard index with its best match; stable from 0.75."""
-    networks: np.ndarray
-    """Each network's share of its runs in that match; NaN if it was in none."""
-    runs: int
+_REPR_LINES = 60
 
 
 class AnomalousEdge(NamedTuple):
@@ -57,12 +47,16 @@ class Hierarchy:
         tree: each Node by its path, in sorted order; the root's path is "".
         distances: (m, m), on the back end that did the work; NumPy after `load`. After a fit
             from samples it is formed on first use, if that is possible.
-        edge_sums: the sum of each cluster's networks, as packed triangles.
+        edge_sums: the sum of each cluster's networks as they were fitted, a packed row for each.
         names, nodes: of the networks and their nodes; positions as text if the input had none.
         options, versions: the settings of the fit, and the libraries that ran it.
         notes: what was ignored or filled in on the way.
         marked, partitions: what `outliers` and `levels` give; None for rules that have neither.
         summaries: each network's density, total weight and isolated nodes, as three rows.
+        columns: the nodes of the columns of bipartite networks, whose rows are `nodes`.
+        given_sums: as `edge_sums`, in the units of the input, where those differ.
+        judged_structure: what `structure` gives; None for rules that do not judge it.
+        own_rule: the user's stopping rule, for `stability`. It is not saved.
     """
 
     tree: Tree
@@ -76,17 +70,39 @@ class Hierarchy:
     marked: np.ndarray | None = None
     partitions: list[np.ndarray] | None = None
     summaries: np.ndarray | None = None
+    columns: list[str] | None = None
+    given_sums: np.ndarray | None = None
+    judged_structure: str | None = None
+    own_rule: Any = None
+
+    @property
+    def structure(self) -> str:
+        """How far to believe the clusters: "groups", "gradient" or "one population".
+
+        In a gradient the differences are real, but the borders are arbitrary, as in a drift. Only
+        the default rule tells the first two apart; for the others, any split means "groups".
+        """
+        return self.judged_structure or (GROUPS if self.n_clusters > 1 else ONE_POPULATION)
+
+    @property
+    def layout(self) -> Layout:
+        """Its `kind` is "undirected", "directed" or "bipartite"."""
+        return Layout(self.options.get("layout", UNDIRECTED), *map(len, self._axes))
+
+    @property
+    def _axes(self) -> tuple[list[str], list[str]]:
+        return self.nodes, self.columns or self.nodes
 
     @property
     def sample(self) -> np.ndarray:
         """The networks that `sample_distances` is among: all, unless the fit used samples."""
         held = vars(self)["distances"]
-        return held.sample if isinstance(held, Sketch) else np.arange(len(self.names))
+        return held.sample if isinstance(held, SampledDistances) else np.arange(len(self.names))
 
     @property
     def sample_distances(self) -> np.ndarray:
         held = vars(self)["distances"]
-        return held.distances if isinstance(held, Sketch) else to_host(held)
+        return held.distances if isinstance(held, SampledDistances) else to_host(held)
 
     def amended(self, **changes: Any) -> "Hierarchy":
         """`dataclasses.replace`, without forming a D that the fit did without."""
@@ -94,22 +110,22 @@ class Hierarchy:
 
     @property
     def outliers(self) -> np.ndarray:
-        """Which networks resemble no cluster. They have a label all the same."""
+        """(m,) booleans: which networks resemble no cluster. They have a label all the same."""
         return np.zeros(len(self.names), bool) if self.marked is None else self.marked
 
     @property
     def levels(self) -> list[np.ndarray]:
-        """One to three well-supported partitions, coarse to fine. `labels` is one of them."""
+        """One to three nested partitions, coarse to fine. `labels` is one of them."""
         return self.partitions or [self.labels]
 
     @cached_property
     def clusters(self) -> list[str]:
         """The path of each cluster, in the order of the labels."""
-        return [path for path, node in self.tree.items() if node.is_leaf]
+        return leaves_of(self.tree)
 
     @cached_property
     def labels(self) -> np.ndarray:
-        """Each network's cluster, numbered in the order of the sorted paths."""
+        """(m,) integers: each network's cluster, numbered in the order of the sorted paths."""
         return labels_of(self.tree, self.clusters)
 
     @cached_property
@@ -123,7 +139,7 @@ class Hierarchy:
 
     @cached_property
     def heights(self) -> dict[str, float]:
-        """Each node's mean distance between branches, made monotone. Copies D to the host."""
+        """Each node's height: of Ward's merge, or the mean distance between its branches."""
         return split_heights(self.tree, self.sample_distances, self.sample)
 
     def cut(self, *, n_clusters: int | None = None, depth: int | None = None) -> np.ndarray:
@@ -136,91 +152,106 @@ class Hierarchy:
         if whole_number("n_clusters", n_clusters, 1) > self.n_clusters:
             raise ValueError(
                 f"n_clusters={n_clusters}, but the tree has {self.n_clusters} cluster(s) and a "
-                "cut can only merge them. Fit with a larger alpha for a finer tree."
+                f"cut can only merge them. Fit with n_clusters={n_clusters}."
             )
         return labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters))
 
-    def _edge_sum(self, cluster: int | str) -> tuple[np.ndarray, int]:
-        """The packed sum and the size of a cluster by its label, or of any node by its path."""
-        if isinstance(cluster, int | np.integer) and 0 <= cluster < self.n_clusters:
-            cluster = self.clusters[cluster]
-        if not isinstance(cluster, str) or cluster not in self.tree:
-            raise ValueError(
-                f"No cluster {cluster!r}: pass a label from 0 to {self.n_clusters - 1}, or a "
-                "path in result.tree."
-            )
-        total = np.zeros(self.edge_sums.shape[1], "f8" if self._weighted else "i4")
-        for path, edge_sum in zip(self.clusters, self.edge_sums, strict=True):
-            if path.startswith(cluster):
-                total += edge_sum.astype(total.dtype)
-        return total, self.tree[cluster].size
+    @cached_property
+    def typical(self) -> np.ndarray:
+        """For each cluster, the position of the network that is nearest to the rest of it."""
+        own, distances, found = self.labels[self.sample], self.sample_distances, []
+        for label in range(self.n_clusters):
+            rows = np.flatnonzero(own == label)
+            # Rounded, so that ties fall alike on every back end.
+            totals = [float(f"{distances[r, rows].sum():.4g}") for r in rows]
+            found.append(self.sample[rows[np.argmin(totals)]])
+        return np.array(found)
 
     @property
-    def _weighted(self) -> bool:
-        return self.edge_sums.dtype.kind == "f"
+    def _prepared_sums(self) -> ClusterSums:
+        return ClusterSums(self.tree, self.clusters, self.layout, self.edge_sums)
+
+    @property
+    def _sums(self) -> ClusterSums:
+        given = self.edge_sums if self.given_sums is None else self.given_sums
+        return self._prepared_sums._replace(sums=given)
 
     def mean_network(self, cluster: int | str) -> np.ndarray:
-        """The (n, n) mean of a cluster's networks. `cluster` is a label, or any node's path."""
-        total, size = self._edge_sum(cluster)
-        return choose_backend().kernels.unpack(total[None] / size)[0]
+        """The (n, n) or (rows, columns) mean of a cluster, by its label or any node's path.
+
+        With the default rule it is in the units of the input; with `gap`, in the scaled weights
+        that were fitted. Self-loops are left out.
+        """
+        return self._sums.mean(cluster)
 
     def link_probabilities(self, cluster: int | str) -> np.ndarray:
-        """A cluster's (n, n) MNBS estimate; for weighted networks, of its expected weights."""
-        if self.options.get("weights") == SIGNED:
+        """A cluster's MNBS estimate, shaped as its mean; for weights, of the expected weights."""
+        if self.options.get("weights") == SIGNED or self._sums.sums.min() < 0:
             raise ValueError("Signed weights have no link probabilities. Use mean_network.")
-        backend = choose_backend()
-        with backend.activate():
-            return backend.kernels.unpack(mnbs(*self._edge_sum(cluster), backend)[None])[0]
+        return self._sums.smoothed_mean(cluster)
 
     def anomalous_edges(self, cluster: int | str, *, top: int = 20) -> list[AnomalousEdge]:
         """The `top` pairs whose mean in a cluster most exceeds their mean over all networks."""
-        total, size = self._edge_sum(cluster)
-        excess = total / size - self._overall_mean
-        positive = np.flatnonzero(excess > 0)
-        best = positive[np.argsort(-excess[positive], kind="stable")[: whole_number("top", top, 1)]]
-        rows, columns = np.triu_indices(len(self.nodes), 1)
-        return [
-            AnomalousEdge(self.nodes[rows[k]], self.nodes[columns[k]], float(excess[k]))
-            for k in best
-        ]
+        excess = self.mean_network(cluster) - self.mean_network("")
+        found = differences(excess, self.layout, *self._axes, whole_number("top", top, 1))
+        return [AnomalousEdge(*pair) for pair in found.pairs if pair[2] > 0]
 
-    @cached_property
-    def _overall_mean(self) -> np.ndarray:
-        total, size = self._edge_sum("")
-        return total / size
-
-    def predict(self, A: Any, *, backend: str | None = None, device: Any = None) -> np.ndarray:
-        """The label of the nearest cluster for each new network.
-
-        Clusters are compared along the difference of their `link_probabilities`, or of their
-        means if smoothing played no part in any split. Their weights are prepared as the fitted
-        ones were.
-        """
-        raw, preparation = prediction.prepared_alike(A, self.options, self._largest_mean())
-        order = prediction.node_order(raw, self.nodes, self.options["named_nodes"])
-        by_edges = all(x.is_leaf or x.test == "gap in edges" for x in self.tree.values())
-        smooths = self.options["smoother"] and preparation != SIGNED and not by_edges
-        profile = self.link_probabilities if smooths else self.mean_network
-        chosen = choose_backend(backend, device, like=raw.like)
-        with chosen.activate():
-            gate = Gate(raw, chosen, preparation)
-            labels = prediction.assign(
-                gate, order, self.mean_network, profile, self.n_clusters, chosen
-            )
-        gate.finish()
-        return labels
-
-    def differences(self, split: str = "", *, top: int = 10) -> Differences:
+    def differences(self, split: str = "", *, top: int = 10, node_table: Any = None) -> Differences:
         """The `top` nodes and pairs each way between the branches of the node at this path.
 
         They are descriptive: the data chose the split, so they overstate the true differences.
+        A `node_table`, a data frame or the path of a table, gives the nodes their names.
         """
         if split not in self.tree or self.tree[split].is_leaf:
             raise ValueError(
                 f"No split at {split!r}: pass the path of a node of result.tree that is no leaf."
             )
         matrix = self.mean_network(split + "1") - self.mean_network(split + "0")
-        return differences(matrix, self.nodes, whole_number("top", top, 1))
+        rows, columns = self._axes
+        if node_table is not None:
+            from nhc_accel.result.node_table import described_nodes
+
+            rows, columns = (axis.names for axis in described_nodes(node_table, rows, columns))
+        return differences(matrix, self.layout, rows, columns, whole_number("top", top, 1))
+
+    def group_differences(self, node_table: Any, split: str = "") -> "pandas.DataFrame":
+        """`differences` summed over the groups of a `node_table`, such as brain systems.
+
+        Returns a row for each two groups, the largest difference for each pair of nodes first.
+        """
+        from nhc_accel.result.node_table import described_nodes, summed_by_group
+
+        axes = described_nodes(node_table, *self._axes)
+        return summed_by_group(self.differences(split).matrix, self.layout, *axes)
+
+    def _opened_alike(self, A: Any) -> tuple[Any, Preparation]:
+        weighted, sizes = self.edge_sums.dtype.kind == "f", np.bincount(self.labels)
+        largest_mean = float((self.edge_sums.max(axis=1) / sizes).max()) if weighted else None
+        raw = prediction.transformed_alike(A, self.options, largest_mean)
+        return raw, Preparation.from_record(self.options, self.layout, weighted)
+
+    def predict(self, A: Any, *, backend: str | None = None, device: Any = None) -> np.ndarray:
+        """The label of the nearest cluster for each of the new networks A, as NumPy integers.
+
+        A is anything that `fit` takes. Its nodes are matched by their labels if it has any, and
+        its weights are prepared as the fitted ones were. Clusters are compared along the
+        difference of their means, smoothed if smoothing played a part in any split.
+        """
+        (raw, preparation), sums = self._opened_alike(A), self._prepared_sums
+        is_named, (rows, columns) = self.options["named_nodes"], self._axes
+        new_columns = raw.nodes if self.columns is None else raw.columns
+        order = (
+            prediction.node_order(raw.nodes, raw.n, rows, is_named),
+            prediction.node_order(new_columns, raw.n_columns, columns, is_named),
+        )
+        by_edges = all(x.is_leaf or x.test in ("gap in edges", WARD) for x in self.tree.values())
+        smooths = self.options["smoother"] and preparation.weights != SIGNED and not by_edges
+        profile = sums.smoothed_mean if smooths else sums.mean
+        chosen = choose_backend(backend, device, like=raw.like)
+        with chosen.activate():
+            return prediction.assign(
+                raw, preparation, order, sums.mean, profile, self.n_clusters, chosen
+            )
 
     def explain(
         self, table: Any = None, *, on: str | None = None, subject: str | None = None
@@ -247,12 +278,11 @@ class Hierarchy:
         """
         if unknown := options.keys() - {"stop", "backend", "device", "n_jobs", "progress"}:
             raise TypeError(f"stability does not take the option {min(unknown)!r}.")
-        raw, weights = prediction.prepared_alike(A, self.options, self._largest_mean())
-        if (raw.m, raw.n) != (len(self.names), len(self.nodes)):
+        raw, preparation = self._opened_alike(A)
+        if (raw.m, raw.n, raw.n_columns) != (len(self.names), *map(len, self._axes)):
             raise ValueError(
                 f"Got {raw.m} networks on {raw.n} nodes, but {len(self.names)} on "
-                f"{len(self.nodes)} "
-                "were fitted. Pass the fitted networks."
+                f"{len(self.nodes)} were fitted. Pass the fitted networks."
             )
         generator = np.random.default_rng(whole_number("random_state", random_state, 0))
         size = len(self.sample)
@@ -261,26 +291,20 @@ class Hierarchy:
             np.sort(generator.choice(size, count, replace=False))
             for _ in range(whole_number("runs", runs, 1))
         ]
-        return REFITS[0](self, raw, weights, draws, options)
+        return stability(self, raw, preparation, draws, options)
 
-    def coordinates(self) -> np.ndarray:
-        """Two for each network of `sample`, by classical scaling.
+    def coordinates(self, *, method: str = "scaling", axes: int = 2) -> np.ndarray:
+        """A point for each network of `sample`, as (len(sample), axes).
 
-        Outliers and a few networks far from the rest would take up both axes, so do not set them.
+        "scaling" keeps the large distances, by classical scaling. "neighbours" keeps similar
+        networks together, by t-SNE, and so can show many clusters on its 2 axes.
         """
-        most = (
-            x for x in self.tree.values() if not x.is_leaf and x.size > (1 - FEW) * len(self.names)
-        )
-        usual = np.isin(self.sample, min(most, key=lambda x: x.size, default=self.tree[""]).members)
-        backend = choose_backend()
-        with backend.activate():
-            return plane(
-                self.sample_distances, np.flatnonzero(usual & ~self.outliers[self.sample]), backend
-            )
-
-    def _largest_mean(self) -> float | None:
-        sizes = np.bincount(self.labels)
-        return float((self.edge_sums.max(axis=1) / sizes).max()) if self._weighted else None
+        if one_of("method", method, ("scaling", "neighbours")) == "scaling":
+            usual = maps.usual_networks(self.tree, self.outliers)[self.sample]
+            return maps.by_scaling(self.sample_distances, usual, whole_number("axes", axes, 1))
+        if axes != 2:
+            raise ValueError('The map of neighbours has 2 axes. For others, use method="scaling".')
+        return maps.by_neighbours(self.sample_distances)
 
     def to_linkage(self) -> np.ndarray:
         """A SciPy linkage over the networks. Members of one cluster join at height 0."""
@@ -300,27 +324,54 @@ class Hierarchy:
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result to exactly `path`, atomically. `nhc_accel.load` opens it."""
         fields = vars(self) | {"labels": self.labels, "distances": self.sample_distances}
-        if isinstance(held := vars(self)["distances"], Sketch):
+        if isinstance(held := vars(self)["distances"], SampledDistances):
             fields |= {"sample": held.sample, "bits": held.bits}
         storage.write_result(fields, path, overwrite)
 
-    def describe(self, *, max_lines: int | None = None) -> str:
-        """The tree with sizes and p-values, as text."""
-        lines = export.tree_lines(self.tree, self.clusters, self.outliers)
+    def describe(
+        self,
+        *,
+        max_lines: int | None = None,
+        explanation: "Explanation | None" = None,
+        stability: Stability | None = None,
+    ) -> str:
+        """The finding and the tree as text, with a line for each cluster.
+
+        The results of `explain` and `stability` add what they say of each cluster.
+        """
+        names, about = wording.short_names(self.names), {}
+        for label, path in enumerate(self.clusters):
+            about[path] = own = [f"most typical {names[self.typical[label]]!r}"]
+            if marked := int(self.outliers[self.tree[path].members].sum()):
+                own.append(wording.counted(marked, "outlier"))
+            if stability is not None:
+                own.append(f"stability {stability.clusters[label]:.2f}")
+            if explanation is not None and explanation.of_clusters:
+                own.append(explanation.of_clusters[label])
+        lines = list(wording.tree_lines(self.tree, self.levels, about))
         if max_lines is not None and len(lines) > max_lines:
-            lines[max_lines:] = [f"... and {len(lines) - max_lines} more nodes; see describe()"]
-        title = (
-            f"Hierarchy of {len(self.names)} networks on {len(self.nodes)} nodes: "
-            f"{self.n_clusters} cluster{'s' * (self.n_clusters != 1)} "
-            f"(stop={self.options['stop']}, alpha={self.options['alpha']:.3g}"
-            + (f", sample_size={size})" if (size := self.options.get("sample_size")) else ")")
-        )
+            lines[max_lines:] = [f"... and {len(lines) - max_lines} more lines; see describe()"]
         if len(self.levels) > 1:
             counts = ", ".join(str(level.max() + 1) for level in self.levels)
             lines.append(f"Levels, coarse to fine: {counts} clusters")
-        if marked := [self.names[r] for r in np.flatnonzero(self.outliers)]:
-            lines.append(f"{len(marked)} outlier{'s' * (len(marked) != 1)}: {few(marked)}")
-        return "\n".join([title, *lines])
+        if apart := [names[r] for r in np.flatnonzero(self.outliers)]:
+            lines.append(f"{wording.counted(len(apart), 'outlier')}: {few(apart)}")
+        chosen = f"stop={self.options['stop']}, alpha={self.options['alpha']:.3g}" + "".join(
+            f", {name}={self.options[name]}"
+            for name in ("n_clusters", "sample_size")
+            if self.options.get(name)
+        )
+        title = (
+            f"{wording.counted(len(self.names), 'network')} on "
+            f"{node_count(self.nodes, self.columns)}: "
+            f"{wording.counted(self.n_clusters, 'cluster')} ({chosen})"
+        )
+        sentence = wording.structure_sentence(self.judged_structure, self.tree)
+        return "\n".join(map(printable, [title, sentence, *lines]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's function would keep the result from being pickled."""
+        return {name: value for name, value in vars(self).items() if name != "own_rule"}
 
     def __repr__(self) -> str:
         return self.describe(max_lines=_REPR_LINES)

@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.kernels import packed_width
-from nhc_accel.result.sketch import Sketch
-from nhc_accel.result.tree import Node, Tree
+from nhc_accel.kernels import Layout
+from nhc_accel.kernels.layouts import UNDIRECTED
+from nhc_accel.result.sampled_distances import SampledDistances
+from nhc_accel.stopping.tree import Node, Tree
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 
 FORMAT = "nhc_accel.result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER_FIELDS = ("names", "nodes", "options", "versions", "notes")
-# Version 1 has none of these.
-_OPTIONAL_ARRAYS = ("marked", "partitions", "summaries", "sample", "bits")
+# Versions 1 and 2 lack these, and `given_sums`; version 1 has no optional array at all.
+_NEWER_HEADER_FIELDS = ("columns", "judged_structure")
+_ARRAYS = ("header", "tests", "labels", "distances", "edge_sums")
+_OPTIONAL_ARRAYS = ("marked", "partitions", "summaries", "sample", "bits", "given_sums")
+_END_RECORD_BYTES = 22
 
 
 def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwrite: bool) -> None:
@@ -26,7 +30,7 @@ def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwri
     refuse_to_overwrite(path, overwrite)
     tree: Tree = fields["tree"]
     header = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    header |= {name: fields[name] for name in _HEADER_FIELDS}
+    header |= {name: fields.get(name) for name in (*_HEADER_FIELDS, *_NEWER_HEADER_FIELDS)}
     header["tree"] = [
         {
             "path": node.path,
@@ -60,6 +64,7 @@ def read_result(source: str | os.PathLike) -> dict[str, Any]:
                 if header["format"] != FORMAT:
                     raise ValueError(f"its format is {header['format']!r}")
                 if header["format_version"] <= FORMAT_VERSION:
+                    _refuse_lost_members(file, archive.files)
                     return _fields(header, archive)
         except MemoryError:
             raise
@@ -75,6 +80,16 @@ def read_result(source: str | os.PathLike) -> dict[str, Any]:
     )
 
 
+def _refuse_lost_members(file: Any, found: list[str]) -> None:
+    """No checksum covers a zip's list of members, and a damaged entry would look like no entry."""
+    if unknown := set(found) - {*_ARRAYS, *_OPTIONAL_ARRAYS}:
+        raise ValueError(f"it has a member named {min(unknown)!r}")
+    file.seek(-_END_RECORD_BYTES, os.SEEK_END)
+    end = file.read()
+    if end.startswith(b"PK\5\6") and int.from_bytes(end[10:12], "little") != len(found):
+        raise ValueError("some of its members are missing")
+
+
 def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
     labels, distances, edge_sums = archive["labels"], archive["distances"], archive["edge_sums"]
     records = {record["path"]: record for record in header["tree"]}
@@ -84,7 +99,9 @@ def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
         members[path] = np.union1d(members[path + "0"], members[path + "1"])
     optional = {name: archive[name] for name in _OPTIONAL_ARRAYS if name in archive}
     sample, bits = optional.pop("sample", None), optional.pop("bits", None)
-    m, n = len(header["names"]), len(header["nodes"])
+    given_sums = optional.pop("given_sums", None)
+    m, shape = len(header["names"]), (header["nodes"], header.get("columns") or header["nodes"])
+    width = Layout(header["options"].get("layout", UNDIRECTED), *map(len, shape)).width
     if not (
         len(records) == 2 * len(leaves) - 1
         and labels.shape == members[""].shape == (m,)
@@ -92,8 +109,9 @@ def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
         and all(array.shape[-1:] == (m,) for array in optional.values())
         and distances.shape == (m if sample is None else len(sample),) * 2
         and (sample is None or len(set(labels[sample])) == len(leaves))
-        and (bits is None or bits.shape == (m, -(-packed_width(n) // 8)))
-        and edge_sums.shape == (len(leaves), packed_width(n))
+        and (bits is None or bits.shape == (m, -(-width // 8)))
+        and edge_sums.shape == (len(leaves), width)
+        and (given_sums is None or given_sums.shape == edge_sums.shape)
     ):
         raise ValueError("its parts do not fit together")
     tree = {
@@ -102,8 +120,9 @@ def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
             records.items(), archive["tests"].tolist(), strict=True
         )
     }
-    distances = distances if sample is None else Sketch(sample, distances, bits)
+    distances = distances if sample is None else SampledDistances(sample, distances, bits)
     fields = {name: header[name] for name in _HEADER_FIELDS}
+    fields |= {name: header.get(name) for name in _NEWER_HEADER_FIELDS} | {"given_sums": given_sums}
     if "partitions" in optional:
         optional["partitions"] = list(optional["partitions"])
     return fields | optional | {"tree": tree, "distances": distances, "edge_sums": edge_sums}

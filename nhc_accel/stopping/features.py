@@ -12,6 +12,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.execution.store import RowStore
+from nhc_accel.kernels import Layout
 from nhc_accel.maths.diagonals import level_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs
 from nhc_accel.stopping.interface import Group
@@ -31,21 +32,12 @@ class Spectrum(NamedTuple):
     """Mean excess kurtosis of a feature; rare edges make it large."""
 
 
-def matrix_of(packed: Array, host: Backend) -> np.ndarray:
-    """In float32, which is enough to find a basis or a noise level."""
-    return host.kernels.unpack(np.asarray(to_host(packed), np.float32))
-
-
 def projections(
-    edges: RowStore, members: np.ndarray, basis: np.ndarray, backend: Backend
+    edges: RowStore, layout: Layout, members: np.ndarray, basis: np.ndarray, backend: Backend
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each member A: U^T A U flattened, and its degrees."""
-    rows = edges.map(partial(_profiles, basis), members, backend)
+    rows = edges.map(partial(layout.profiles, basis), members, backend)
     return rows[:, : basis.shape[1] ** 2], rows[:, basis.shape[1] ** 2 :]
-
-
-def _profiles(basis: np.ndarray, packed: Array, backend: Backend) -> Array:
-    return backend.kernels.profiles(packed, basis)
 
 
 def _mean_and_variance(group: Group) -> tuple[Array, Array]:
@@ -63,7 +55,7 @@ def node_spectra(group: Group) -> dict[str, Spectrum]:
         mean @ mean, min(BASIS_SIZE, n), backend, seed=group.data.seed, tolerance=1e-4
     )
     del mean
-    found = projections(group.data.edges, group.members, to_host(basis), backend)
+    found = projections(group.data.edges, group.data.layout, group.members, to_host(basis), backend)
     cores, degrees = (backend.asarray(features, backend.real) for features in found)
     return {
         "low-rank": _spectrum(cores, *_whiten_projections(basis, variance, backend), group),

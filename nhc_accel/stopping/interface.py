@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.execution.store import RowStore
-from nhc_accel.kernels import nodes_of
+from nhc_accel.kernels import Layout
 from nhc_accel.maths import splits
 
 
@@ -37,6 +37,7 @@ class FitData:
     """What every group of one fit shares."""
 
     edges: RowStore
+    layout: Layout
     distances: Array
     alpha: float
     split: str = "distance"
@@ -46,18 +47,26 @@ class FitData:
     max_depth: int | None = None
     smoothed: bool = True
     """False if `distances` are those between the stored networks themselves."""
+    n_clusters: int | None = None
+
+    @property
+    def is_binary(self) -> bool:
+        return self.edges.dtype.kind == "u"
 
     @cached_property
     def host_distances(self) -> np.ndarray:
         return np.asarray(to_host(self.distances), np.float64)
 
-    def _nearest_copy(self, backend: Backend) -> tuple[Array, Backend]:
+    def nearest_copy(self, backend: Backend) -> tuple[Array, Backend]:
+        """D, and the back end on which work of its size belongs. Do not write to it."""
         where = backend.for_matrix(self.edges.shape[0])
-        return self.distances if where is backend else self.host_distances, where
+        return where.asarray(
+            self.distances if where is backend else self.host_distances, where.real
+        ), where
 
     def block(self, members: np.ndarray, backend: Backend) -> tuple[Array, Backend]:
         """A copy of D for `members`, and the back end on which work of its size belongs."""
-        distances, where = self._nearest_copy(backend)
+        distances, where = self.nearest_copy(backend)
         block, where = (
             where.kernels.gather(distances, members, members),
             where.for_matrix(len(members)),
@@ -71,20 +80,8 @@ class FitData:
             return "max_depth"
         if len(members) < 2 * self.min_cluster_size:
             return "min_cluster_size"
-        from_first = to_host(self._nearest_copy(backend)[0][int(members[0]), :])
+        from_first = to_host(self.nearest_copy(backend)[0][int(members[0]), :])
         return None if from_first[members].any() else "identical networks"
-
-
-class Grouping(NamedTuple):
-    """The answer of a rule that shapes the whole tree itself."""
-
-    paths: list[str]
-    """Each network's leaf."""
-    verdicts: dict[str, Verdict]
-    """For each leaf and each group above one. A group above one that is not `split` was kept
-    for a split below."""
-    outliers: np.ndarray
-    levels: list[np.ndarray]
 
 
 class Group:
@@ -100,7 +97,7 @@ class Group:
         self.members, self.data, self.backend = members, data, backend
         self.size = len(members)
         self.n_networks = data.edges.shape[0]
-        self.n_nodes = nodes_of(data.edges.shape[1])
+        self.n_nodes = data.layout.rows
         self.alpha = data.alpha
         self._edge_sum: Array = None
         self._branch_sums: dict[bytes, tuple[Array, Array]] = {}

@@ -8,10 +8,11 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.execution.store import RowStore
+from nhc_accel.kernels import Layout
 from nhc_accel.maths.eigen import dominant_basis
-from nhc_accel.stopping.features import matrix_of, projections
-from nhc_accel.stopping.gap.tidying import robust_spread, unusual_above
+from nhc_accel.stopping.features import projections
 from nhc_accel.stopping.interface import Verdict
+from nhc_accel.stopping.outliers import robust_spread, unusual_above
 
 _ROUNDS = 4
 _BASIS, _COMPONENTS, _SEED_SIZE = 4, 3, 50
@@ -22,7 +23,8 @@ _WINDOWS = 8
 _LOOSEST = 2
 
 
-def _products(directions: np.ndarray, packed: Array, backend: Backend) -> Array:
+def inner_products(directions: Array, packed: Array, backend: Backend) -> Array:
+    """Of each packed network with each of the `directions`, and last with itself."""
     xp = backend.xp
     rows = xp.astype(packed, backend.real)
     norms = xp.sum(rows, axis=1) if packed.dtype == xp.uint8 else xp.vecdot(rows, rows)
@@ -32,7 +34,10 @@ def _products(directions: np.ndarray, packed: Array, backend: Backend) -> Array:
 class Members:
     """Some of the stored networks. Positions count among them."""
 
-    def __init__(self, edges: RowStore, members: np.ndarray, backend: Backend) -> None:
+    def __init__(
+        self, edges: RowStore, layout: Layout, members: np.ndarray, backend: Backend
+    ) -> None:
+        self._layout = layout
         self._edges, self._members, self._backend = edges, members, backend
 
     def _means(self, sets: list[np.ndarray]) -> np.ndarray:
@@ -41,7 +46,7 @@ class Members:
 
     def _products(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each member's inner products with the packed `directions`, and its squared norm."""
-        found = self._edges.map(partial(_products, directions), self._members, self._backend)
+        found = self._edges.map(partial(inner_products, directions), self._members, self._backend)
         return found[:, :-1], found[:, -1]
 
     def placed(self, sample: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -111,8 +116,10 @@ class Members:
         products, norms = self._products(mean[None])
         cosines = products[:, 0] / np.sqrt(np.maximum(norms * (mean @ mean), 1e-300))
         apart = np.sqrt(np.maximum(2 - 2 * cosines, 1e-6))
-        basis = dominant_basis(matrix_of(mean[None], self._backend.host), _BASIS, seed)
-        features = np.hstack(projections(self._edges, self._members, basis, self._backend))
+        basis = dominant_basis(self._layout.as_undirected(mean[None], self._backend), _BASIS, seed)
+        features = np.hstack(
+            projections(self._edges, self._layout, self._members, basis, self._backend)
+        )
         features -= features.mean(axis=0)
         features /= np.sqrt(np.einsum("rk,rk->k", features, features)) + 1e-9
         scores = features @ np.linalg.eigh(features.T @ features)[1][:, -_COMPONENTS:]

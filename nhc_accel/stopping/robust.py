@@ -15,8 +15,8 @@ from nhc_accel.maths.diagonals import level_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs
 from nhc_accel.maths.tails import log_beta_lower
 from nhc_accel.stopping.interface import Group, Verdict
+from nhc_accel.stopping.outliers import SMALLEST_GROUP
 
-SMALLEST_GROUP = 4
 _COMPONENTS = 16
 _WARD_SAMPLE = 1024
 # Below this pseudo-F, unequal noise levels alone can line the eigenvectors up with a split.

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from nhc_accel.maths import splits
-from nhc_accel.maths.tails import log_tracy_widom
+from nhc_accel.maths.tails import log_tracy_widom, wishart_edge
 from nhc_accel.stopping.features import Spectrum, edge_spectrum, node_spectra
 from nhc_accel.stopping.interface import Group, Verdict
 from nhc_accel.stopping.trace import trace_verdicts
@@ -44,8 +44,8 @@ def _standardised(name: str, spectrum: Spectrum, size: int) -> np.ndarray:
     # Kurtosis moves the edge by itself times (rows + columns)^2 / (rows columns). The part that
     # comes from unequal norms is gone from the edges' Gram matrix.
     shift = spectrum.kurtosis * (2 + rows / columns + (0 if name == "edges" else columns / rows))
-    scale = (rows + columns) * (1 / rows + 1 / columns) ** (1 / 3)
-    return (spectrum.values - (rows + columns) ** 2 - shift) / scale
+    centre, scale = wishart_edge(size - 1, max(spectrum.dimension, 1))
+    return (spectrum.values - centre - shift) / scale
 
 
 def _log_p(statistic: float) -> float:

@@ -9,7 +9,7 @@ from itertools import groupby, islice, takewhile
 from pathlib import Path
 from typing import Any
 
-from nhc_accel.execution.cluster import device_list
+from nhc_accel.execution.placement import device_list
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.folder import RowLog, SweepResult, open_sweep, writing

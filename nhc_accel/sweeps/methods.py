@@ -12,8 +12,8 @@ import numpy as np
 from nhc_accel import metrics
 from nhc_accel.backends import Array, select_backend
 from nhc_accel.fitting.api import fit, fit_many
-from nhc_accel.fitting.settings import checked_settings
 from nhc_accel.kernels import readiness
+from nhc_accel.pipeline.settings import checked_settings
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import DESIGNS, simulate
 from nhc_accel.sweeps import calls
@@ -23,6 +23,7 @@ _FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "trace-distance": {"stop": "trace", "split": "distance"},
     "trace-laplacian": {"stop": "trace", "split": "laplacian"},
     "auto": {"stop": "auto"},
+    "survey": {"stop": "survey"},
     "gap": {"stop": "gap"},
     "spike": {"stop": "spike"},
     "robust": {"stop": "robust"},
@@ -30,7 +31,7 @@ _FIT_OPTIONS: dict[str, dict[str, Any]] = {
 METHODS = (*_FIT_OPTIONS, "ncge", "nclm", "alma", "hicl_sbm", "nsbm")
 GIVEN_K = ("ncge", "nclm", "alma")
 """These are told the true number of clusters."""
-_USE_NBS_DISTANCES = ("trace-distance", "trace-laplacian", "auto", "gap", "spike", "ncge")
+_USE_NBS_DISTANCES = ("trace-distance", "trace-laplacian", "auto", "survey", "gap", "spike", "ncge")
 _COMPILED = ("hicl_sbm", "nsbm")
 _SBM_BLOCKS = 3
 

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 from nhc_accel.backends import select_backend
 from nhc_accel.backends.threads import usable_cores
-from nhc_accel.execution.cluster import Placement, assign_devices, check_devices, connected
+from nhc_accel.execution.cluster import check_devices, connected
+from nhc_accel.execution.placement import Placement
 from nhc_accel.kernels import readiness
 from nhc_accel.support.options import whole_number
 from nhc_accel.support.processes import exit_with
@@ -81,11 +82,7 @@ class DaskWorkers:
 
     def window(self) -> int:
         self._check_connection()
-        threads = self._client.nthreads()
-        if None not in (devices := self._placement.devices):
-            assigned = assign_devices(list(threads), [*map(str, devices)], self._placement.assigned)
-            self._placement = self._placement._replace(assigned=assigned)
-        return 2 * max(1, sum(threads.values()))
+        return 2 * max(1, sum(self._client.nthreads().values()))
 
     def submit(self, batch: list[Task]) -> Future:
         return self._executor.submit(_run_placed, batch, self._placement)

@@ -16,8 +16,8 @@ from nhc_accel.backends import select_backend, to_host
 from nhc_accel.backends.memory import parse_bytes
 from nhc_accel.backends.threads import parallel_map
 from nhc_accel.execution import plan, store
-from nhc_accel.fitting import estimates
 from nhc_accel.kernels import Kernels
+from nhc_accel.pipeline import smoothing
 from nhc_accel.stopping import trace
 from tests.helpers import random_networks
 
@@ -107,7 +107,7 @@ def test_a_job_that_cannot_fit_is_refused_at_once(monkeypatch):
 
 @pytest.mark.parametrize("error", [MemoryError(), torch.OutOfMemoryError("CUDA out of memory.")])
 def test_running_out_of_memory_halves_the_batch(target, population, result, monkeypatch, error):
-    sizes, original = [], estimates.nbs
+    sizes, original = [], smoothing.nbs
 
     def scarce(batch, backend, room):
         sizes.append(batch.shape[0])
@@ -115,7 +115,7 @@ def test_running_out_of_memory_halves_the_batch(target, population, result, monk
             raise error
         return original(batch, backend, room=room)
 
-    monkeypatch.setattr(estimates, "nbs", scarce)
+    monkeypatch.setattr(smoothing, "nbs", scarce)
     assert_allclose(to_host(fit(target.put(population.adjacency)).distances), result.distances)
     assert max(sizes) > 2
 
@@ -137,7 +137,7 @@ def test_retrying_ends(monkeypatch):
     def never(batch, backend, room):
         raise MemoryError
 
-    monkeypatch.setattr(estimates, "nbs", never)
+    monkeypatch.setattr(smoothing, "nbs", never)
     with pytest.raises(MemoryError, match="smallest batch"):
         fit(random_networks(4, 9))
 

@@ -73,7 +73,8 @@ def test_degenerate_populations(target, stop):
 def test_tiny_and_nearly_empty_networks_give_finite_tests(stop, m, n, density):
     for seed in range(5):
         result = fit(random_networks(m, n, density, seed), stop=stop)
-        assert all(node.log_p_value <= 0 for node in result.tree.values() if node.test)
+        tested = [node for node in result.tree.values() if node.test not in (None, "Ward")]
+        assert all(node.log_p_value <= 0 for node in tested)
         assert len(result.labels) == m
 
 

@@ -13,8 +13,8 @@ from scipy.cluster import hierarchy
 import nhc_accel
 from nhc_accel import fit, metrics, plots, simulation
 from nhc_accel.backends import to_host
-from nhc_accel.fitting import planning
 from nhc_accel.intake.lazy import LazyStack
+from nhc_accel.pipeline import planning
 from tests.helpers import SAMPLES, partition, random_weights
 from tests.stopping.test_gap import correlations, counts
 

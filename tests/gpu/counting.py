@@ -15,7 +15,7 @@ from torch.utils._pytree import tree_leaves
 from nhc_accel import fit_many
 from nhc_accel.backends import Backend, backend, select_backend
 from nhc_accel.fitting import jobs
-from nhc_accel.kernels import choose_backend, equipped
+from nhc_accel.kernels import attach_kernels, choose_backend
 from nhc_accel.kernels.gpu.cuda import CudaKernels
 from nhc_accel.kernels.gpu.fused import FusedKernels
 
@@ -79,7 +79,9 @@ def torch_as_a_device(ledger):
         ledger.update({"waits": 1, "bytes": tensor.nbytes})
         return download(tensor).copy()
 
-    device = replace(equipped(select_backend("torch", "cpu")), on_host=False, kernel_set=Counted)
+    device = replace(
+        attach_kernels(select_backend("torch", "cpu")), on_host=False, kernel_set=Counted
+    )
     with (
         patch.object(jobs, "choose_backend", lambda *_, **__: device),
         patch.object(Backend, "asarray", uploading),

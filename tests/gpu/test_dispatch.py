@@ -8,6 +8,8 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import torch
+from nhc_accel.intake.feed import Feed
+from nhc_accel.intake.gate import Gate
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -16,10 +18,8 @@ from nhc_accel import fit, simulation
 from nhc_accel.backends import Backend, select_backend
 from nhc_accel.execution.plan import Plan
 from nhc_accel.fitting import estimates, jobs
-from nhc_accel.intake.feed import Feed
-from nhc_accel.intake.gate import Gate
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.kernels import choose_backend, equipped
+from nhc_accel.kernels import attach_kernels, choose_backend
 from tests.helpers import random_networks
 
 PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "matmul"}
@@ -109,7 +109,9 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother):
 @pytest.mark.parametrize("stop", ["gap", "trace", "spike", "robust"])
 @pytest.mark.parametrize(("size", "n"), [(6, 120), (150, 20)])
 def test_a_device_like_apples_needs_no_factorisation_and_no_float64(monkeypatch, stop, size, n):
-    backend = equipped(replace(select_backend("torch", "cpu"), on_host=False, real=torch.float32))
+    backend = attach_kernels(
+        replace(select_backend("torch", "cpu"), on_host=False, real=torch.float32)
+    )
     A = simulation.simulate(n=n, cluster_size=size).adjacency
     expected = fit(A, stop=stop, max_depth=1).paths
     monkeypatch.setattr(jobs, "choose_backend", lambda *_, **__: backend)
@@ -130,6 +132,6 @@ def test_uploads_to_cuda_are_pinned_and_do_not_block(monkeypatch):
 def test_sparse_tensors_on_a_device(monkeypatch, form):
     A = random_networks(5, 12)
     expected = fit(A).distances
-    backend = equipped(replace(select_backend("torch", "cpu"), on_host=False))
+    backend = attach_kernels(replace(select_backend("torch", "cpu"), on_host=False))
     monkeypatch.setattr(jobs, "choose_backend", lambda *_, **__: backend)
     np.testing.assert_allclose(fit(form(torch.asarray(A))).distances, expected)

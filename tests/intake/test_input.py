@@ -92,7 +92,7 @@ def test_weighted_rules_refuse_negative_and_directed_weights(target):
         ([], "no networks"),
         (np.zeros((0, 5, 5)), "no networks"),
         (np.zeros((3, 2, 2)), "at least 3"),
-        (np.zeros((3, 4, 5)), "square"),
+        (np.zeros((3, 4, 5, 5)), "rows, columns"),
         (np.zeros((5, 5, 3)), "moveaxis"),
         (np.zeros((5, 5)), r"Pass \[A\]"),
         ([np.zeros((4, 4)), np.zeros((5, 5))], r"Network 1 has shape \(5, 5\)"),

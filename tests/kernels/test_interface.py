@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from nhc_accel.backends import select_backend, to_host
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Kernels, Recipe, choose_backend
+from nhc_accel.maths.ward import WardCuts
 from tests.helpers import random_networks, random_weights
 
 PORTABLE = replace(select_backend(), kernel_set=Kernels, host_kernel_set=Kernels)
@@ -21,6 +22,14 @@ SUMS = np.stack([PACKED[np.arange(g) % 9].sum(axis=0, dtype=np.int32) for g in S
 RECIPES = [Recipe(3 + k, g, g) for k, g in enumerate(SIZES)]
 SETS = [np.array([0, 2, 3]), np.array([4]), np.arange(5)]
 POINTS = np.random.default_rng(0).normal(size=(1100, 5))
+# Directed and signed, with loops, rounding noise, an isolated node and an empty network.
+ODD = np.stack([np.triu(W[0]) - W[1] + np.eye(N), A[0] + 1e-9 * W[2], W[3], 0 * W[0]])
+ODD[2, 4] = ODD[2, :, 4] = 0
+# The last is far from positive definite.
+CORRELATIONS = PORTABLE.kernels.pair_means(
+    np.stack([np.corrcoef(POINTS[:N]), np.corrcoef(W[0]), np.tanh(W[1] - W[2])])
+)
+WARD = WardCuts(W[0])
 
 
 def stored(rows, backend):
@@ -60,6 +69,19 @@ CALLS = {
         k.combinations(stored(x, k.backend), SETS[0], POINTS[:2, :3])
         for x in (PACKED, PACKED_WEIGHTS)
     ],
+    "tally": lambda k, put: [
+        *(k.tally(put(x), False) for x in (A, W, ODD)),
+        *(k.tally(put(x), True) for x in (ODD, ODD[:, :5], ODD[:, :, :5])),
+    ],
+    "pair_means": lambda k, put: [k.pair_means(put(x)) for x in (A, ODD)],
+    "scaled": lambda k, put: [
+        k.scaled(put(ODD[:, 1] * size), roots, 30) for roots in (True, False) for size in (1, 1e200)
+    ],
+    "shrunk_inverses": lambda k, put: [
+        k.shrunk_inverses(put(CORRELATIONS[:count])) for count in (2, 3)
+    ],
+    "running_minimum": lambda k, put: [k.running_minimum(put(W[0].copy() - W[1]))],
+    "cut_silhouettes": lambda k, put: [k.cut_silhouettes(put(W[0]), WARD.order, WARD.runs[:30])],
     "order_statistic": lambda k, put: [k.order_statistic(put(W), 30)],
     "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
     "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],
@@ -72,7 +94,9 @@ def test_a_set_gives_the_portable_result(target, method):
     with target.backend.activate():
         found = CALLS[method](target.backend.kernels, target.put)
     for value, expected in zip(found, CALLS[method](PORTABLE.kernels, np.asarray), strict=True):
-        assert_allclose(to_host(value), expected, rtol=1e-9, atol=1e-11)
+        single = method in ("scaled", "shrunk_inverses")
+        rtol, atol = (1e-4, 1e-5) if single else (1e-9, 1e-11)
+        assert_allclose(to_host(value), expected, rtol=rtol, atol=atol)
 
 
 def test_no_override_goes_unchecked(target):

@@ -10,9 +10,9 @@ from scipy.spatial.distance import pdist, squareform
 import nhc_accel
 from nhc_accel import Networks, fit, simulation
 from nhc_accel.cli import main
-from nhc_accel.fitting import estimates
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.splits import plane
+from nhc_accel.pipeline import smoothing
 from nhc_accel.result.association import association, holm
 from nhc_accel.result.joining import joined
 from tests.helpers import SAMPLES, random_networks
@@ -114,6 +114,8 @@ def test_summaries_of_weights(target):
     W[2, :3] = W[2, :, :3] = 0
     both = W + W.mT
     expected = [(both > 0).sum(axis=(1, 2)) / 870, both.sum(axis=(1, 2)) / 4, [0, 0, 3, 0]]
+    assert_allclose(fit(target.put(W), directed=False).summaries, expected)
+    expected[:2] = (W > 0).sum(axis=(1, 2)) / 870, W.sum(axis=(1, 2))
     assert_allclose(fit(target.put(W)).summaries, expected)
 
 
@@ -137,7 +139,7 @@ def test_separate_populations_are_stable_and_nothing_is_smoothed_again(
     target, population, monkeypatch
 ):
     result = fit(population.adjacency)
-    monkeypatch.setattr(estimates, "nbs", None)
+    monkeypatch.setattr(smoothing, "nbs", None)
     found = result.stability(target.put(population.adjacency), runs=4)
     assert found.clusters.min() > 0.8
     assert np.nanmean(found.networks) > 0.95

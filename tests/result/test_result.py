@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import nhc_accel
 from nhc_accel import Networks, fit, load, simulation
-from nhc_accel.result.tree import format_p
+from nhc_accel.stopping.tree import format_p
 from tests import naive
 from tests.helpers import SAMPLES, partition, random_networks, random_weights
 
@@ -51,10 +51,13 @@ def test_newick_quotes_names(population):
 
 def test_frame_and_repr(result):
     assert result.to_frame().iloc[6].tolist() == ["net 6", 1, "01", False]
-    assert re.search(r"`- 01: 6 networks \(trace .*not significant\) -> cluster 1", repr(result))
+    assert re.search(
+        r"`- cluster 1: 6 networks, most typical 'net \d+' \(trace .*not significant\)",
+        repr(result),
+    )
     hostile = replace(result, options=result.options | {"stop": "<script>"})
     assert "<script>" not in hostile._repr_html_()
-    assert "and 4 more nodes" in result.describe(max_lines=3)
+    assert "and 4 more lines" in result.describe(max_lines=3)
 
 
 def test_p_values_print_as_a_bound_when_tiny():

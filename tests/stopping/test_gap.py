@@ -1,6 +1,7 @@
-"""The default rule on fixed seeds. Its level and power are measured in benchmarks/default.py."""
+"""The gap rule on fixed seeds. Its level and power are measured in benchmarks/default.py."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,14 +12,16 @@ from scipy.stats import special_ortho_group
 from sklearn.metrics import silhouette_score
 
 import nhc_accel
-from nhc_accel import Networks, fit, metrics, simulation
+from nhc_accel import Networks, metrics, simulation
 from nhc_accel.backends import to_host
 from nhc_accel.maths.eigen import few_eigenpairs
+from nhc_accel.maths.ward import WardCuts
 from nhc_accel.stopping.gap import growth, search
-from nhc_accel.stopping.gap.candidates import WardCuts
 from nhc_accel.stopping.gap.evidence import evidence_for
 from nhc_accel.stopping.gap.views import Components
 from tests.helpers import partition, random_networks
+
+fit = partial(nhc_accel.fit, stop="gap")
 
 
 def counts(groups, size, seed=0, n=30, apart=0.5):
@@ -56,13 +59,6 @@ def test_distances_are_nbs_for_0_1_networks_and_of_the_roots_for_counts(populati
     roots = np.sqrt(W + W.mT)
     roots /= np.sqrt((roots**2).sum(axis=(1, 2), keepdims=True) / (30 * 29))
     assert_allclose(to_host(fit(W).distances), nhc_accel.pairwise_distances(roots), rtol=1e-5)
-
-
-def test_a_late_weight_or_sign_decides_for_all():
-    A = random_networks(400, 40).astype(float)
-    for value, kind in ((2, "square roots"), (-1, "signed")):
-        A[-1, 0, 1] = A[-1, 1, 0] = value
-        assert fit(A, max_depth=0).options["weights"] == kind
 
 
 @pytest.mark.parametrize("variation", ["none", "density", "nodes", "positions"])
@@ -188,19 +184,17 @@ def test_options_keep_working(population):
     assert fit(W, smoother="nbs").n_clusters == 10
 
 
-def test_ward_cuts_match_scipy_and_scikit_learn(monkeypatch):
-    monkeypatch.setattr("nhc_accel.stopping.gap.candidates._CACHED_ENTRIES", 1)
+def test_ward_cuts_match_scipy_and_scikit_learn(target):
     generator = np.random.default_rng(0)
     points = np.repeat(generator.normal(size=(23, 9)), 3, axis=0) + generator.normal(
         0, 0.1, (69, 9)
     )
     D, merges = squareform(pdist(points)), hierarchy.linkage(points, "ward")
     cuts = WardCuts(D)
-    for k, score in enumerate(cuts.silhouettes(46), 2):
+    for k, score in enumerate(cuts.silhouettes(target.put(D), 46, target.backend)[0], 2):
         labels = hierarchy.fcluster(merges, k, "maxclust")
         assert partition(cuts.labels(k)) == partition(labels)
         assert score == pytest.approx(silhouette_score(points, labels))
-    assert cuts.best(46, 4) == [23, 4]
 
 
 @pytest.mark.parametrize(("size", "count"), [(1, 0), (2, 1), (9, 8), (60, 8)])

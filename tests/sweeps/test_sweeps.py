@@ -16,7 +16,6 @@ from pandas.testing import assert_frame_equal
 
 import nhc_accel
 from nhc_accel import metrics, simulation, study
-from nhc_accel.execution.cluster import assign_devices
 from nhc_accel.sweeps import METHODS, driver, folder, load_config, methods, open_sweep, run_sweep
 from tests.helpers import ROOT, SAMPLES
 
@@ -281,18 +280,6 @@ def test_format_1_sample_opens_and_resumes(tmp_path, monkeypatch):
         database.execute("PRAGMA user_version = 99")
     with pytest.raises(ValueError, match="Upgrade"):
         open_sweep(tmp_path)
-
-
-def test_each_worker_of_a_host_gets_its_own_device():
-    devices = ["cuda:0", "cuda:1"]
-    first = assign_devices(["tcp://a:1", "tcp://a:2", "tcp://b:1"], devices, {})
-    assert first == {"tcp://a:1": "cuda:0", "tcp://a:2": "cuda:1", "tcp://b:1": "cuda:0"}
-    assert assign_devices(["tcp://a:2", "tcp://a:3"], devices, first) == {
-        "tcp://a:2": "cuda:1",
-        "tcp://a:3": "cuda:0",
-    }
-    with pytest.raises(ValueError, match="more Dask workers"):
-        assign_devices([*first, "tcp://a:3"], devices, first)
 
 
 STUDY = """

@@ -8,11 +8,12 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.cpu import gram, layout, smoothing, trace
+from nhc_accel.kernels.cpu import gram, inverses, layout, silhouettes, smoothing, trace, weights
 from nhc_accel.kernels.cpu import rows as passes
 from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed, parts_of
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
 from nhc_accel.kernels.portable.layout import nodes_of, packed_width
+from nhc_accel.kernels.portable.weights import LEAST_EIGENVALUE, SHRINKAGE, Tally
 
 # Smoothing less than this takes no longer than waking a thread.
 _CUBE_WORTH_A_THREAD = 2**20
@@ -57,6 +58,40 @@ class CpuKernels(Kernels):
         packed = np.empty((count, packed_width(n)), np.uint8)
         ones, scratch = np.empty((2, n * n), np.uint8)
         return packed if layout.pack_simple(values, n, ones, scratch, packed) else None
+
+    def tally(self, matrices: Array, bipartite: bool) -> Array:
+        flat, out = _float_rows(matrices), np.zeros((matrices.shape[0], len(Tally)))
+        weights.tally(flat, matrices.shape[1], bipartite, np.empty(flat.shape[1]), out)
+        return self.backend.asarray(out)
+
+    def pair_means(self, matrices: Array) -> Array:
+        count, n, _ = matrices.shape
+        packed = np.empty((count, packed_width(n)))
+        weights.pair_means(_float_rows(matrices), n, packed)
+        return self.backend.asarray(packed)
+
+    def scaled(self, rows: Array, roots: bool, pairs: int) -> Array:
+        out = np.empty(tuple(rows.shape), np.float32)
+        weights.scaled(_float_rows(rows), roots, pairs, np.empty(rows.shape[1]), out)
+        return self.backend.asarray(out)
+
+    def shrunk_inverses(self, packed: Array) -> Array:
+        given = np.asarray(to_host(packed), np.float32)
+        n = nodes_of(given.shape[1])
+        # (1 - s) C + s I has a unit diagonal. If it stays definite with this one, no eigenvalue
+        # of C is too low.
+        lowered = (1 - SHRINKAGE) * (1 - LEAST_EIGENVALUE)
+        matrices, faulty = to_host(self.unpack(given * np.float32(1 - SHRINKAGE))), []
+        for b, matrix in enumerate(matrices):
+            trial = matrix.copy()
+            trial.reshape(-1)[:: n + 1], matrix.reshape(-1)[:: n + 1] = lowered, 1
+            if not (inverses.is_positive_definite(trial) and inverses.invert(matrix)):
+                faulty.append(b)
+        out = -to_host(self.pack(matrices))
+        out[:, -n:] = 0
+        if faulty:
+            out[faulty] = to_host(super().shrunk_inverses(self.backend.asarray(given[faulty])))
+        return self.backend.asarray(out)
 
     def smooth(self, totals: Array, recipes: Sequence[Recipe], room: Array = None) -> Array:
         host, settings = _prepared(to_host(totals), recipes)
@@ -135,7 +170,9 @@ class CpuKernels(Kernels):
         cores = (half + half.mT).reshape(len(host), -1)
         return self.backend.asarray(np.hstack([cores, to_host(self.degrees(packed))]))
 
-    def centred_gram(self, rows: Rows, pairs: int, advance: Callable[[int], None]) -> Array:
+    def centred_gram(
+        self, rows: Rows, pairs: int, advance: Callable[[int], None], single: bool = False
+    ) -> Array:
         m, width = rows.shape
         if (
             rows.resident is not None
@@ -145,7 +182,7 @@ class CpuKernels(Kernels):
             advance(width)
             return self.backend.asarray(_centred_counts(to_host(rows.resident), self.backend))
         if rows.resident is None or rows.dtype != np.float64 or m > _FUSED_ROWS:
-            return super().centred_gram(rows, pairs, advance)
+            return super().centred_gram(rows, pairs, advance, single)
         matrix, padded = to_host(rows.resident), -(-m // gram.TILE) * gram.TILE
 
         def share(span: slice) -> np.ndarray:
@@ -164,6 +201,17 @@ class CpuKernels(Kernels):
         block = np.empty((len(rows), len(columns)))
         layout.gather(to_host(matrix), rows, columns, block)
         return self.backend.asarray(block)
+
+    def cut_silhouettes(self, distances: Array, order: np.ndarray, runs: np.ndarray) -> Array:
+        matrix, size = _float_rows(distances), len(order)
+
+        def share(span: slice) -> np.ndarray:
+            running, totals = np.zeros(size + 1), np.zeros((len(runs), 3))
+            silhouettes.add_points(matrix, order, runs, span.start, span.stop, running, totals)
+            return totals
+
+        first, *others = self.backend.map(share, spans(size, _ENTRIES_PER_TASK // (4 * size)))
+        return self.backend.asarray(sum(others, first))
 
     def times_symmetric(self, rows: Array, matrix: Array) -> Array:
         size = matrix.shape[0]
@@ -268,6 +316,10 @@ def _rows(array: np.ndarray) -> np.ndarray:
     view = np.ascontiguousarray(array).reshape(len(array), -1)
     view.flags.writeable = False
     return view
+
+
+def _float_rows(array: Array) -> np.ndarray:
+    return _rows(np.asarray(to_host(array), np.float64))
 
 
 def _with_overrun(packed: np.ndarray, n: int) -> np.ndarray:

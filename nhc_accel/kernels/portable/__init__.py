@@ -8,7 +8,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.portable import products
+from nhc_accel.kernels.portable import products, silhouettes, weights
 from nhc_accel.kernels.portable.layout import nodes_of, packing_table, unpacking_table
 
 _BYTE_CAPACITY = 255
@@ -85,6 +85,30 @@ class Kernels:
             and not ones.diagonal(axis1=1, axis2=2).any()
         )
         return self.backend.host.kernels.pack(ones.view(np.uint8)) if simple else None
+
+    def tally(self, matrices: Array, bipartite: bool) -> Array:
+        """(b, rows, columns) of any real type to a row of `weights.Tally` for each."""
+        return weights.tally(matrices, bipartite, self.backend)
+
+    def pair_means(self, matrices: Array) -> Array:
+        """The mean of each pair's two directions, as packed floats with a zero diagonal."""
+        W = weights.without_loops(self.xp.astype(matrices, self.backend.real), self.backend) / 2
+        return self.pack(W + W.mT)
+
+    def scaled(self, rows: Array, roots: bool, pairs: int) -> Array:
+        """Each row in float32, with squares that add up to `pairs`; zeros stay zeros.
+
+        With `roots`, its entries are first replaced by their square roots, negative ones by 0.
+        """
+        return weights.scaled(rows, roots, pairs, self.backend)
+
+    def shrunk_inverses(self, packed: Array) -> Array:
+        """-((1 - s) C + s I)^-1 in float32, for s = `weights.SHRINKAGE`.
+
+        C and the result are packed with zeros in place of their diagonals. Eigenvalues of C below
+        `weights.LEAST_EIGENVALUE` are raised to it.
+        """
+        return weights.shrunk_inverses(packed, self.backend)
 
     def smooth(self, totals: Array, recipes: Sequence[Recipe], room: Array = None) -> Array:
         """For each packed T: average row i over the nodes nearest to i, and symmetrise.
@@ -222,24 +246,28 @@ class Kernels:
         """X X^T for the X of this shape that `read` gives a block of columns at a time."""
         return products.gram(read, shape, self.backend, slow_reads, advance)
 
-    def centred_gram(self, rows: Rows, pairs: int, advance: Callable[[int], None]) -> Array:
-        """Half the Frobenius products of the matrices, each less the first.
+    def centred_gram(
+        self, rows: Rows, pairs: int, advance: Callable[[int], None], single: bool = False
+    ) -> Array:
+        """The inner products of the rows, each less the first.
 
-        `rows` may be any run of their columns, of which the first `pairs` are off the diagonal.
+        `rows` may be any run of their columns. Those after the first `pairs` are the diagonal of a
+        packed triangle, and count half. With `single`, float32 rows are multiplied in float32.
         """
         return self.gram(
-            lambda columns: self._centred(rows.read(None, columns), columns, pairs),
+            lambda columns: self._centred(rows.read(None, columns), columns, pairs, single),
             rows.shape,
             slow_reads=rows.spilled,
             advance=advance,
         )
 
-    def _centred(self, block: Array, columns: slice, pairs: int) -> Array:
+    def _centred(self, block: Array, columns: slice, pairs: int, single: bool) -> Array:
         """These `columns` of packed triangles less the first row, whose shared part would cancel
         in a Gram matrix. A pair stands twice in its matrix, so a diagonal entry counts half."""
         # Products of 0/1 networks are exact in float32, and their diagonal is zero.
         exact = block.dtype == self.xp.uint8 and block.shape[1] <= products.FLOAT32_EXACT
-        block = self.xp.astype(block, self.xp.float32 if exact else self.backend.real, copy=False)
+        narrow = exact or (single and block.dtype == self.xp.float32)
+        block = self.xp.astype(block, self.xp.float32 if narrow else self.backend.real, copy=False)
         block = block - block[:1, :]
         if columns.stop > pairs:
             block[:, max(0, pairs - columns.start) :] *= 0.5**0.5
@@ -253,6 +281,23 @@ class Kernels:
         for strip in spans(len(rows), backend.block_bytes // (8 * matrix.shape[1])):
             block[strip, :] = xp.take(xp.take(matrix, down[strip], axis=0), across, axis=1)
         return block
+
+    def cut_silhouettes(self, distances: Array, order: np.ndarray, runs: np.ndarray) -> Array:
+        """For each cut of a dendrogram, three sums over the points: of their silhouettes, of the
+        squares of those, and of their distances to the members of their own cluster.
+
+        `order` lists the points so that each cluster is a run. Row k of `runs` is the start, the
+        border and the stop of the run that is split to get from k + 1 clusters to k + 2.
+        """
+        return silhouettes.cut_silhouettes(distances, order, runs, self.backend)
+
+    def running_minimum(self, values: Array) -> Array:
+        """Along the first axis, perhaps in place. Each step doubles how far back it has looked."""
+        reach = 1
+        while reach < values.shape[0]:
+            values[reach:, ...] = self.xp.minimum(values[reach:, ...], values[:-reach, ...])
+            reach *= 2
+        return values
 
     def times_symmetric(self, rows: Array, matrix: Array) -> Array:
         """rows @ matrix, for a few rows and a symmetric matrix."""

@@ -18,8 +18,9 @@ from nhc_accel.stopping.gap.views import Components, cluster_means
 # Where Chernoff's bound is tried, as shares of the largest exponent that has a finite moment.
 _EXPONENTS = 1 - np.geomspace(0.004, 0.8, 8)[:, None]
 # Two halves of a random walk leave 14% of their members between them, of a flat cloud 17%, and of
-# a Gaussian one 21%. A gap must be clearly emptier than this, but may hold a straggler.
-_DRIFT_SHARE, _CLEARLY, _STRAGGLERS = 0.11, 1.645, 0.025
+# a Gaussian one 21%. A gap must be emptier than 11% by 1.645 standard errors, but may always
+# hold 2.5%.
+_DRIFT_SHARE, _STANDARD_ERRORS, _STRAGGLERS = 0.11, 1.645, 0.025
 # Real clouds are skewed or flat-topped, and would sit right at the union bound.
 _SURCHARGE = 1.1
 _ROUNDING = 1e-9
@@ -41,7 +42,10 @@ class Evidence(NamedTuple):
 
     @property
     def strength(self) -> float:
-        """The evidence in units of its price; it measures separation, whatever the group's size."""
+        """-log p divided by the log of the number of partitions tried.
+
+        It measures separation, whatever the size of the group.
+        """
         return -self.log_chance / self.log_choices
 
 
@@ -136,4 +140,6 @@ def is_gap(between: np.ndarray, sizes: np.ndarray) -> bool:
     if not len(sizes):
         return False
     error = math.sqrt(_DRIFT_SHARE * (1 - _DRIFT_SHARE) * np.mean(1 / sizes) / len(sizes))
-    return bool(np.mean(between / sizes) <= max(_STRAGGLERS, _DRIFT_SHARE - _CLEARLY * error))
+    return bool(
+        np.mean(between / sizes) <= max(_STRAGGLERS, _DRIFT_SHARE - _STANDARD_ERRORS * error)
+    )

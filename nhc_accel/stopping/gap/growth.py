@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nhc_accel.stopping.gap.candidates import WardCuts
+from nhc_accel.maths.ward import WardCuts
 from nhc_accel.stopping.gap.search import SMALLEST_GROUP, Finding, Search
 from nhc_accel.stopping.gap.views import Cloud
 from nhc_accel.stopping.interface import Verdict
 
 # The strength that a split needs to vouch for the slicing above it. A drift's stays below this.
-_VOUCHES = 1.5
+_STRENGTH_TO_VOUCH = 1.5
 # Below this (n = 512) a search is mostly Python, and threads would only queue for the GIL.
 _PAIRS_WORTH_THREADS = 2**17
 
@@ -87,7 +87,7 @@ class Growth:
             if len(half) >= 2 * SMALLEST_GROUP:
                 verdict, parts = self._find(half)
                 clear = verdict.log_p_value < math.log(self._data.alpha / len(self.aside))
-                strong = verdict.split and clear and verdict.statistic > _VOUCHES
+                strong = verdict.split and clear and verdict.statistic > _STRENGTH_TO_VOUCH
                 if strong and parts is not None and np.bincount(parts).min() >= SMALLEST_GROUP:
                     return True
         return False

@@ -4,7 +4,7 @@ import numpy as np
 
 from nhc_accel.stopping.gap.candidates import silhouette
 from nhc_accel.stopping.gap.growth import Growth
-from nhc_accel.stopping.gap.search import FEW, NO_GAP, SMALLEST_GROUP
+from nhc_accel.stopping.gap.search import NO_GAP, SMALLEST_GROUP, UNUSUAL_SHARE
 from nhc_accel.stopping.gap.views import cluster_means
 
 # Silhouettes this close say nothing, as among noisy networks they are all near 0.
@@ -34,7 +34,7 @@ def best_levels(
         merged = np.unique(level, return_inverse=True)[1]
         sums = cluster_means(to_leaves, merged).T * np.bincount(merged)
         # Setting a few unusual networks apart always scores well, and says little of the rest.
-        lopsided = np.bincount(merged, sizes).max() > (1 - FEW) * len(own)
+        lopsided = np.bincount(merged, sizes).max() > (1 - UNUSUAL_SHARE) * len(own)
         scores[k] = silhouette(sums, merged[own]) - lopsided
 
     plain = np.array([growth.verdicts[leaf].stop_reason != NO_GAP for leaf in leaves])

@@ -13,19 +13,20 @@ import numpy as np
 from nhc_accel.backends import Backend, to_host
 from nhc_accel.maths.eigen import dominant_basis
 from nhc_accel.maths.splits import best_cuts
-from nhc_accel.maths.tails import log_tracy_widom
-from nhc_accel.stopping.features import core_whitener, matrix_of, projections
+from nhc_accel.maths.tails import log_tracy_widom, wishart_edge
+from nhc_accel.stopping.features import core_whitener, projections
 from nhc_accel.stopping.gap.candidates import polished
 from nhc_accel.stopping.gap.views import Cloud, View, cluster_means
 from nhc_accel.stopping.interface import FitData, Verdict
 
 _SPIKES, _MEAN_BASIS = 4, 4
-# Any individuals vary in density, so a spike that is mostly that is doubtful.
-_MOSTLY = 0.85
-# The levels at which the branches' width beyond the noise makes a split doubtful, and rules it out.
-_WIDE, _TOO_WIDE = 0.02, 1e-4
-# A doubtful split must be cleaner, and is never made among this many, who can heap up by chance.
-_CHANCE_HEAPS = 8
+# Any individuals vary in density, so a split is doubtful if density explains this share of it.
+_MAX_DENSITY_SHARE = 0.85
+# Branches that are wider than the noise at these p-values make a split doubtful, or rule it out.
+_P_TO_DOUBT, _P_TO_REFUSE = 0.02, 1e-4
+# Groups of up to 8 can look two-peaked by chance, so a doubtful split is never made in them, and
+# must be clearer in groups that are only a little larger.
+_CHANCE_PEAKS_SIZE = 8
 # The share of the scatter along a split that may lie within its branches. Halves of a flat cloud
 # have 1/4; a large group must stay clear of a random walk's 0.19.
 _WITHIN_SMALL, _WITHIN_LARGE, _SMALL_GROUP = 0.25, 0.17, 20
@@ -62,12 +63,19 @@ def model_split(
         along = int(np.abs(direction).argmax())
         by_noise = chdtrc(size - 2, np.sum(residuals[:, along] ** 2))
         by_density = np.ptp(cluster_means(densities, labels)) ** 2 / direction[along] ** 2
-        doubtful = by_density >= _MOSTLY or by_noise < _WIDE
-        clean = within < least * (1 - _CHANCE_HEAPS / size * doubtful)
-        if by_noise > _TOO_WIDE and clean and np.bincount(labels).min() > 1:
+        doubtful = by_density >= _MAX_DENSITY_SHARE or by_noise < _P_TO_DOUBT
+        clean = within < least * (1 - _CHANCE_PEAKS_SIZE / size * doubtful)
+        if by_noise > _P_TO_REFUSE and clean and np.bincount(labels).min() > 1:
             log_p = spikes[along].log_p + math.log(len(sets))
             best, least = Verdict(True, "spike", spikes[along].statistic, log_p, labels > 0), within
     return best
+
+
+def fits_the_model(members: np.ndarray, edges: View, data: FitData, backend: Backend) -> bool:
+    """Whether these networks vary no more than independent edges would, in any direction."""
+    sets, _ = _whitened_sets(members, edges, data, backend)
+    log_alpha = math.log(data.alpha / max(1, len(sets)))
+    return not any(_spikes(*each, log_alpha, backend.host) for each in sets)
 
 
 def _whitened_sets(
@@ -77,12 +85,12 @@ def _whitened_sets(
     size, host = len(members), backend.host
     counts = to_host(data.edges.sums([members], backend)).astype(np.float32)
     packed = counts * (size - counts) / (size * (size - 1))
-    variance = host.kernels.unpack(packed)[0].astype(np.float64)
+    variance = data.layout.as_undirected(packed, backend)[0].astype(np.float64)
     by_nodes = variance.sum(axis=1)
     if not by_nodes.any():
         return [], np.zeros(size)
-    basis = dominant_basis(matrix_of(counts, host), _MEAN_BASIS, data.seed)
-    cores, degrees = projections(data.edges, members, basis, backend)
+    basis = dominant_basis(data.layout.as_undirected(counts, backend), _MEAN_BASIS, data.seed)
+    cores, degrees = projections(data.edges, data.layout, members, basis, backend)
 
     whitener, dimension, _ = core_whitener(basis, variance, host)
     low_rank = cores @ whitener
@@ -111,11 +119,10 @@ def _spikes(cloud: Cloud, dimension: float, log_alpha: float, host: Backend) -> 
         return []
     # Individuals that vary in many ways raise all the eigenvalues, and that is no spike.
     rest = (np.trace(cloud.products) - values[0]) / ((free - 1) * (dimension - 1))
-    rows, columns = math.sqrt(free - 0.5), math.sqrt(dimension - 0.5)
-    scale = (rows + columns) * (1 / rows + 1 / columns) ** (1 / 3)
+    centre, scale = wishart_edge(free, dimension)
     spikes = []
     for value, vector in zip(values, vectors.T, strict=True):
-        statistic = (value / max(1, rest) - (rows + columns) ** 2) / scale
+        statistic = (value / max(1, rest) - centre) / scale
         if statistic <= 0 or (log_p := log_tracy_widom(statistic)) >= log_alpha:
             break
         # The spike's true size, and the share of its eigenvector that is noise (Paul 2007).

@@ -4,7 +4,6 @@ makes a gap. Their partitions must also hold up as counts of shared edges."""
 import numpy as np
 
 from nhc_accel.backends import Backend, to_host
-from nhc_accel.kernels import nodes_of
 from nhc_accel.stopping.gap.views import Views, cluster_means, squares_apart
 from nhc_accel.stopping.interface import FitData
 
@@ -22,8 +21,7 @@ def is_chance_overlap(
 ) -> bool:
     """Whether the edges shared within clusters have a Poisson tail above exp(-`price`), or the
     clusters differ in too few of them."""
-    size, width = len(members), data.edges.shape[1]
-    edges, pairs = views.edge_counts[members].mean(), width - nodes_of(width)
+    size, edges, pairs = len(members), views.edge_counts[members].mean(), data.layout.pairs
     # Weights on most pairs are not sparse, however few the pairs.
     if edges * edges >= _FEW_SHARED * pairs or (data.edges.dtype.kind == "f" and edges > pairs / 2):
         return False

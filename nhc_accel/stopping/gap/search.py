@@ -9,7 +9,8 @@ import numpy as np
 
 from nhc_accel.backends import Backend
 from nhc_accel.maths.splits import best_cuts, spectral_split
-from nhc_accel.stopping.gap.candidates import WardCuts, polished
+from nhc_accel.maths.ward import WardCuts
+from nhc_accel.stopping.gap.candidates import polished
 from nhc_accel.stopping.gap.evidence import (
     Evidence,
     evidence_for,
@@ -26,11 +27,9 @@ from nhc_accel.stopping.gap.views import (
     cluster_means,
 )
 from nhc_accel.stopping.interface import FitData, Verdict
+from nhc_accel.stopping.outliers import SMALLEST_GROUP, UNUSUAL_SHARE
 
-SMALLEST_GROUP = 4
 COMPONENTS = 8
-FEW = 0.15
-"""Up to this share of a group is an unusual few."""
 _CUT_COMPONENTS, _POLISH_COMPONENTS = 2, 3
 NO_GAP = "varies, but with no gap"
 
@@ -77,7 +76,7 @@ class Search:
                 break
         if gaps:
             return min(gaps, key=lambda gap: gap.verdict.log_p_value)
-        if self.data.edges.dtype.kind == "u":
+        if self.data.is_binary:
             spike = model_split(members, self.views.edges, self.data, self.backend)
             if spike is not None and spike.side is not None:
                 side = spike.side if self.data.refine else self._eigenvector_split(members)
@@ -115,7 +114,7 @@ class Search:
         Networks that are merely noisier than the rest have a component each, and so look alike.
         """
         sizes = np.bincount(labels)
-        small = (sizes > 1) & (sizes <= max(2, FEW * len(labels)))
+        small = (sizes > 1) & (sizes <= max(2, UNUSUAL_SHARE * len(labels)))
         if not small.any():
             return labels
         apart = cluster_means(
@@ -140,11 +139,16 @@ class Search:
         for labels in best_cuts(points[:, :_CUT_COMPONENTS]).astype(np.int64):
             yield polished(points[:, :_POLISH_COMPONENTS], labels)
         if view is self.views.edges and len(members) > SMALLEST_GROUP:
-            cuts = WardCuts(cloud.distances())
-            most = len(members) * 2 // 3
-            for count in dict.fromkeys([*cuts.best(most, min(most, SMALLEST_GROUP)), 2]):
-                labels = cuts.labels(count)
-                yield polished(points, labels) if count <= COMPONENTS else labels
+            yield from self._ward_candidates(cloud.distances(), points)
+
+    def _ward_candidates(self, distances: np.ndarray, points: np.ndarray) -> Iterator[np.ndarray]:
+        """The cuts with the best silhouette, among all and among the coarsest; and the top one."""
+        cuts, most = WardCuts(distances), len(distances) * 2 // 3
+        scores = cuts.silhouettes(distances, most, self.backend.host)[0].round(9)
+        best = [2 + int(own.argmax()) for own in (scores, scores[: SMALLEST_GROUP - 1])]
+        for count in dict.fromkeys([*best, 2]):
+            labels = cuts.labels(count)
+            yield polished(points, labels) if count <= COMPONENTS else labels
 
     def _eigenvector_split(self, members: np.ndarray) -> np.ndarray:
         host, data = self.backend.host, self.data

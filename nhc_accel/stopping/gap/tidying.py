@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from nhc_accel.backends import Backend
 from nhc_accel.stopping.gap.evidence import (
     evidence_for,
     has_gaps,
@@ -12,58 +13,28 @@ from nhc_accel.stopping.gap.evidence import (
     progress_towards,
 )
 from nhc_accel.stopping.gap.growth import Growth
-from nhc_accel.stopping.gap.search import COMPONENTS, FEW, SMALLEST_GROUP, Search
+from nhc_accel.stopping.gap.search import COMPONENTS, Search
 from nhc_accel.stopping.gap.views import View, cluster_means, squares_apart
-
-# How many robust standard deviations make a distance unusual, and the least that one is taken for.
-_UNUSUAL, _LEAST_SPREAD = 5, 0.01
-_ENOUGH_FOR_A_SPREAD = 8
-
-
-def robust_spread(values: np.ndarray) -> float:
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+from nhc_accel.stopping.outliers import (
+    ENOUGH_FOR_A_SPREAD,
+    SMALLEST_GROUP,
+    robust_spread,
+    still_unusual,
+)
 
 
-def unusual_above(values: np.ndarray) -> float:
-    usual = float(np.median(values))
-    return usual + _UNUSUAL * max(robust_spread(values), _LEAST_SPREAD * usual)
-
-
-def _to_nearest(distances: np.ndarray) -> np.ndarray:
-    np.fill_diagonal(distances, np.inf)
-    nearest = distances.min(axis=1)
-    np.fill_diagonal(distances, 0)
-    return nearest
-
-
-def isolated(distances: np.ndarray) -> np.ndarray:
-    """The networks whose nearest is unusually far, and farther than two networks typically are."""
-    if len(distances) < SMALLEST_GROUP:
-        return np.zeros(len(distances), bool)
-    nearest = _to_nearest(distances)
-    far = nearest > unusual_above(nearest)
-    if far.any():
-        far &= nearest > np.median(distances)
-    # More than a few are a noisy kind of their own.
-    return far & (far.mean() <= FEW)
-
-
-def attach(paths: np.ndarray, aside: np.ndarray, edges: View, distances: np.ndarray) -> np.ndarray:
+def attach(
+    paths: np.ndarray, aside: np.ndarray, edges: View, distances: np.ndarray, host: Backend
+) -> np.ndarray:
     """Give those set aside their most similar leaf. Returns which are unusual even there."""
-    outliers = np.zeros(len(paths), bool)
     if not aside.any():
-        return outliers
+        return aside.copy()
     leaves, own = np.unique(paths[~aside], return_inverse=True)
     to_means = cluster_means(edges.products(np.arange(len(paths)))[~aside], own).T
     lengths = np.sqrt(np.maximum(cluster_means(to_means[~aside], own).diagonal(), 1e-300))
     chosen = (to_means[aside] / lengths).argmax(axis=1)
     paths[aside] = leaves[chosen]
-    nearest = _to_nearest(distances)
-    for r, leaf in zip(np.flatnonzero(aside), chosen, strict=True):
-        usual = nearest[~aside][own == leaf]
-        usual = usual if len(usual) >= _ENOUGH_FOR_A_SPREAD else nearest[~aside]
-        outliers[r] = distances[r, ~aside].min() > unusual_above(usual)
-    return outliers
+    return still_unusual(distances, aside, np.unique(paths, return_inverse=True)[1], host)
 
 
 def move_back(paths: np.ndarray, aside: np.ndarray, edges: View, least_size: int) -> None:
@@ -71,7 +42,7 @@ def move_back(paths: np.ndarray, aside: np.ndarray, edges: View, least_size: int
     core = np.flatnonzero(~aside)
     leaves, own = np.unique(paths[core], return_inverse=True)
     sizes = np.bincount(own)
-    if len(leaves) < 2 or sizes.max() < _ENOUGH_FOR_A_SPREAD:
+    if len(leaves) < 2 or sizes.max() < ENOUGH_FOR_A_SPREAD:
         return
     products = edges.of(core).products
     # A network's product with itself would hold it where it is, so its leaf's usual one stands in.
@@ -83,7 +54,7 @@ def move_back(paths: np.ndarray, aside: np.ndarray, edges: View, least_size: int
     for r in np.flatnonzero(progress.max(axis=1) > 1 / 2):
         source, target = own[r], progress[r].argmax()
         clear = robust_spread(progress[own == source, target]) < 1 / 6
-        if clear and sizes[source] > max(least_size, _ENOUGH_FOR_A_SPREAD) and sizes[target] > 1:
+        if clear and sizes[source] > max(least_size, ENOUGH_FOR_A_SPREAD) and sizes[target] > 1:
             paths[core[r]] = leaves[target]
             sizes[source] -= 1
 

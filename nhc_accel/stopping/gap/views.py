@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.kernels import nodes_of
+from nhc_accel.kernels import Layout
 from nhc_accel.maths.distances import packed_distances
 from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, leading_eigenpairs
-from nhc_accel.stopping.features import matrix_of, projections
+from nhc_accel.stopping.features import projections
 from nhc_accel.stopping.interface import FitData
 
 _CONTRASTS, _CONTRAST_BASIS = 4, 5
@@ -101,15 +101,15 @@ class Views(NamedTuple):
 
 
 def views_of(data: FitData, backend: Backend) -> Views:
-    m, width = data.edges.shape
-    n, host, everyone = nodes_of(width), backend.host, np.arange(m)
-    counts, norms = data.edges.map(_sizes, everyone, backend)[:, [0, -1]].T
+    m, layout = data.edges.shape[0], data.layout
+    host, everyone = backend.host, np.arange(m)
+    counts, norms = data.edges.map(partial(_sizes, layout), everyone, backend)[:, [0, -1]].T
     D = data.host_distances
-    raw = to_host(packed_distances(data.edges, backend)) if data.smoothed else D
-    cosines = _cosines(raw * n, norms)
+    raw = to_host(packed_distances(data.edges, layout, backend)) if data.smoothed else D
+    cosines = _cosines(raw * (2**0.5 / layout.distance_scale), norms)
     edges = View("edges", m, lambda members: host.kernels.gather(cosines, members, members))
     others = []
-    if data.smoothed or data.edges.dtype.kind == "u":
+    if data.smoothed or data.is_binary:
         gather = partial(host.kernels.gather, D)
         others.append(View("distances", m, lambda members: gather(members, members) ** 2 / -2))
 
@@ -118,18 +118,18 @@ def views_of(data: FitData, backend: Backend) -> Views:
     if scores.size:
         lengths = np.sqrt(np.where(norms > 0, norms, 1))
         contrasts = data.edges.combinations(scores.T / lengths, everyone, backend)
-        basis = dominant_basis(matrix_of(contrasts, host), _CONTRAST_BASIS, data.seed)
+        basis = dominant_basis(layout.as_undirected(contrasts, backend), _CONTRAST_BASIS, data.seed)
         # A 0/1 network's squared norm is its density, which varies among any individuals.
-        cores = projections(data.edges, everyone, basis, backend)[0] / lengths[:, None] ** 2
+        cores = projections(data.edges, layout, everyone, basis, backend)[0] / lengths[:, None] ** 2
         others.append(View("contrasts", m, lambda members: cores[members] @ cores[members].T))
     return Views(edges, others, counts / 2, norms / 2)
 
 
-def _sizes(packed: Array, backend: Backend) -> Array:
-    """Each matrix's non-zero entries and its squared norm; one column if they are the same."""
+def _sizes(layout: Layout, packed: Array, backend: Backend) -> Array:
+    """Twice each row's non-zero entries and its squared norm; one column if they are equal."""
     xp = backend.xp
     if packed.dtype == xp.uint8:
-        return xp.sum(backend.kernels.degrees(packed), axis=1, keepdims=True)
+        return xp.sum(layout.degrees(packed, backend), axis=1, keepdims=True)
     weights = xp.astype(packed, backend.real)
     counts = xp.sum(xp.astype(packed != 0, xp.uint8), axis=1, dtype=xp.int32)
     return 2 * xp.stack(

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from nhc_accel.result.tree import Tree
+from nhc_accel.stopping.tree import Tree
 
 
 def pruned(tree: Tree, alpha: float) -> Tree:

@@ -8,49 +8,68 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Backend, to_host
+from nhc_accel.backends import Backend
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.execution.store import RowStore
-from nhc_accel.fitting.assembly import Clustering, assembled
-from nhc_accel.fitting.settings import Settings
-from nhc_accel.result.sketch import Sketch
-from nhc_accel.result.tree import Node, labels_of
-from nhc_accel.stopping import RULES, Grouping, Verdict
+from nhc_accel.kernels import Layout
+from nhc_accel.pipeline.settings import Settings
+from nhc_accel.stopping import Verdict
+from nhc_accel.stopping.assembly import GROUPS, ONE_POPULATION, Clustering, assembled, verdict_of
 from nhc_accel.stopping.gap import FINER_LEVEL
+from nhc_accel.stopping.outliers import SMALLEST_GROUP
 from nhc_accel.stopping.placing import Members
+from nhc_accel.stopping.survey.levels import AT_THE_CUT, MOST_LEVELS
+from nhc_accel.stopping.tree import leaves_of
 from nhc_accel.support.progress import progress_bar
 
-Exact = Callable[[np.ndarray, Settings], Clustering]
+ExactFit = Callable[[np.ndarray, Settings], Clustering]
 """The exact fit of some of the stored networks."""
 
 # So that pictures show them, however small a share they are.
 _SHOWN_OF_A_CLUSTER, _SHOWN_OUTLIERS = 20, 50
+# A cluster that ends for one of these reasons was seen to divide further, and left whole.
+_LEFT_WHOLE = (FINER_LEVEL, AT_THE_CUT)
 
 
 class SampledFit:
-    def __init__(self, edges: RowStore, exact: Exact, settings: Settings, backend: Backend) -> None:
-        self._edges, self._exact, self._settings, self._backend = edges, exact, settings, backend
+    def __init__(
+        self, edges: RowStore, layout: Layout, settings: Settings, backend: Backend
+    ) -> None:
+        self._edges, self._layout, self._settings, self._backend = edges, layout, settings, backend
         m, self._size = edges.shape[0], settings.sample_size or 0
         self._paths, self._outliers = np.full(m, "", object), np.zeros(m, bool)
         self._verdicts: dict[str, Verdict] = {}
         self._coarser: list[np.ndarray] = []
         self._finer = np.zeros(m, np.int64)
+        self._structure: str | None = None
+        self._has_small_groups = False
 
-    def run(self) -> Clustering:
+    def run(self, exact: ExactFit) -> Clustering:
         m = len(self._paths)
+        if (self._settings.n_clusters or 0) > self._size:
+            raise ValueError(
+                f"n_clusters={self._settings.n_clusters} is more than the {self._size} networks of "
+                "a sample. Raise sample_size."
+            )
         pending = [("", np.arange(m))]
         with progress_bar("splitting", m, "networks", self._settings.progress) as advance:
             while pending:
                 path, members = pending.pop()
                 self._paths[members] = path
-                branches = self._branches(path, members)
+                branches = self._branches(path, members, exact)
                 pending += branches
                 advance(len(members) - sum(len(own) for _, own in branches))
         labels = np.unique(self._paths, return_inverse=True)[1]
         finer = np.unique(labels * (self._finer.max() + 1) + self._finer, return_inverse=True)[1]
-        levels = [*self._coarser, labels, *[finer] * int(finer.max() > labels.max())]
-        grouping = Grouping(list(self._paths), self._verdicts, self._outliers, levels[-3:])
-        return assembled(grouping, self._sketch(labels))
+        levels = [*self._coarser, labels]
+        if finer.max() > labels.max():
+            levels.append(finer)
+        structure = self._structure
+        if structure == ONE_POPULATION and labels.any() and not self._settings.n_clusters:
+            structure = GROUPS
+        return assembled(
+            self._paths, self._verdicts, self._outliers, levels[-MOST_LEVELS:], structure
+        )
 
     def _drawn(self, among: np.ndarray, count: int, purpose: str) -> np.ndarray:
         """The stream depends on the place in the tree alone, not on what ran before."""
@@ -59,49 +78,58 @@ class SampledFit:
         )
         return np.sort(generator.choice(among, min(count, len(among)), replace=False))
 
-    def _fitted(self, members: np.ndarray, depth: int | None, share: float = 1) -> Clustering:
-        least = max(1, int(self._settings.min_cluster_size * share))
-        changes = {"max_depth": depth, "min_cluster_size": least, "progress": False}
-        return self._exact(members, replace(self._settings, **changes))  # type: ignore[arg-type]
-
     def _on_all(self, members: np.ndarray, step: Callable[..., Any], *arguments: Any) -> Any:
         return retry_smaller(
-            lambda b: step(Members(self._edges, members, b), *arguments), self._backend
+            lambda b: step(Members(self._edges, self._layout, members, b), *arguments),
+            self._backend,
         )
 
-    def _branches(self, path: str, members: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    def _branches(
+        self, path: str, members: np.ndarray, exact: ExactFit
+    ) -> list[tuple[str, np.ndarray]]:
         """Records what is decided about a group, and returns the parts still to be looked at."""
         settings, size = self._settings, len(members)
         depth = None if settings.max_depth is None else settings.max_depth - len(path)
-        if depth == 0 or size < 2 * settings.min_cluster_size:
+        if not settings.n_clusters and (depth == 0 or size < 2 * settings.min_cluster_size):
             reason = "max_depth" if depth == 0 else "min_cluster_size"
             self._verdicts[path] = Verdict(False, None, stop_reason=reason)
             return []
-        known = self._verdicts.get(path)
-        if known is not None and known.stop_reason == FINER_LEVEL:
+        if self._is_left_whole(path) and not self._has_small_groups:
             return self._rare_group(path, members) if size > self._size else []
 
         sample = self._drawn(np.arange(size), self._size, path)
-        found = self._fitted(members[sample], depth, len(sample) / size)
-        leaves = [own for own, node in found.tree.items() if node.is_leaf]
-        labels = sampled = labels_of(found.tree, leaves)
-        if len(sample) < size:
-            placed = len(leaves) > 1
-            labels = (
-                self._on_all(members, Members.placed, sample, sampled) if placed else 0 * members
+        least = max(1, int(settings.min_cluster_size * len(sample) / size))
+        found = exact(
+            members[sample],
+            replace(settings, max_depth=depth, min_cluster_size=least, progress=False),
+        )
+        leaves, labels = leaves_of(found.tree), found.labels
+        if not path:
+            self._structure = found.structure
+            # A sample that holds only a few of each group has missed other groups altogether.
+            self._has_small_groups = bool(
+                found.structure and np.median(np.bincount(labels)) < SMALLEST_GROUP
             )
-        if np.bincount(labels).min() < settings.min_cluster_size:
+        if len(sample) < size and len(leaves) > 1:
+            labels = self._on_all(members, Members.placed, sample, labels)
+        elif len(sample) < size:
+            labels = np.zeros(size, np.int64)
+        if np.bincount(labels).min() < settings.min_cluster_size and not settings.n_clusters:
             self._verdicts[path] = Verdict(False, None, stop_reason="min_cluster_size")
             return []
-        self._verdicts |= {path + own: _verdict(node) for own, node in found.tree.items()}
+        self._verdicts |= {path + own: verdict_of(node) for own, node in found.tree.items()}
         self._paths[members] = np.array([path + leaf for leaf in leaves], object)[labels]
-        self._keep_levels(path, members, sample, found, labels)
-        if len(sample) == size:
-            self._outliers[members] = False if found.outliers is None else found.outliers
+        if not path or found.structure != ONE_POPULATION:
+            self._keep_levels(path, members, sample, found, labels)
+        if len(sample) == size or settings.n_clusters:
+            self._outliers[members[sample]] = False if found.outliers is None else found.outliers
             return []
         if len(leaves) == 1:
             return self._rare_group(path, members)
         return [(path + leaf, members[labels == k]) for k, leaf in enumerate(leaves)]
+
+    def _is_left_whole(self, path: str) -> bool:
+        return path in self._verdicts and self._verdicts[path].stop_reason in _LEFT_WHOLE
 
     def _keep_levels(
         self,
@@ -129,26 +157,17 @@ class SampledFit:
         if rare is None or np.bincount(rare.side).min() < settings.min_cluster_size:
             self._outliers[members] = unusual & (settings.rule.whole is not None)
             return []
-        if self._verdicts[path].stop_reason == FINER_LEVEL:
+        if self._is_left_whole(path):
             self._verdicts[path + "0"] = self._verdicts[path]
         self._verdicts[path] = rare
         return [(path + "0", members[~rare.side]), (path + "1", members[rare.side])]
 
-    def _sketch(self, labels: np.ndarray) -> Sketch:
-        """D among a sample that has some of every cluster, for heights and pictures."""
-        count, draw = labels.max() + 1, partial(self._drawn, purpose="sketch")
+    def sample_to_show(self, found: Clustering) -> np.ndarray:
+        """Networks from every cluster, among which D is kept for heights and pictures."""
+        labels, draw = found.labels, partial(self._drawn, purpose="sketch")
+        count = labels.max() + 1
         each = max(1, min(_SHOWN_OF_A_CLUSTER, self._size // (4 * count)))
         shown = [draw(np.flatnonzero(labels == k), each) for k in range(count)]
         shown.append(draw(np.flatnonzero(self._outliers), min(_SHOWN_OUTLIERS, self._size // 8)))
         shown.append(draw(np.arange(len(labels)), max(0, self._size - sum(map(len, shown)))))
-        sample = np.unique(np.concatenate(shown))
-        plain = replace(self._settings, rule=RULES["trace"], max_depth=0, progress=False)
-        found = self._exact(sample, plain)
-        return Sketch(sample, to_host(found.distances))
-
-
-def _verdict(node: Node) -> Verdict:
-    split = not (node.is_leaf or node.kept_for_descendant)
-    return Verdict(
-        split, node.test, node.statistic, node.log_p_value, stop_reason=node.stop_reason or ""
-    )
+        return np.unique(np.concatenate(shown))

@@ -9,10 +9,10 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
-from nhc_accel.fitting.settings import Settings
 from nhc_accel.maths.splits import oriented
-from nhc_accel.result.tree import Node
+from nhc_accel.pipeline.settings import Settings
 from nhc_accel.stopping import FitData, Group, Verdict
+from nhc_accel.stopping.tree import Node
 
 # A batch's bounds: groups on a CPU, and the bytes for each pair that one group's test may take.
 _GROUPS_AT_ONCE, _GROUP_BYTES = 16, 256

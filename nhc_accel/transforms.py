@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.intake.gate import NEGATIVE, NOT_FINITE, is_asymmetric, refuse_entries
+from nhc_accel.intake.checking import NEGATIVE, NOT_FINITE, erased_by_adding, refuse_entries
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import Networks, warn
-from nhc_accel.intake.raw import RawInput, is_one_matrix, with_names_read
+from nhc_accel.intake.raw import RawInput, is_one_matrix
 from nhc_accel.kernels import choose_backend
+from nhc_accel.kernels.portable.weights import is_asymmetric, is_negative, without_loops
 from nhc_accel.maths import weights
+from nhc_accel.readers.choices import NEGATIVE_RULES
+from nhc_accel.readers.opening import with_names_read
 from nhc_accel.support.options import one_of, share
-
-NEGATIVE_RULES = ("error", "drop", "absolute")
 
 
 def binarize(
@@ -100,13 +101,17 @@ def _transform(
     )
     data = with_names_read(items)
     raw = RawInput(data, min_nodes=2)
+    if raw.is_bipartite:
+        raise ValueError(
+            "Thresholds and ranks are for square networks, and these are bipartite. The default "
+            "rule takes their weights as they are; for 0/1 networks, pass W > threshold."
+        )
     backend, scale = choose_backend(like=raw.like), 1.0
     if scale_matters:
         xp = backend.xp
         with backend.activate(), np.errstate(invalid="ignore"):
-            off = ~backend.eye(raw.n, xp.bool)
             skew = [
-                xp.any(is_asymmetric(xp.where(off, x, 0.0), xp))
+                xp.any(is_asymmetric(without_loops(x, backend), xp))
                 for x in _matrices(raw, negative, backend)
             ]
             scale = 1.0 if to_host(xp.any(xp.stack(skew))) else 0.5
@@ -127,6 +132,7 @@ def _transform(
         result = LazyStack((raw.m, raw.n, raw.n), np.uint8 if binary else float, fetch)
     else:
         result, notes = apply(raw, backend)
+        notes += erased_by_adding(raw)
     for note in notes:
         warn(note)
     if isinstance(data, Networks) and not (bare or single):
@@ -148,20 +154,21 @@ def _applied(
     with backend.activate(), np.errstate(invalid="ignore"):
         result = backend.empty((m, n, n), xp.uint8 if binary else backend.real)
         packed = backend.zeros((1, pairs + n), result.dtype)
-        off_diagonal = ~backend.eye(n, xp.bool)
         flags = []
         for r, matrix in enumerate(_matrices(raw, negative, backend)):
+            matrix = without_loops(matrix, backend)
             values = backend.kernels.pack(matrix + matrix.mT)[0, :pairs] * scale
+            values = xp.maximum(values, backend.zeros(()))
             packed[0, :pairs] = xp.astype(rule(values, backend), result.dtype, copy=False)
             result[r : r + 1, ...] = backend.kernels.unpack(packed)
-            faulty = xp.any((~xp.isfinite(matrix) | (matrix < 0)) & off_diagonal)
+            faulty = xp.any(~xp.isfinite(matrix) | is_negative(matrix, xp))
             flags.append(xp.stack([faulty, xp.any(values != 0) & ~xp.any(packed != 0)]))
         faulty, emptied = to_host(xp.stack(flags, axis=1))
     if faulty.any():
         r = int(faulty.argmax())
-        matrix = raw.host_batch(slice(r, r + 1))[0]
-        refuse_entries(raw, r, matrix, ~np.isfinite(matrix) & ~np.eye(n, dtype=bool), NOT_FINITE)
-        refuse_entries(raw, r, matrix, (matrix < 0) & ~np.eye(n, dtype=bool), NEGATIVE)
+        matrix = np.where(np.eye(n, dtype=bool), 0.0, raw.host_batch(slice(r, r + 1))[0])
+        refuse_entries(raw, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
+        refuse_entries(raw, r, matrix, is_negative(matrix, np), NEGATIVE)
     notes = []
     if emptied.any():
         notes.append(

@@ -8,6 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 _SMALLEST_EXPONENT = 12
+WARD = "Ward"
+"""The `test` of a split that is one of Ward's merges. It has no p-value, and its statistic is the
+height of the merge."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +75,10 @@ def format_p(log_p: float) -> str:
     return f"p = {p:.2g}" if p > 1e-3 else f"p = {p:.1e}".replace("e-0", "e-")
 
 
+def leaves_of(tree: Tree) -> list[str]:
+    return [path for path, node in tree.items() if node.is_leaf]
+
+
 def labels_of(tree: Tree, paths: list[str]) -> np.ndarray:
     """Each network's number among `paths`, which must cover the root, in sorted order."""
     labels = np.empty(tree[""].size, np.int64)
@@ -83,18 +90,22 @@ def labels_of(tree: Tree, paths: list[str]) -> np.ndarray:
 def split_heights(tree: Tree, distances: np.ndarray, among: np.ndarray) -> dict[str, float]:
     """Mean distance between a node's branches, raised if need be above theirs; 0 for a leaf.
 
-    `distances` is `among` these networks.
+    `distances` is `among` these networks. A tree of Ward's merges alone keeps their heights.
     """
+    only_ward = all(node.is_leaf or node.test == WARD for node in tree.values())
     heights: dict[str, float] = {}
     for path in sorted(tree, reverse=True):
         if tree[path].is_leaf:
             heights[path] = 0.0
             continue
-        branches = (np.flatnonzero(np.isin(among, tree[path + k].members)) for k in "01")
-        rows, columns = sorted(branches, key=len)
-        mean = float(np.mean([distances[row, columns].mean() for row in rows]))
+        if only_ward:
+            height = tree[path].statistic
+        else:
+            branches = (np.flatnonzero(np.isin(among, tree[path + k].members)) for k in "01")
+            rows, columns = sorted(branches, key=len)
+            height = float(np.mean([distances[row, columns].mean() for row in rows]))
         floor = max(heights[path + "0"], heights[path + "1"])
-        heights[path] = max(mean, math.nextafter(floor * (1 + 1e-6), math.inf))
+        heights[path] = max(height, math.nextafter(floor * (1 + 1e-6), math.inf))
     return heights
 
 

@@ -1,0 +1,73 @@
+"""The real and the simulated populations on which the default rule is measured."""
+
+from functools import cache
+
+import numpy as np
+
+from benchmarks.common import DATA
+from benchmarks.rules import shaped
+from nhc_accel import simulation
+from nhc_accel.simulation.varying import VARIATIONS
+
+FOLDERS = ("mice", "hnu1", "flights")
+CORRELATION_SETS = (
+    *("eeg", "hcp_quarters", "emg_gestures", "sports_activities", "sports_walkers"),
+    *("vowel_speakers", "senate"),
+)
+# Sets that share a study, or a way of making networks, are left out together.
+STUDIES = {
+    **dict.fromkeys(("hnu1", "kki", "swu4", "mrn"), "NeuroData"),
+    **dict.fromkeys(("hcp_quarters", "meg_retest", "one_hcp_rest", "one_hcp_structural"), "HCP"),
+    **dict.fromkeys(("sports_activities", "sports_walkers", "one_runner"), "sports"),
+    **dict.fromkeys(("novels", "one_novel"), "novels"),
+    **dict.fromkeys(("taxi_hours", "one_taxi_noon"), "taxi"),
+}
+KINDS = ("fixed", "density", "nodes", "positions", "counts", "correlations")
+DRIFTS = ("steady drift", "random walk")
+
+
+def real_sets(*, one_group):
+    names = [*FOLDERS, *sorted(path.stem for path in (DATA / "populations").glob("*.npz"))]
+    return [name for name in names if (name == "mrn" or name.startswith("one_")) == one_group]
+
+
+@cache
+def population(name):
+    """The networks, and one or two fair labellings."""
+    stack = np.load(DATA / (f"{name}/stack.npz" if name in FOLDERS else f"populations/{name}.npz"))
+    return stack["A"], [stack[key] for key in ("labels", "labels2") if key in stack]
+
+
+def subset(m, share, seed):
+    return np.sort(np.random.default_rng(seed).choice(m, int(share * m), replace=False))
+
+
+def draws(name, seeds=(0, 1)):
+    """The whole set, and a random 75% of it for each seed."""
+    W, truths = population(name)
+    for some in (slice(None), *(subset(len(W), 0.75, seed) for seed in seeds)):
+        yield W[some], [truth[some] for truth in truths]
+
+
+def one_population(kind, m, seed, n=60):
+    """Odd seeds are sparse."""
+    generator, scale = np.random.default_rng(seed), (1, 0.15)[seed % 2]
+    if kind in VARIATIONS:
+        options = {"groups": 1, "n": n, "cluster_size": m, "scale": scale, "random_state": seed}
+        return simulation.individuals(kind, **options).adjacency
+    P = shaped(("sbm", "graphon", "hubs")[seed % 3], n, 0.3 * scale, seed)
+    if kind == "fixed":
+        return simulation.from_tree({"": P}, cluster_size=m, random_state=seed).adjacency
+    if kind == "correlations":
+        mixing = generator.normal(size=(n, 6)) + 0.3 * generator.normal(size=(m, n, 6))
+        series = mixing @ generator.normal(size=(m, 6, 150)) + 2 * generator.normal(
+            size=(m, n, 150)
+        )
+        return np.array([np.corrcoef(each) for each in series])
+    if kind == "counts":
+        logs = 0.3 * generator.normal(size=(m, 1, 1)) + 0.2 * generator.normal(size=(m, n, 1))
+    elif kind == "steady drift":
+        logs = np.linspace(-1, 1, m)[:, None, None] * generator.normal(0, 0.5, (n, n))
+    else:
+        logs = np.cumsum(generator.normal(0, m**-0.5, (m, n, n)), axis=0)
+    return generator.poisson(10 * P * np.exp(logs))

@@ -1,0 +1,130 @@
+"""Loops over a batch of weights, which stays in the cache from one to the next.
+
+ROUNDING and Tally are compiled in: after changing either, touch this file's text too.
+"""
+
+import numpy as np
+
+from nhc_accel.kernels.compiling import inlined, kernel, reordering
+from nhc_accel.kernels.cpu.layout import at, row_start
+from nhc_accel.kernels.portable.weights import ROUNDING, Tally
+
+
+@inlined
+def _halves(matrix: np.ndarray, n: int, entries: np.ndarray) -> None:
+    """The entries above the diagonal, and after them their mirror images in the same order."""
+    pairs = row_start(n - 1, n)
+    for i in range(n - 1):
+        first = row_start(i, n)
+        for k in range(n - 1 - i):
+            entries[at(first + k)] = matrix[at(i * n + i + 1 + k)]
+        for k in range(n - 1 - i):
+            entries[at(pairs + first + k)] = matrix[at((i + 1 + k) * n + i)]
+
+
+@inlined
+def _isolated(matrix: np.ndarray, rows: int, columns: int, bipartite: bool) -> int:
+    """Most nodes show an edge within a few entries, so this reads little."""
+    count = 0
+    for i in range(rows + columns if bipartite else rows):
+        has_edge = False
+        if i < rows:
+            for j in range(columns):
+                if matrix[i * columns + j] != 0 and (bipartite or i != j):
+                    has_edge = True
+                    break
+        if not has_edge and (i >= rows or not bipartite):
+            column = i - rows if bipartite else i
+            for j in range(rows):
+                if matrix[j * columns + column] != 0 and (bipartite or i != j):
+                    has_edge = True
+                    break
+        count += not has_edge
+    return count
+
+
+@reordering
+def tally(
+    matrices: np.ndarray, rows: int, bipartite: bool, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    """`out` is zeros, with the columns of `Tally`. `scratch` has room for one matrix."""
+    columns = matrices.shape[1] // rows
+    for b in range(len(matrices)):
+        matrix = matrices[b]
+        size = rows * columns if bipartite else rows * (rows - 1)
+        if bipartite:
+            for k in range(size):
+                scratch[at(k)] = matrix[at(k)]
+        else:
+            _halves(matrix, rows, scratch)
+
+        # The bits of non-negative floats are in their order, with NaN above infinity.
+        bits, nonzero, total, largest = scratch.view(np.int64), 0, 0.0, 0
+        for k in range(size):
+            nonzero += scratch[at(k)] != 0
+            total += abs(scratch[at(k)])
+            largest = max(largest, bits[at(k)] & 0x7FFFFFFFFFFFFFFF)
+        usual = total / max(nonzero, 1)
+        zero, below_zero = ROUNDING * min(usual, 1.0), -ROUNDING * usual
+        not_binary = negative = 0
+        for k in range(size):
+            x = scratch[at(k)]
+            not_binary += (abs(x) > zero) & (abs(x - 1) > ROUNDING)
+            negative += x < below_zero
+
+        asymmetric = below = pairs = loops = 0
+        pair_total = 0.0
+        if not bipartite:
+            for k in range(size // 2):
+                x, y = scratch[at(k)], scratch[at(size // 2 + k)]
+                asymmetric += abs(x - y) > ROUNDING * (abs(x) + abs(y) + usual)
+                below += y != 0
+                pairs += x != -y
+                pair_total += abs(x + y)
+            for i in range(rows):
+                loops += 0 < abs(matrix[i * rows + i]) < np.inf
+
+        row = out[b]
+        row.view(np.int64)[Tally.LARGEST.value] = min(largest, 0x7FF0000000000000)
+        row[Tally.NONZERO.value], row[Tally.TOTAL.value] = nonzero, total
+        row[Tally.NOT_BINARY.value], row[Tally.NEGATIVE.value] = not_binary, negative
+        row[Tally.ASYMMETRIC.value] = 2 * asymmetric
+        row[Tally.BELOW_DIAGONAL.value], row[Tally.LOOPS.value] = below, loops
+        row[Tally.PAIRS.value], row[Tally.PAIR_TOTAL.value] = pairs, pair_total / 2
+        row[Tally.ISOLATED.value] = _isolated(matrix, rows, columns, bipartite)
+
+
+@kernel
+def pair_means(matrices: np.ndarray, n: int, packed: np.ndarray) -> None:
+    for b in range(len(matrices)):
+        matrix, out = matrices[b], packed[b]
+        for i in range(n):
+            first = row_start(i, n)
+            for k in range(n - 1 - i):
+                across, down = matrix[at(i * n + i + 1 + k)], matrix[at((i + 1 + k) * n + i)]
+                out[at(first + k)] = 0.5 * across + 0.5 * down
+            out[row_start(n - 1, n) + i] = 0
+
+
+@reordering
+def scaled(rows: np.ndarray, roots: bool, pairs: int, scratch: np.ndarray, out: np.ndarray) -> None:
+    for b in range(len(rows)):
+        row, result, total, squares = rows[b], out[b], 0.0, 0.0
+        if roots:
+            for k in range(len(row)):
+                total += row[k] if row[k] > 0 else 0.0
+            factor = pairs / total if total > 0 else 0.0
+            for k in range(len(row)):
+                result[k] = np.sqrt(row[k] * factor if row[k] > 0 else 0.0)
+            continue
+        for k in range(len(row)):
+            total += abs(row[k])
+        # Scaled before they are squared, so that huge or tiny weights stay within range.
+        unit = 1 / total if total > 0 else 0.0
+        for k in range(len(row)):
+            scratch[k] = row[k] * unit
+        for k in range(len(row)):
+            squares += scratch[k] * scratch[k]
+        factor = np.sqrt(pairs / squares) if squares > 0 else 0.0
+        for k in range(len(row)):
+            result[k] = scratch[k] * factor

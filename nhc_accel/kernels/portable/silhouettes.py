@@ -1,0 +1,40 @@
+"""The silhouettes of all the cuts of a dendrogram at once.
+
+In the dendrogram's order each cluster is a run of points, so a point's summed distance to it is
+the difference of two running sums. One half of a split cluster is at least as near to a point as
+the whole was, so the nearest other cluster of a cut is the nearest of all that were made up to
+then. Likewise a point's own cluster is the smallest that has held it.
+"""
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend
+from nhc_accel.backends.backend import spans
+
+
+def cut_silhouettes(
+    distances: Array, order: np.ndarray, runs: np.ndarray, backend: Backend
+) -> Array:
+    xp, real, size, cuts = backend.xp, backend.real, len(order), len(runs)
+    starts, stops = (backend.asarray(runs[:, k : k + 2].ravel()) for k in (0, 1))
+    sizes = xp.astype(stops - starts, real)[:, None]
+    down, places = backend.asarray(order), backend.asarray(order.argsort())
+    totals = backend.zeros((cuts, 3))
+    for strip in spans(size, max(8, backend.block_bytes // (8 * size))):
+        block = xp.astype(xp.take(distances[:, strip], down, axis=0), real, copy=False)
+        running = xp.cumulative_sum(block, axis=0, include_initial=True)
+        sums = xp.take(running, stops, axis=0) - xp.take(running, starts, axis=0)
+        holds = (starts[:, None] <= places[strip]) & (places[strip] < stops[:, None])
+        candidates = [
+            xp.where(holds, xp.inf, sums / sizes),
+            xp.where(holds, sums, xp.inf),
+            xp.where(holds, sizes, xp.inf),
+        ]
+        least = backend.kernels.running_minimum(xp.stack(candidates, axis=1))
+        outside, own_sum, own_size = (least[1::2, k, :] for k in range(3))
+        alone = own_size == 1
+        inside = own_sum / xp.where(alone, own_size, own_size - 1)
+        larger = xp.maximum(inside, outside)
+        widths = (outside - inside) / xp.where(alone | (larger == 0), xp.inf, larger)
+        totals += xp.sum(xp.stack([widths, widths * widths, own_sum], axis=1), axis=2)
+    return totals

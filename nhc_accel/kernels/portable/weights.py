@@ -1,0 +1,139 @@
+"""Reading weights: what a network's entries are like, and the ways to prepare them."""
+
+from enum import IntEnum
+from typing import Any
+
+from nhc_accel.backends import Array, Backend, to_host
+
+ROUNDING = 1e-5
+"""A difference below this share of the weights' usual size is rounding noise."""
+SHRINKAGE = 0.25
+"""The share of the identity that is mixed into a correlation matrix before it is inverted."""
+LEAST_EIGENVALUE = -0.2
+"""Lower eigenvalues of a correlation matrix are raised to this, so that the inverse is bounded."""
+
+
+class Tally(IntEnum):
+    """The columns of a network's tally. But for LOOPS, they leave out the diagonal."""
+
+    NONZERO = 0
+    TOTAL = 1
+    """The sum of the absolute weights."""
+    LARGEST = 2
+    """The largest absolute weight; infinite if any is infinite or NaN."""
+    NOT_BINARY = 3
+    NEGATIVE = 4
+    ASYMMETRIC = 5
+    """Entries that differ from their mirror image."""
+    BELOW_DIAGONAL = 6
+    """Non-zero entries there."""
+    PAIRS = 7
+    """Pairs of nodes whose two directions do not add up to zero."""
+    PAIR_TOTAL = 8
+    """The sum of the absolute means of the two directions."""
+    ISOLATED = 9
+    LOOPS = 10
+
+
+def usual_size(weights: Array, xp: Any) -> Array:
+    """Each matrix's mean absolute non-zero weight, as (..., 1, 1)."""
+    count = xp.sum(xp.astype(weights != 0, weights.dtype), axis=(-2, -1), keepdims=True)
+    total = xp.sum(xp.abs(weights), axis=(-2, -1), keepdims=True)
+    return total / xp.where(count > 0, count, xp.ones_like(count))
+
+
+def is_asymmetric(weights: Array, xp: Any) -> Array:
+    """Mask of the entries of real (..., n, n) `weights` that differ from their mirror image."""
+    size = xp.abs(weights)
+    return xp.abs(weights - weights.mT) > ROUNDING * (size + size.mT + usual_size(weights, xp))
+
+
+def is_negative(weights: Array, xp: Any) -> Array:
+    return weights < -ROUNDING * usual_size(weights, xp)
+
+
+def is_not_binary(weights: Array, xp: Any) -> Array:
+    # Weights that are all tiny are not rounded zeros.
+    usual = usual_size(weights, xp)
+    zero = ROUNDING * xp.minimum(usual, xp.ones_like(usual))
+    return (xp.abs(weights) > zero) & (xp.abs(weights - 1) > ROUNDING)
+
+
+def without_loops(matrices: Array, backend: Backend) -> Array:
+    eye = backend.eye(matrices.shape[-1], backend.xp.bool)
+    return backend.xp.where(eye, backend.zeros((), matrices.dtype), matrices)
+
+
+def tally(matrices: Array, bipartite: bool, backend: Backend) -> Array:
+    xp, real = backend.xp, backend.real
+    given = xp.astype(matrices, real, copy=False)
+    W = given if bipartite else without_loops(given, backend)
+
+    def count(mask: Array) -> Array:
+        flat = xp.reshape(xp.astype(mask, xp.uint8), (mask.shape[0], -1))
+        return xp.astype(xp.sum(flat, axis=1, dtype=xp.int32), real)
+
+    sizes, edges = xp.abs(W), W != 0
+    no_row, no_column = ~xp.any(edges, axis=2), ~xp.any(edges, axis=1)
+    found = {
+        Tally.NONZERO: count(edges),
+        Tally.TOTAL: xp.sum(sizes, axis=(1, 2)),
+        Tally.LARGEST: xp.max(xp.where(xp.isnan(W), xp.inf, sizes), axis=(1, 2)),
+        Tally.NOT_BINARY: count(is_not_binary(W, xp)),
+        Tally.NEGATIVE: count(is_negative(W, xp)),
+    }
+    if bipartite:
+        found[Tally.ISOLATED] = count(no_row) + count(no_column)
+    else:
+        node, both, diagonal = backend.arange(W.shape[-1]), W + W.mT, xp.linalg.diagonal(given)
+        found |= {
+            Tally.ASYMMETRIC: count(is_asymmetric(W, xp)),
+            Tally.BELOW_DIAGONAL: count(edges & (node[:, None] > node[None, :])),
+            Tally.PAIRS: count(both != 0) / 2,
+            Tally.PAIR_TOTAL: xp.sum(xp.abs(both), axis=(1, 2)) / 4,
+            Tally.ISOLATED: count(no_row & no_column),
+            # NaN or infinity there is how tools say that a node has no correlation with itself.
+            Tally.LOOPS: count(xp.isfinite(diagonal) & (diagonal != 0)),
+        }
+    zeros = backend.zeros((W.shape[0],))
+    return xp.stack([found.get(column, zeros) for column in Tally], axis=1)
+
+
+def scaled(rows: Array, roots: bool, pairs: int, backend: Backend) -> Array:
+    xp = backend.xp
+    rows = xp.astype(rows, backend.real, copy=False)
+    if roots:
+        rows = xp.maximum(rows, backend.zeros(()))
+    largest = xp.max(xp.abs(rows), axis=1, keepdims=True)
+    rows = rows / xp.where(largest > 0, largest, xp.ones_like(largest))
+    size = xp.sum(rows if roots else rows * rows, axis=1, keepdims=True) / pairs
+    size = xp.where(size > 0, size, xp.ones_like(size))
+    return xp.astype(xp.sqrt(rows / size) if roots else rows / xp.sqrt(size), xp.float32)
+
+
+def clipped_inverses(correlations: Array, backend: Backend) -> Array:
+    """The definition of `shrunk_inverses`, for whole matrices, by their eigenvalues."""
+    xp = backend.xp
+    values, vectors = backend.linalg("eigh", correlations)
+    values = xp.maximum(values, xp.full_like(values, LEAST_EIGENVALUE))
+    return (vectors / ((1 - SHRINKAGE) * values + SHRINKAGE)[:, None, :]) @ vectors.mT
+
+
+def shrunk_inverses(packed: Array, backend: Backend) -> Array:
+    xp = backend.xp
+    finite = xp.where(xp.isfinite(packed), packed, xp.zeros_like(packed))
+    pairs = backend.kernels.unpack(finite, xp.float32)
+    eye = backend.eye(pairs.shape[-1], xp.float32)
+    try:
+        factors = backend.linalg("cholesky", pairs + (1 - LEAST_EIGENVALUE) * eye)
+        needs_clipping = not to_host(xp.all(xp.isfinite(factors)))
+    except (ValueError, RuntimeError) as error:
+        # NumPy and Torch raise where CuPy returns NaN.
+        if "LinAlgError" not in type(error).__name__:
+            raise
+        needs_clipping = True
+    if needs_clipping:
+        inverses = clipped_inverses(pairs + eye, backend)
+    else:
+        inverses = backend.linalg("inv", (1 - SHRINKAGE) * pairs + eye)
+    return xp.astype(-backend.kernels.pack(without_loops(inverses, backend)), xp.float32)

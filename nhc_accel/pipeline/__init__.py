@@ -1,0 +1,1 @@
+"""From checked options and opened input to a clustering. `steps` is the place to start."""
