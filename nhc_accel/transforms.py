@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -136,7 +137,7 @@ def _transform(
     for note in notes:
         warn(note)
     if isinstance(data, Networks) and not (bare or single):
-        return Networks(result, data.names, data.nodes, (*data.notes, *notes))
+        return replace(data, adjacency=result, notes=(*data.notes, *notes))
     return result[0, ...] if single else result
 
 

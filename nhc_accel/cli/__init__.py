@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from nhc_accel.backends.selection import BackendError
 from nhc_accel.cli.arguments import build_parser
+from nhc_accel.support.text import printable_lines
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, OSError, ImportError, MemoryError, BackendError) as error:
-        print(f"nhc-accel: error: {error}", file=sys.stderr)
+        print(printable_lines(f"nhc-accel: error: {error}"), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("nhc-accel: interrupted", file=sys.stderr)

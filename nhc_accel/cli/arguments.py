@@ -43,9 +43,10 @@ def build_parser() -> argparse.ArgumentParser:
         "--metadata",
         type=Path,
         metavar="TABLE",
-        help="test each split against these subjects' columns",
+        help="say which of these subjects' columns match the clusters",
     )
-    add("--metadata-id", metavar="COLUMN", help="its ids; default: the column that matches best")
+    add("--metadata-id", metavar="COLUMN", help="its ids, or 'row number'; default: found")
+    add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
     add("--metadata-subject", metavar="COLUMN", help="which networks are of one subject")
     add(
         "--stability",

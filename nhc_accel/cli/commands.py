@@ -14,11 +14,12 @@ from nhc_accel.cli import reading
 from nhc_accel.cli.advice import doubts_about_trace
 from nhc_accel.cli.outputs import OUTPUTS, check_output, write_outputs
 from nhc_accel.fitting import api as fitting
-from nhc_accel.intake.networks import InputWarning
+from nhc_accel.intake.networks import InputWarning, Networks
 from nhc_accel.maths.splits import SPLITS
-from nhc_accel.result.hierarchy import Hierarchy, Stability
+from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import simulate
 from nhc_accel.stopping import RULES
+from nhc_accel.support.text import printable_lines
 from nhc_accel.transforms import binarize, rank_transform
 
 _FIT_FLAGS = (
@@ -51,7 +52,7 @@ def _printed_warnings() -> Iterator[list[str]]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.append(str(message))
-            print(f"note: {message}", file=sys.stderr)
+            print(printable_lines(f"note: {message}"), file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
@@ -67,16 +68,24 @@ def _finish(result: Hierarchy, folder: Path | None, notes: list[str], **report: 
         print(f"Wrote {', '.join(OUTPUTS)} to {folder}")
 
 
-def _stability(result: Hierarchy, networks: Any, arguments: Namespace) -> Stability:
-    options = _flags(arguments, "backend device n_jobs random_state")
-    found = result.stability(
-        networks, runs=arguments.stability, progress=not arguments.quiet, **options
+def _subject_table(arguments: Namespace, networks: Networks) -> dict[str, Any]:
+    """The arguments of `explain`. Without --metadata, the input's own covariates are the table."""
+    given = {"on": arguments.metadata_id, "subject": arguments.metadata_subject}
+    if arguments.metadata is None and networks.covariates:
+        return given | {"table": networks.covariates, "on": "row number"}
+    return (
+        given | {"table": arguments.metadata} | _flags(arguments, "encoding separator decimal key")
     )
-    listed = ", ".join(f"{label}: {value:.2f}" for label, value in enumerate(found.clusters))
-    print(
-        f"Stability of each cluster in {found.runs} refits (mean Jaccard; 0.75 is stable): {listed}"
-    )
-    return found
+
+
+def _check_tables(arguments: Namespace, networks: Networks) -> None:
+    """A table that does not fit should be reported before the fit."""
+    from nhc_accel.result.joining import joined
+    from nhc_accel.result.node_table import described_nodes
+
+    joined(names=networks.names, **_subject_table(arguments, networks))
+    if arguments.node_table:
+        described_nodes(arguments.node_table, networks.nodes, networks.columns or networks.nodes)
 
 
 def fit(arguments: Namespace) -> int:
@@ -89,35 +98,40 @@ def fit(arguments: Namespace) -> int:
     cut = {
         k: v for k, v in _flags(arguments, "quantile threshold density").items() if v is not None
     }
-    joining = {"on": arguments.metadata_id, "subject": arguments.metadata_subject}
     transform: Any = partial(binarize, **cut) if cut else rank_transform if arguments.rank else None
     with _printed_warnings() as notes:
         networks = reading.read(arguments)
         print(reading.summary(networks), flush=True)
-        if arguments.metadata:
-            from nhc_accel.result.joining import joined
-
-            # A table that does not fit should be reported before the fit.
-            joined(arguments.metadata, networks.names, **joining)
+        _check_tables(arguments, networks)
         networks = transform(networks) if transform else networks
         result = fitting.fit(networks, **_flags(arguments, "scheduler devices"), **options)
         for note in [*result.notes, *doubts_about_trace(result, networks, options)]:
             warnings.warn(note, InputWarning, stacklevel=1)
-    source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
-    preparation = {"input": source, **cut, "rank": arguments.rank, "negative": arguments.negative}
-    result = result.amended(options=preparation | result.options)
-    print(result.describe(), flush=True)
-    report: dict[str, Any] = {
-        "title": f"Network clusters of {Path(source).name or source}",
-        "timeline": arguments.timeline,
-    }
-    report["explanation"] = result.explain(arguments.metadata, **joining)
-    if said := repr(report["explanation"]):
-        print(said, flush=True)
+        source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
+        how_read = {"input": source, **cut, **_flags(arguments, "rank negative")}
+        result = result.amended(options=how_read | result.options)
+        found: dict[str, Any] = {
+            "explanation": result.explain(**_subject_table(arguments, networks))
+        }
+        if arguments.stability:
+            repeats = _flags(arguments, "backend device n_jobs random_state")
+            found["stability"] = result.stability(
+                networks, runs=arguments.stability, progress=not arguments.quiet, **repeats
+            )
+    print(result.describe(**found), flush=True)
     if arguments.stability:
-        with _printed_warnings():
-            report["stability"] = _stability(result, networks, arguments)
-    _finish(result, arguments.out, notes, **report)
+        print(f"Stability is from 0 to 1, over {arguments.stability} refits; 0.75 is stable.")
+    if said := repr(found["explanation"]):
+        print(said, flush=True)
+    title = f"Network clusters of {Path(source).name or source}"
+    _finish(
+        result,
+        arguments.out,
+        notes,
+        title=title,
+        **found,
+        **_flags(arguments, "timeline node_table"),
+    )
     return 0
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from nhc_accel.backends.selection import BACKENDS
 from nhc_accel.intake.checking import are_ranks, summaries
+from nhc_accel.intake.networks import numbered_columns
 from nhc_accel.intake.preparation import AS_GIVEN, RANKS
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.pipeline.steps import Fitted
@@ -24,7 +25,7 @@ def result_of(raw: RawInput, fitted: Fitted, place: dict[str, Any]) -> Hierarchy
         distances = SampledDistances(fitted.sample, distances, fitted.bits)
         if place["backend"] in BACKENDS and "workers" not in place:
             distances.place = place["backend"], place["device"]
-    columns = raw.columns or [f"column {j}" for j in range(raw.n_columns)]
+    columns = raw.columns or numbered_columns(raw.n_columns)
     return Hierarchy(
         tree=found.tree,
         distances=distances,

@@ -26,6 +26,7 @@ class Networks:
         names, nodes: text, in the order of the array's axes.
         notes: what reading had to pad, mirror, sum or skip.
         columns: for bipartite networks, the nodes of the last axis; `nodes` are then the rows.
+        covariates: other columns of a table with a row for each network, for `result.explain`.
     """
 
     adjacency: Array
@@ -33,6 +34,7 @@ class Networks:
     nodes: list[str]
     notes: tuple[str, ...] = ()
     columns: list[str] | None = None
+    covariates: dict[str, list[str]] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", [str(name) for name in self.names])
@@ -55,6 +57,10 @@ class Networks:
 
     def __repr__(self) -> str:
         return f"Networks({len(self.names)} networks on {node_count(self.nodes, self.columns)})"
+
+
+def numbered_columns(count: int) -> list[str]:
+    return [f"column {j}" for j in range(count)]
 
 
 def node_count(nodes: Sequence[str], columns: Sequence[str] | None) -> str:

@@ -36,7 +36,8 @@ _NOTES = {
     COVARIANCES: f"The matrices were taken for covariances, turned into correlations, {_INVERSE}",
     DIRECTED: "The networks are directed, and A to B was kept apart from B to A. directed=False "
     "(--no-directed) adds the two.",
-    BIPARTITE: "The networks are bipartite: their rows and their columns are different nodes.",
+    BIPARTITE: "The networks are bipartite: their rows and their columns are different nodes. "
+    "If they are time series, take correlations first.",
 }
 DIRECTIONS_ADDED = "The networks are directed, and the two directions were added."
 # The mean of a pair's two directions is 1/2 if only one has the edge.

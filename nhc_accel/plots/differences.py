@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,39 +12,64 @@ from matplotlib.patches import PathPatch, Wedge
 from matplotlib.path import Path
 
 from nhc_accel.intake.networks import natural_order
+from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.plots.style import (
     LINE_POINTS,
     axis_or_new,
-    cluster_name,
     literal,
     points,
     short,
 )
 from nhc_accel.result.differences import differences
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy
+from nhc_accel.result.node_table import Nodes, described_nodes
+from nhc_accel.result.wording import cluster_words, split_words
 from nhc_accel.support.options import whole_number
 
 _DIVERGING = "RdBu_r"
 
 
-def plot_difference(result: Hierarchy, split: str = "", *, ax: Axes | None = None) -> Axes:
-    """Branch 1's mean network less branch 0's, with the nodes that differ most named."""
-    matrix = result.differences(split).matrix
+def plot_difference(
+    result: Hierarchy, split: str = "", *, node_table: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Branch 1's mean network minus branch 0's, as a heat map.
+
+    The nodes that differ most are named. With a `node_table` that has groups, the nodes are in the
+    order of their groups, and those are named.
+    """
+    ids = result.nodes, result.columns or result.nodes
+    rows, columns = (Nodes(own, None) for own in ids)
+    if node_table is not None:
+        rows, columns = described_nodes(node_table, *ids)
+    matrix = result.differences(split).matrix[np.ix_(rows.order, columns.order)]
     ax = axis_or_new(ax, (6, 5))
     # A few heavy pairs would leave all the rest white.
     reach = np.quantile(np.abs(matrix[matrix != 0]), 0.99) if matrix.any() else 1
-    drawn = ax.imshow(matrix, _DIVERGING, vmin=-reach, vmax=reach)
+    drawn = ax.imshow(matrix, _DIVERGING, vmin=-reach, vmax=reach, aspect="auto")
     ax.figure.colorbar(drawn, ax=ax, shrink=0.8, extend="both")
-    gap = 1.6 * LINE_POINTS * len(matrix) / min(points(ax))
-    ticks: list[int] = []
-    for node in np.argsort(-np.abs(matrix).sum(axis=1), kind="stable"):
-        if all(abs(node - other) >= gap for other in ticks):
-            ticks.append(node)
-    names = [short(result.nodes[node], 16) for node in sorted(ticks)]
-    ax.set_xticks(sorted(ticks), names, rotation=90, **literal(*names))
-    ax.set_yticks(sorted(ticks), names, **literal(*names))
-    ax.set_title(f"Mean of {short(split)}1 less mean of {short(split)}0", fontsize=10)
+    for axis, nodes, along in ((ax.yaxis, rows, 1), (ax.xaxis, columns, 0)):
+        gap = 1.6 * LINE_POINTS * len(nodes.names) / min(points(ax))
+        ticks, borders = _ticks(nodes, np.abs(matrix).sum(axis=along), gap)
+        texts = [short(text, 18) for text in ticks.values()]
+        axis.set_ticks(list(ticks), texts, rotation=0 if along else 90, **literal(*texts))
+        for border in borders:
+            (ax.axhline if along else ax.axvline)(border, color="0.5", linewidth=0.5)
+    if result.layout.kind == DIRECTED:
+        ax.set(ylabel="from", xlabel="to")
+    ax.set_title(split_words(result.clusters, split, "minus").capitalize(), fontsize=10)
     return ax
+
+
+def _ticks(nodes: Nodes, weights: np.ndarray, gap: float) -> tuple[dict[float, str], np.ndarray]:
+    """The groups or nodes with the most weight that lie `gap` apart; and the groups' borders."""
+    labels = np.array(nodes.groups or nodes.names, object)[nodes.order]
+    starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    centres = (starts + np.append(starts[1:], len(labels)) - 1) / 2
+    ticks: dict[float, str] = {}
+    for k in np.argsort(-np.add.reduceat(weights, starts), kind="stable"):
+        if all(abs(centres[k] - other) >= gap for other in ticks):
+            ticks[centres[k]] = labels[starts[k]]
+    return dict(sorted(ticks.items())), starts[1:] - 0.5 if nodes.groups else np.empty(0)
 
 
 def plot_chords(
@@ -64,22 +90,24 @@ def plot_chords(
     edges = [AnomalousEdge(*pair) for pair in sorted(pairs, key=lambda pair: -abs(pair[2]))[:top]]
     ax = axis_or_new(ax, (5, 5))
     path = cluster if isinstance(cluster, str) else result.clusters[cluster]
-    label = next(k for k, leaf in enumerate(result.clusters) if leaf.startswith(path))
-    name = cluster_name(result, label) if path in result.clusters else short(path) or "root"
-    ax.set_title(f"Cluster {name}: {result.tree[path].size} networks", fontsize=10)
+    name = cluster_words(result.clusters, path).capitalize()
+    ax.set_title(f"{name}: {result.tree[path].size} networks", fontsize=10)
     ax.set(xlim=(-1.55, 1.55), ylim=(-1.55, 1.55), aspect="equal")
     ax.set_axis_off()
     if not edges:
         ax.text(0, 0, "No edge differs from the overall mean.", ha="center", **literal())
         return ax
 
+    if result.layout.kind == DIRECTED:
+        edges = [AnomalousEdge(f"from {a}", f"to {b}", excess) for a, b, excess in edges]
     load: Counter[str] = Counter()
     for edge in edges:
         load.update({edge.source: abs(edge.excess), edge.target: abs(edge.excess)})
     gap = 0.4 * 2 * math.pi / max(len(load), 8)
     scale = (2 * math.pi - gap * len(load)) / load.total()
     cursor, angle = {}, 0.0
-    for node in natural_order(load):
+    rows = set(result.nodes if result.columns else ())
+    for node in sorted(natural_order(load), key=lambda node: node not in rows):
         cursor[node], end = angle, angle + scale * load[node]
         ax.add_patch(
             Wedge((0, 0), 1.06, math.degrees(angle), math.degrees(end), width=0.05, fc="0.3")
@@ -99,7 +127,7 @@ def plot_chords(
         angle = end + gap
     largest = abs(edges[0].excess)
     colours = ScalarMappable(Normalize(-largest, largest), _DIVERGING)
-    ax.figure.colorbar(colours, ax=ax, shrink=0.5, label="less the overall mean")
+    ax.figure.colorbar(colours, ax=ax, shrink=0.5, label="difference from the overall mean")
     for edge in edges:
         ribbon = _ribbon(cursor[edge.source], cursor[edge.target], scale * abs(edge.excess))
         ax.add_patch(

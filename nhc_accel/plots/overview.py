@@ -1,7 +1,6 @@
 """Pictures of all the networks: a map, their distances, and a timeline."""
 
 import math
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -14,20 +13,22 @@ from nhc_accel.plots.style import (
     LINE_POINTS,
     axis_or_new,
     cluster_colour,
-    cluster_name,
     literal,
     points,
     short,
     thinned,
 )
 from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.wording import short_names
 
 _HEAT_MAP_PIXELS = 500
 _MOST_IN_THE_LEGEND = 12
 
 
-def plot_map(result: Hierarchy, colour: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The networks by classical scaling of D, with a ring around each outlier.
+def plot_map(
+    result: Hierarchy, colour: Any = None, *, method: str = "neighbours", ax: Axes | None = None
+) -> Axes:
+    """The networks at their `result.coordinates` by this `method`, with a ring around outliers.
 
     `colour` has a value for each network: floats on a scale, others as categories. By default it
     is the labels.
@@ -36,7 +37,7 @@ def plot_map(result: Hierarchy, colour: Any = None, *, ax: Axes | None = None) -
     if values.shape != result.labels.shape:
         raise ValueError(f"colour needs one value for each of the {len(result.names)} networks.")
     ax = axis_or_new(ax, (6, 5))
-    values, (x, y) = values[result.sample], result.coordinates().T
+    values, (x, y) = values[result.sample], result.coordinates(method=method).T
     size = 30 if len(x) < 500 else 8
     if values.dtype.kind == "f":
         ax.figure.colorbar(ax.scatter(x, y, s=size, c=values), ax=ax, shrink=0.8)
@@ -61,7 +62,7 @@ def plot_map(result: Hierarchy, colour: Any = None, *, ax: Axes | None = None) -
             text.set(**literal(text.get_text()))
     ax.set(xticks=[], yticks=[])
     ax.set_aspect("equal", "datalim")
-    ax.set_title("Networks, by classical scaling", fontsize=10)
+    ax.set_title("Networks, with similar ones close together", fontsize=10)
     return ax
 
 
@@ -121,9 +122,9 @@ def plot_timeline(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     )
     width, height = points(ax)
     rows = thinned(count, 0.7 * height / LINE_POINTS)
-    ax.set_yticks(rows, [cluster_name(result, label) for label in rows], **literal())
+    ax.set_yticks(rows, [str(label) for label in rows], **literal())
     columns = _spaced_ticks(starts, len(labels), width)
-    names = _without_shared_ending(result.names)
+    names = short_names(result.names)
     texts = [short(names[r]) for r in columns]
     ax.set_xticks(columns, texts, rotation=90, **literal(*texts))
     ax.set(xlim=(-0.5, len(labels) - 0.5), ylim=(count - 0.5, -0.5), ylabel="cluster")
@@ -140,11 +141,3 @@ def _spaced_ticks(changes: np.ndarray, m: int, width: float) -> list[int]:
         if all(abs(r - other) >= gap for other in ticks):
             ticks.append(int(r))
     return sorted(ticks)
-
-
-def _without_shared_ending(names: Sequence[str]) -> list[str]:
-    """File names often end alike, and the end would crowd out the part that differs."""
-    shared = 0
-    while shared < min(map(len, names)) - 1 and len({name[-1 - shared] for name in names}) == 1:
-        shared += 1
-    return [name[:-shared] if shared > 8 and len(names) > 1 else name for name in names]

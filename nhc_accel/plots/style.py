@@ -8,7 +8,7 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 
-from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.support.text import printable
 
 _FONT = 8
 LINE_POINTS = 11
@@ -57,14 +57,10 @@ def points(ax: Axes) -> tuple[float, float]:
 
 
 def short(text: str, most: int = 24) -> str:
-    text = " ".join(text.split())
+    text = printable(" ".join(text.split()))
     return text if len(text) <= most else f"{text[: most - 9]}\u2026{text[-8:]}"
 
 
 def thinned(count: int, room: float) -> range:
     """Evenly spaced positions, as many as there is room to label."""
     return range(0, count, math.ceil(count / max(1.0, room)))
-
-
-def cluster_name(result: Hierarchy, label: int) -> str:
-    return f"{label} (path {short(result.clusters[label], 16)})" if result.n_clusters > 1 else "0"

@@ -1,6 +1,5 @@
 """The tree, with a subject table's columns beside its clusters."""
 
-import math
 from typing import Any
 
 import matplotlib as mpl
@@ -14,13 +13,13 @@ from nhc_accel.plots.style import (
     LINE_POINTS,
     axis_or_new,
     cluster_colour,
-    cluster_name,
     literal,
     points,
     short,
     thinned,
 )
 from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.wording import steps, was_tested
 from nhc_accel.stopping.tree import Node, format_p
 
 _MOST_STRIPS, _MOST_IN_THE_LEGEND, _MOST_LABELS = 6, 6, 60
@@ -57,15 +56,13 @@ def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = N
     ax.scatter([1] * count, range(count), min(36, (height / count) ** 2), colours, zorder=3)
 
     shown = thinned(count, height / LINE_POINTS)
-    texts = [
-        f"{cluster_name(result, k)}: {_size_and_p(result.tree[result.clusters[k]])}" for k in shown
-    ]
+    texts = [f"cluster {k}: {_size_and_p(result.tree[result.clusters[k]])}" for k in shown]
     ax.yaxis.tick_right()
     ax.set_yticks(shown, texts, **literal())
     ax.tick_params(length=0)
     ax.set(xlim=(-0.03, 1.03), ylim=(count - 0.5, -0.5), xticks=[])
     ax.spines[:].set_visible(False)
-    ax.set_title("Group sizes and p-values", fontsize=10)
+    ax.set_title("Group sizes, and p-values where a test was made", fontsize=10)
     if explanation is not None:
         _draw_strips(ax, result.labels, explanation)
     _label_splits(ax, result, row, depth, lines)
@@ -73,7 +70,7 @@ def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = N
 
 
 def _size_and_p(node: Node) -> str:
-    return f"{node.size:,}" + f", {format_p(node.log_p_value)}" * (not math.isnan(node.log_p_value))
+    return f"{node.size:,}" + f", {format_p(node.log_p_value)}" * was_tested(node)
 
 
 def _label_splits(
@@ -84,7 +81,9 @@ def _label_splits(
     drawn = [Path(ax.transData.transform(line)) for line in lines]
     taken: list[Any] = []
     right = ax.transData.transform((0.99, 0))[0]
-    splits = sorted((x for x in result.tree.values() if not x.is_leaf), key=lambda x: -x.size)
+    splits = sorted(
+        (result.tree[x] for x in steps(result.tree, result.levels)), key=lambda x: -x.size
+    )
     for node in splits[:_MOST_LABELS]:
         place = len(node.path) / depth, row[node.path]
         for text in (_size_and_p(node), f"{node.size:,}"):

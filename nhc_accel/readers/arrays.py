@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from nhc_accel.intake.lazy import chunk_by_chunk
 from nhc_accel.intake.networks import natural_order
 from nhc_accel.readers.flattened import could_be_flat, unflattened
 from nhc_accel.readers.request import Request, Stack, foreign_parser, pick_a_key
@@ -43,7 +44,9 @@ def network_axis_first(array: Any, where: str, request: Request) -> Any:
         return array[None]
     shape = tuple(array.shape)
     first, last = (len(shape) == 3 and shape[k] == shape[k + 1] for k in (1, 0))
-    axis = request.network_axis or ("first" if first else "last")
+    axis = request.network_axis or ("last" if last and not first else "first")
+    if len(shape) == 3 and (request.bipartite or not (first or last or request.bipartite is False)):
+        return np.moveaxis(array, -1, 0) if request.network_axis == "last" else array
     if first and last and request.network_axis is None:
         raise ValueError(
             f"{where} has shape {shape}, so either end could be the network axis. Say which "
@@ -59,9 +62,8 @@ def network_axis_first(array: Any, where: str, request: Request) -> Any:
 
 def stack_of_array(array: Any, where: str, request: Request) -> Stack:
     """A stack, one matrix, or a row for each network."""
-    if array.ndim == 1 or (
-        array.ndim == 2 and (array.shape[0] != array.shape[1] or request.triangle)
-    ):
+    rectangular = array.ndim == 2 and array.shape[0] != array.shape[1] and not request.bipartite
+    if array.ndim == 1 or rectangular or (array.ndim == 2 and request.triangle):
         return Stack((), flat=np.atleast_2d(array))
     return Stack(network_axis_first(array, where, request))
 
@@ -74,6 +76,15 @@ def read_npy(path: Path, request: Request) -> Stack:
     if array is None:
         raise ValueError(f"{path} {_NO_PICKLE}")
     return stack_of_array(array, str(path), request)
+
+
+def read_zarr(path: Path, request: Request) -> Stack:
+    zarr = require("zarr", "dask", "Reading a Zarr store")
+    with foreign_parser(path, "a Zarr array"):
+        array = zarr.open_array(path.absolute(), mode="r")
+    return stack_of_array(
+        chunk_by_chunk(array) if array.ndim == 3 else array[:], str(path), request
+    )
 
 
 def _npy_variable(file: Any) -> _Variable:
@@ -239,7 +250,7 @@ def _pick(
         candidates = [
             x
             for x in variables
-            if x.lower() in _NETWORK_NAMES or re.fullmatch(_NODE_NAMES, x.lower())
+            if x.lower() in (*_NETWORK_NAMES, "columns") or re.fullmatch(_NODE_NAMES, x.lower())
         ]
         _use_names(stack, {name: texts(name) for name in candidates}, path, request)
     return stack
@@ -250,7 +261,9 @@ def _use_names(stack: Stack, lists: dict[str, list[str]], path: Path, request: R
     m, n = len(stack.matrices), stack.matrices[0].shape[0]
     for name in sorted(lists, key=lambda name: name not in ("nodes", "names")):
         own = lists[name]
-        if name.lower() in _NETWORK_NAMES and len(own) == m and not stack.names:
+        if name.lower() == "columns" and len(set(own)) == stack.matrices[0].shape[1] != n:
+            stack.columns = own
+        elif name.lower() in _NETWORK_NAMES and len(own) == m and not stack.names:
             stack.names = own
         elif (
             len(set(own)) == len(own) == n

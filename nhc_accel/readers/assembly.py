@@ -1,14 +1,22 @@
 """Puts networks on the same nodes."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from nhc_accel.intake.lazy import LazyStack
-from nhc_accel.intake.networks import few, natural_order, padding_note, shared_nodes
+from nhc_accel.intake.networks import (
+    few,
+    natural_order,
+    numbered_columns,
+    padding_note,
+    shared_nodes,
+)
 from nhc_accel.intake.raw import is_sparse
 from nhc_accel.readers.repairs import changed
-from nhc_accel.readers.request import Part, Request, option
+from nhc_accel.readers.request import Part, Request, Stack, option
 from nhc_accel.readers.spool import Spooled
 from nhc_accel.readers.weights import apply_rules
 
@@ -16,18 +24,25 @@ from nhc_accel.readers.weights import apply_rules
 _LEAST_OVERLAP = 0.1
 
 
+def not_square(where: str, shape: tuple[int, ...]) -> ValueError:
+    return ValueError(
+        f"{where} is neither a square matrix ({shape[0]} rows of {shape[1]} values) nor an edge "
+        "list with known columns. If it holds time series, take correlations first, and save "
+        "those: numpy.corrcoef(series, rowvar=False), or cor(series) in R, with a column for each "
+        "region. If its rows and columns are different nodes, pass --bipartite. Otherwise name "
+        "its columns with --source and --target, or leave the file out by passing a pattern such "
+        "as 'folder/sub-*.csv'."
+    )
+
+
 def checked_matrix(matrix: Any, where: str, request: Request) -> Any:
     """A dense or sparse matrix with the rules for weights applied; itself if nothing changed."""
-    if (
-        len(matrix.shape) != 2
-        or matrix.shape[0] != matrix.shape[1]
-        or matrix.dtype.kind not in "biuf"
-    ):
+    if len(matrix.shape) != 2 or matrix.dtype.kind not in "biuf":
         raise ValueError(
             f"{where} has shape {matrix.shape} and type {matrix.dtype}. Each network must be a "
-            "square matrix of real numbers."
+            "matrix of real numbers."
         )
-    n = matrix.shape[0]
+    n = matrix.shape[1]
     matrix = (
         matrix.get()
         if is_sparse(matrix) and type(matrix).__module__.startswith("cupyx")
@@ -41,9 +56,10 @@ def checked_matrix(matrix: Any, where: str, request: Request) -> Any:
         return f"{where}, entry [{i}, {j}]"
 
     loops = slice(None, None, n + 1) if sparse is None else sparse.row == sparse.col
+    loops = loops if matrix.shape[0] == n and not request.bipartite else None
     checked = apply_rules(values, place, lambda k: str(values[k]), request, loops)
     if sparse is None:
-        return matrix if checked is values else checked.reshape(n, n)
+        return matrix if checked is values else checked.reshape(matrix.shape)
     sparse.data = checked.astype(np.float64)
     return sparse
 
@@ -59,22 +75,20 @@ def checked_stack(stack: Any, where: str, request: Request) -> Any:
     return changed(stack, check) if any(altered) else stack
 
 
-def aligned(parts: list[Part], where: str, request: Request) -> tuple[LazyStack, list[str]]:
-    """The stack on the union of the parts' nodes, and those nodes."""
-    _refuse_unknown_header(parts)
-    node_lists = _node_lists(parts, request)
-    distinct = list({id(nodes): nodes for nodes in node_lists}.values())
-    request.check_size(where, len(parts), len(request.nodes or set().union(*distinct)), whole=True)
-    if request.nodes is not None:
-        nodes = list(request.nodes)
+def _positions(
+    parts: list[Part], lists: list[list[str]], given: Sequence[str] | None
+) -> tuple[list[str], list[np.ndarray]]:
+    """All the nodes of one axis, and where among them each part's own `lists` of nodes lie."""
+    distinct = list({id(nodes): nodes for nodes in lists}.values())
+    if given is not None:
+        nodes = list(given)
     elif any(part.from_rows for part in parts):
         nodes = natural_order(set().union(*distinct))
     else:
         nodes = shared_nodes(distinct)
     position = {node: k for k, node in enumerate(nodes)}
-    n = len(nodes)
     indices: dict[int, np.ndarray] = {}
-    for part, own in zip(parts, node_lists, strict=True):
+    for part, own in zip(parts, lists, strict=True):
         if id(own) not in indices:
             if unknown := [node for node in own if node not in position]:
                 raise ValueError(
@@ -82,7 +96,58 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[LazyStack,
                     f"them to {option('nodes', 'FILE')}, or remove their rows."
                 )
             indices[id(own)] = np.array([position[node] for node in own], np.int64)
-    places = [indices[id(own)] for own in node_lists]
+    return nodes, [indices[id(own)] for own in lists]
+
+
+def _is_bipartite(part: Part, request: Request) -> bool:
+    rows, columns = part.weights.shape
+    return bool(request.bipartite) or part.columns is not None or rows != columns
+
+
+def _of_one_kind(parts: list[Part], request: Request) -> list[Part]:
+    """Without tables of the square networks' nodes, which look like bipartite networks."""
+    square = [part for part in parts if not _is_bipartite(part, request)]
+    if len(square) in (0, len(parts)):
+        return parts
+    known = set().union(*(part.nodes or () for part in square))
+    for part in parts:
+        if _is_bipartite(part, request):
+            if not (part.nodes and set(part.nodes) <= known):
+                raise ValueError(
+                    f"{part.where} has other nodes on its columns than on its rows, but "
+                    f"{square[0].where} has the same. Leave one kind out with a pattern, or pass "
+                    "--bipartite (bipartite=True in Python)."
+                )
+            request.note(part.where, "skipped as a table of nodes.")
+    return square
+
+
+def _match_by_names(parts: list[Part], request: Request) -> None:
+    """Renames the nodes of graphs by an attribute that agrees better than their ids do."""
+    for key in parts[0].aliases if all(part.nodes for part in parts) else ():
+        if all(key in part.aliases for part in parts):
+            named = {
+                x for part in parts for x in zip(part.nodes or (), part.aliases[key], strict=True)
+            }
+            ids, names = (len({pair[k] for pair in named}) for k in (0, 1))
+            if names <= ids and names < len(named):
+                for part in parts:
+                    part.nodes = part.aliases[key]
+                request.note("", f"The ids of the nodes differ, so they were matched by {key!r}.")
+                return
+
+
+def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, list[bool]]:
+    """The networks on the union of the parts' nodes, and which of them came from edge lists."""
+    _refuse_unknown_header(parts)
+    parts = _of_one_kind(parts, request)
+    _match_by_names(parts, request)
+    nodes, places = _positions(parts, _node_lists(parts, request), request.nodes)
+    columns, across = None, places
+    if _is_bipartite(parts[0], request):
+        columns, across = _positions(parts, _column_lists(parts), None)
+    n, width = len(nodes), len(columns or nodes)
+    request.check_size(where, len(parts), math.isqrt(n * width), whole=True)
     present = [
         x if part.mentioned is None else x[part.mentioned]
         for part, x in zip(parts, places, strict=True)
@@ -92,29 +157,49 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[LazyStack,
         request.missing == "drop-nodes" or (request.missing == "mean" and not x.from_rows)
         for x in parts
     ]
+    names = [part.name for part in parts]
     padded = [n if lacking else len(own) for own, lacking in zip(present, lacks, strict=True)]
-    for note in padding_note([part.name for part in parts], padded, n):
+    for note in padding_note(names, padded, n) or padding_note(
+        names, [*map(len, across)], width
+    ) * bool(columns):
         request.note("", note)
     _note_strangers(parts, present, n, request)
 
     def fetch(span: slice) -> np.ndarray:
-        batch = np.zeros((span.stop - span.start, n, n))
+        batch = np.zeros((span.stop - span.start, n, width))
         for r, network in enumerate(batch, span.start):
-            index, weights = places[r], parts[r].weights
+            weights = parts[r].weights
             weights = weights.load() if isinstance(weights, Spooled) else weights
             if is_sparse(weights):
-                np.add.at(
-                    network.reshape(-1), index[weights.row] * n + index[weights.col], weights.data
-                )
+                cells = places[r][weights.row] * width + across[r][weights.col]
+                np.add.at(network.reshape(-1), cells, weights.data)
             else:
-                network[np.ix_(index, index)] = weights
-            if lacks[r] and len(present[r]) < n:
+                network[np.ix_(places[r], across[r])] = weights
+            if lacks[r]:
                 absent = np.setdiff1d(np.arange(n), present[r])
-                network[absent] = network[:, absent] = np.nan
-                network[absent, absent] = 0
+                network[absent] = np.nan
+                network[:, np.setdiff1d(np.arange(width), across[r]) if columns else absent] = (
+                    np.nan
+                )
+                if columns is None:
+                    network[absent, absent] = 0
         return batch
 
-    return LazyStack((len(parts), n, n), float, fetch), nodes
+    stack = LazyStack((len(parts), n, width), float, fetch)
+    return Stack(stack, names, nodes, columns=columns), [part.from_rows for part in parts]
+
+
+def _column_lists(parts: list[Part]) -> list[list[str]]:
+    """Of bipartite networks. Unlabelled columns can only be matched by position."""
+    labelled = [part.columns for part in parts if part.columns is not None]
+    if len(labelled) == len(parts):
+        return labelled
+    if labelled or len({part.weights.shape[1] for part in parts}) > 1:
+        raise ValueError(
+            f"{parts[0].where} and the other networks do not all have labelled columns, or as "
+            "many. Label the columns, or give all the same size."
+        )
+    return [numbered_columns(parts[0].weights.shape[1])] * len(parts)
 
 
 def _note_strangers(parts: list[Part], present: list[np.ndarray], n: int, request: Request) -> None:

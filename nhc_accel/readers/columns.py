@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from itertools import permutations
 from typing import Any
 
+import numpy as np
+
 from nhc_accel.intake.networks import few
-from nhc_accel.readers.headers import columns_called, split_header
+from nhc_accel.readers.judging import Judged, columns_called
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.roles import WORDS, Column, named_for, words_of
-from nhc_accel.readers.table import Table
+from nhc_accel.readers.table import Table, cell_text
 
 Reading = dict[str, Any]
 """Options of `read_networks`, with columns as values."""
@@ -63,11 +65,12 @@ def unclear(place: str, problem: str, columns: list[Column], readings: list[Read
     )
 
 
-def find_layout(table: Table, request: Request, *, long: bool) -> Layout:
-    """`long` is for a file that must hold all the networks, and so needs a network column."""
-    body, names, place, recognised = split_header(table, request)
+def find_layout(judged: Judged, request: Request) -> Layout:
+    """A table that is `alone` must hold all the networks, and so needs a network column."""
+    body, names, place = judged.edge_rows()
+    body, recognised = _selected(body, names, place, request), judged.edge_header is not None
     has_header = any(names)
-    layout = _Chooser(body, names, place, request, long).layout(has_header, recognised)
+    layout = _Chooser(body, names, place, request, judged.alone).layout(has_header, recognised)
     if has_header or layout.unused or layout.far_layer:
         roles = layout.reading(time=layout.time)
         listed = (
@@ -82,6 +85,31 @@ def find_layout(table: Table, request: Request, *, long: bool) -> Layout:
     return layout
 
 
+def _selected(body: Table, names: list[str], place: str, request: Request) -> Table:
+    """Without the rows that `where` rules out. That comes first, as they may confuse the roles."""
+    if not request.where:
+        return body
+    kept = np.ones(len(body), bool)
+    for column, value in request.where.items():
+        if len(found := columns_called(column, names)) != 1:
+            raise ValueError(
+                f"{place}: --where names the column {column!r}, but the columns are "
+                f"{few(names, 12)}."
+            )
+        codes, texts = body.coded(found[0])
+        wanted = list(map(cell_text, value if isinstance(value, list | tuple | set) else [value]))
+        kept &= np.isin(texts, wanted)[codes]
+        if not kept.any():
+            raise ValueError(
+                f"{body.where}: no row is left with {column} = {few(wanted)}. That column holds "
+                f"{few(texts.tolist(), 8)}; pick among those."
+            )
+    request.inform(
+        f"Only the rows with {', '.join(f'{k} = {v}' for k, v in request.where.items())} were read."
+    )
+    return body.rows(kept)
+
+
 class _Chooser:
     """Hands out columns, each to one role."""
 
@@ -92,6 +120,7 @@ class _Chooser:
         self._columns = [Column(body, k, name) for k, name in enumerate(names)]
         self._free = list(self._columns)
         self._roles: dict[str, list[Column]] = {}
+        self._are_events = False
 
     def layout(self, has_header: bool, recognised: bool) -> Layout:
         request, roles = self._request, self._roles
@@ -105,7 +134,9 @@ class _Chooser:
             ]
         self._choose_ends(recognised)
         if request.period is not None and "time" not in roles:
-            roles["time"] = self._only("time", [x for x in self._free if x.is_clock])
+            clocks = [x for x in self._free if x.is_clock]
+            roles["time"] = self._only("time", [x for x in clocks if x.is_start] or clocks)
+        self._are_events = request.period is not None or any(x.holds_moments for x in self._columns)
         if "weight" not in roles and (named := self._named("weight")):
             roles["weight"] = self._only("weight", named)
         self._choose_wide()
@@ -160,9 +191,18 @@ class _Chooser:
         if len(candidates) == 1:
             return self._take(candidates)
         if not candidates:
-            raise self._refuse(f"no {role} column was recognised", [{role: x} for x in self._free])
+            raise self._refuse(
+                f"no {role} column was recognised",
+                [{role: x} for x in self._free if not x.is_statistic],
+            )
         readings: list[Reading] = [{role: column} for column in candidates]
-        readings += [{role: candidates}] * (role == "network")
+        if role == "network":
+            readings.append({role: candidates})
+        if role == "weight" and self._are_events:
+            readings.insert(0, {role: False})
+        if role == "source" and len(targets := self._named("target")) == len(candidates):
+            # Such as a name and an id for each end.
+            readings = [x | {"target": y} for x, y in zip(readings, targets, strict=True)]
         names = few([column.flag for column in candidates])
         raise self._refuse(f"{names} could each be the {role} column", readings)
 
@@ -222,7 +262,7 @@ class _Chooser:
         """Adjacent ends first, and those whose values overlap but are not equal on a row."""
         scored: list[tuple[float, int, Reading]] = []
         given = [self._roles[role][0] for role in ("source", "target") if role not in wanted]
-        for ends in permutations(self._free[:8], len(wanted)):
+        for ends in permutations([x for x in self._free if x.could_be_node][:8], len(wanted)):
             a, b = [*given, *ends]
             if len(ends) == 2 and a.position > b.position:
                 continue
@@ -247,7 +287,8 @@ class _Chooser:
                 counter = (
                     bool(weights) and weights[-1].position < a.position and weights[-1].only_rises
                 )
-                reading["weight"] = weights[-1] if weights and not counter else False
+                timed = "time" in reading or self._request.period is not None
+                reading["weight"] = weights[-1] if weights and not (counter or timed) else False
             score = a.overlap(b) - 5 * a.agreement(b) - 0.1 * abs(b.position - a.position)
             scored.append((-score, len(scored), reading))
         return [reading for *_, reading in sorted(scored)[:3]]
@@ -270,7 +311,11 @@ class _Chooser:
         return any(column not in but for column in self._named("network"))
 
     def _network(self) -> list[Column]:
-        named = [x for x in self._named("network") if self._long or not x.holds_moments]
+        named = [
+            x
+            for x in self._named("network")
+            if not (x.times_events if self._long else x.holds_moments)
+        ]
         parts = [x for x in self._free if x.is_id_part and (self._long or named)]
         if len(named) == 2 and all("layer" in words_of(x.name) for x in named):
             return self._take(named[:1])
@@ -298,7 +343,7 @@ class _Chooser:
             raise self._refuse(
                 f"the rows are events, timed by column {clock.flag}, and need a length for each "
                 "network",
-                [{"period": period} for period in ("1h", "1D", "1M")],
+                [{"period": period} for period in ("1D", "1h", "1M")],
             )
         known = "weight" in self._roles
         candidates = [x for x in self._free if x.could_be_network and (known or not x.is_numeric)]
@@ -332,6 +377,16 @@ class _Chooser:
     def _leftover_weight(self, *, plain: bool) -> list[Column]:
         """The third of three `plain` columns is the weight even with a slip in it, to be named."""
         candidates = [x for x in self._free if (x.is_numeric or plain) and x.could_be_weight]
+        dated = any(x.is_clock for x in self._roles.get("network", ()))
+        timed = any(x.holds_moments for x in self._free)
+        if self._are_events or timed or (dated and all(x.is_measure for x in candidates)):
+            if candidates:
+                self._request.note(
+                    "",
+                    f"Each row was counted as one event. To add up another column, such as "
+                    f"{candidates[0].flag!r}, name it with {option('weight', 'COLUMN')}.",
+                )
+            return []
         if plain and self._request.source is not None:
             candidates = [
                 x

@@ -1,7 +1,7 @@
 """Edge tables: one row for each edge, of one network or of many."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,12 @@ from scipy.sparse import coo_array
 
 from nhc_accel.intake.networks import few
 from nhc_accel.readers.columns import Layout, find_layout, unclear
-from nhc_accel.readers.headers import columns_called, split_header
+from nhc_accel.readers.judging import Judged
 from nhc_accel.readers.names import network_order
 from nhc_accel.readers.periods import period_codes
 from nhc_accel.readers.request import Part, Request, option
-from nhc_accel.readers.table import Table, cell_text
+from nhc_accel.readers.roles import is_total_label
+from nhc_accel.readers.table import Table
 from nhc_accel.readers.weights import number, parse_weights
 
 # Networks with fewer rows than this on average are more likely moments than networks. From the
@@ -21,25 +22,30 @@ from nhc_accel.readers.weights import number, parse_weights
 _NEARLY_EMPTY, _MANY, _TOO_MANY = 3, 500, 50_000
 
 
-def edge_parts(table: Table, name: str, request: Request, *, long: bool) -> list[Part]:
+def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
     """The networks of a table. Without a network column there is one, called `name`."""
     request.read_edges = True
-    layout = find_layout(_selected(table, request), request, long=long)
+    table, long, layout = judged.table, judged.alone, find_layout(judged, request)
     if long and not len(layout.body):
         raise ValueError(f"{table.where} has a header but no rows of edges. Export it again.")
+    layout.body = _without_totals(layout, request)
     body = layout.body = _within_layers(layout, request)
     sources, source_names = _identifiers(body, layout.source.position, "source")
     targets, target_names = _identifiers(body, layout.target.position, "target")
-    merged, nodes = pd.factorize(np.concatenate([source_names, target_names]))
-    sources, targets = merged[sources], merged[len(source_names) + targets]
+    nodes, columns = source_names, target_names.tolist() if request.bipartite else None
+    if columns is None:
+        merged, nodes = pd.factorize(np.concatenate([source_names, target_names]))
+        sources, targets = merged[sources], merged[len(source_names) + targets]
+        if long and len(nodes) == len(source_names) + len(target_names):
+            request.inform("No source is ever a target. --bipartite keeps the two sets apart.")
+    node_list, n, width = nodes.tolist(), len(nodes), len(columns or nodes)
     networks, names = _networks(layout, name, request, long)
     request.check_size(
-        table.where, len(names) * max(1, len(layout.weights)), len(nodes), whole=True
+        table.where, len(names) * max(1, len(layout.weights)), math.isqrt(n * width), whole=True
     )
     if not (layout.has_header or request.kind or request.source):
         _refuse_fractional_nodes(nodes, table.where)
-    node_list, n = nodes.tolist(), len(nodes)
-    _check_repeats(layout, pd.factorize(networks * n + sources)[0] * n + targets, request)
+    _check_repeats(layout, pd.factorize(networks * n + sources)[0] * width + targets, request)
 
     order = np.argsort(networks, kind="stable")
     ends = np.cumsum(np.bincount(networks, minlength=len(names)))[:-1]
@@ -49,15 +55,19 @@ def edge_parts(table: Table, name: str, request: Request, *, long: bool) -> list
     )
     unsure = not layout.has_header and request.header is None and layout.body.width == 2
     parts = []
-    for title, weights in _weight_columns(layout, sources == targets, request):
+    for title, weights in _weight_columns(
+        layout, (sources == targets) & (columns is None), request
+    ):
         for network in ordered:
             rows = rows_of[network]
             i, j = sources[rows], targets[rows]
-            uses = np.bincount(np.concatenate([i, j]), minlength=n)
-            matrix = coo_array((weights[rows], (i, j)), shape=(n, n))
+            uses = np.bincount(i if columns else np.concatenate([i, j]), minlength=n)
+            matrix = coo_array((weights[rows], (i, j)), shape=(n, width))
             own = f"{network}-{title}" if title and len(names) > 1 else title or network
-            part = Part(own, table.where, matrix, node_list, True, np.flatnonzero(uses))
-            if unsure and len(rows) and uses[i[0]] == uses[j[0]] == 1:
+            part = Part(
+                own, table.where, matrix, node_list, True, np.flatnonzero(uses), columns=columns
+            )
+            if unsure and not columns and len(rows) and uses[i[0]] == uses[j[0]] == 1:
                 part.first_row = (node_list[i[0]], node_list[j[0]])
             parts.append(part)
     return parts
@@ -77,30 +87,16 @@ def _weight_columns(
         yield column.flag * (len(layout.weights) > 1), weights
 
 
-def _selected(table: Table, request: Request) -> Table:
-    """Without the rows that `where` rules out. That comes first, as they may confuse the roles."""
-    if not request.where:
-        return table
-    body, names, place, _ = split_header(table, replace(request, _places={}))
-    kept = np.ones(len(body), bool)
-    for column, value in request.where.items():
-        if len(found := columns_called(column, names)) != 1:
-            raise ValueError(
-                f"{place}: --where names the column {column!r}, but the columns are "
-                f"{few(names, 12)}."
-            )
-        codes, texts = body.coded(found[0])
-        wanted = list(map(cell_text, value if isinstance(value, list | tuple | set) else [value]))
-        kept &= np.isin(texts, wanted)[codes]
-        if not kept.any():
-            raise ValueError(
-                f"{table.where}: no row is left with {column} = {few(wanted)}. That column holds "
-                f"{few(texts.tolist(), 8)}; pick among those."
-            )
-    request.inform(
-        f"Only the rows with {', '.join(f'{k} = {v}' for k, v in request.where.items())} were read."
-    )
-    return table.rows(~np.isin(table.row_numbers, body.row_numbers[~kept]))
+def _without_totals(layout: Layout, request: Request) -> Table:
+    """Rows to or from a node called Total, which repeat the sums of the others."""
+    body, marked = layout.body, np.zeros(len(layout.body), bool)
+    for column in (layout.source, layout.target):
+        if any(map(is_total_label, column.distinct)):
+            codes, texts = body.coded(column.position)
+            marked |= np.array(list(map(is_total_label, texts)))[codes]
+    if marked.any():
+        request.note(body.place(int(marked.argmax())), "rows of totals were left out.")
+    return body.rows(~marked) if marked.any() else body
 
 
 def _within_layers(layout: Layout, request: Request) -> Table:
@@ -188,7 +184,7 @@ def _check_repeats(layout: Layout, pairs: np.ndarray, request: Request) -> None:
             )
         if tells_apart and not column.is_row_number and (column.name or not layout.has_header):
             differing.append(column)
-    if distinct == len(pairs):
+    if distinct == len(pairs) or (layout.time is not None and not layout.weights):
         return
     named = [x for x in differing if x.could_be_network and not x.holds_moments]
     if (

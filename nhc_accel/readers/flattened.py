@@ -2,17 +2,22 @@
 
 import math
 import re
+from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nhc_accel.intake.lazy import LazyStack
+from nhc_accel.intake.networks import few
 from nhc_accel.readers.choices import TRIANGLES
 from nhc_accel.readers.request import Request, Stack, option
-from nhc_accel.readers.table import Table
+from nhc_accel.readers.roles import is_covariate_name, is_id_name
+from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.weights import is_number, parse_weights
 
 _FEWEST_ENTRIES = 6
+_PAIR_MARKS = ("--", "->", "_to_", "~", ":", "|", "__", "-", ".", "_")
 
 
 def _places(order: str, length: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -69,6 +74,12 @@ def unflattened(rows: np.ndarray, where: str, request: Request) -> Stack:
     request.inform(
         f"Each row was read as a flattened network on {n} nodes, in the order {shown[0]!r}."
     )
+    return Stack(_filled(rows, i, j))
+
+
+def _filled(rows: np.ndarray, i: np.ndarray, j: np.ndarray) -> LazyStack:
+    """Column k is entry [i[k], j[k]], and its mirror image unless that has a column too."""
+    n = int(max(i.max(), j.max())) + 1
 
     def fetch(span: slice) -> np.ndarray:
         stack = np.zeros((span.stop - span.start, n, n))
@@ -76,51 +87,85 @@ def unflattened(rows: np.ndarray, where: str, request: Request) -> Stack:
         stack[:, i, j] = rows[span]
         return stack
 
-    return Stack(LazyStack((m, n, n), float, fetch))
+    return LazyStack((len(rows), n, n), float, fetch)
 
 
-def flat_rows(
-    table: Table, request: Request
-) -> tuple[np.ndarray, list[str] | None, list[str]] | None:
-    """The values, the networks' names and the columns' names, if the table could be such rows."""
-    if request.source is not None or request.kind or not len(table):
+class FlatRows(NamedTuple):
+    """A table with a row for each network."""
+
+    values: np.ndarray
+    names: list[str] | None
+    pairs: list[list[str]] | None
+    """The two nodes of each column, where titles such as A-B give them."""
+    covariates: dict[str, list[str]]
+    """The columns that are neither edges nor the networks' names."""
+
+
+def _titled_pairs(titles: list[str]) -> dict[int, list[str]]:
+    """The columns whose titles name all the pairs of some nodes, and those nodes."""
+    for mark in _PAIR_MARKS:
+        ends = {k: title.split(mark) for k, title in enumerate(titles) if title.count(mark) == 1}
+        uses = Counter(node for pair in ends.values() for node in pair)
+        # A covariate may have the mark in its name too, but its halves are in few other titles.
+        least = max(3, max(uses.values(), default=0) / 2)
+        ends = {k: x for k, x in ends.items() if min(uses[x[0]], uses[x[1]]) >= least}
+        n = len({node for pair in ends.values() for node in pair})
+        if len(ends) >= _FEWEST_ENTRIES and n * (n - 1) <= 2 * len(ends):
+            return ends
+    return {}
+
+
+def _numbered_titles(titles: list[str]) -> list[int]:
+    """The columns whose titles differ only in their digits, as edge_1 and edge_2 do."""
+    patterns = [re.sub(r"\d+", "0", title) for title in titles]
+    usual = Counter(patterns).most_common(1)[0][0]
+    columns = [k for k, pattern in enumerate(patterns) if pattern == usual]
+    return columns if could_be_flat(len(columns)) else []
+
+
+def flat_rows(table: Table, request: Request) -> FlatRows | None:
+    """None if the table cannot be such rows."""
+    if request.source is not None or request.kind or request.bipartite or not len(table):
         return None
     if table.width == 1 and could_be_flat(len(table)):
         table = Table(table.where, table.cells.T, table.row_numbers[:1], table.separator)
     top, last = table.texts(0), table.texts(len(table) - 1)
     named = not is_number(last[0]) or not could_be_flat(table.width) or top[0] == ""
     headed = len(table) > 1 and (top[0] == "" or not any(map(is_number, top[named:])))
-    cells = table.cells[int(headed) :, int(named) :]
-    numeric = sum(map(is_number, last[named:])) > 0.7 * cells.shape[1]
-    square = abs(len(cells) - cells.shape[1]) <= 1 and not request.triangle
-    if square or not numeric or not could_be_flat(cells.shape[1]):
+    pairs = _titled_pairs(top) if headed else {}
+    edges = list(pairs) or (headed and _numbered_titles(top)) or list(range(named, table.width))
+    body = table.rows(slice(int(headed), None))
+    numeric = sum(is_number(last[k]) for k in edges) > 0.7 * len(edges)
+    square = abs(len(body) - len(edges)) <= 1 and not (request.triangle or pairs)
+    if square or not numeric or not (pairs or could_be_flat(len(edges))):
         return None
     lenient = replace(request, missing="mean", negative="keep")
     values = parse_weights(
-        cells.ravel(), table.separator, lambda k: table.place(k // cells.shape[1] + headed), lenient
+        body.cells[:, edges].ravel(),
+        table.separator,
+        lambda k: body.place(k // len(edges)),
+        lenient,
     )
-    names = [table.texts(row)[0] for row in range(headed, len(table))] if named else None
-    return values.reshape(cells.shape), names, top[named:] if headed else []
+    others = {
+        top[k] if headed else "": list(map(cell_text, body.cells[:, k]))
+        for k in sorted(set(range(table.width)) - set(edges))
+    }
+    distinct = [title for title, texts in others.items() if len(set(texts)) == len(texts)]
+    ids = [title for title in distinct if is_id_name(title)] or [
+        title for title in distinct if title == next(iter(others)) and not is_covariate_name(title)
+    ]
+    names = others.pop(ids[0]) if ids else None
+    return FlatRows(values.reshape(len(body), -1), names, list(pairs.values()) or None, others)
 
 
-def flat_stack(table: Table, request: Request) -> Stack | None:
-    if (found := flat_rows(table, request)) is None:
-        return None
-    rows, names, titles = found
-    # Titles such as A-B settle both the order and the nodes.
-    for mark in ("--", "~", ":", "|", "__", "-", "_"):
-        ends = [re.split(re.escape(mark), title) for title in titles]
-        nodes = list(dict.fromkeys(node for pair in ends for node in pair))
-        if (
-            titles
-            and {len(pair) for pair in ends} == {2}
-            and len(nodes) * (len(nodes) - 1) <= 2 * len(titles)
-        ):
-            i, j = np.array([[nodes.index(node) for node in pair] for pair in ends]).T
-            request.check_size(table.where, len(rows), len(nodes))
-            stack = np.zeros((len(rows), len(nodes), len(nodes)))
-            stack[:, j, i] = rows
-            stack[:, i, j] = rows
-            return Stack(stack, names, nodes)
-    stack_found = unflattened(rows, table.where, request)
-    return replace(stack_found, names=names)
+def flat_stack(rows: FlatRows, where: str, request: Request) -> Stack:
+    if rows.pairs is None:
+        stack = unflattened(rows.values, where, request)
+    else:
+        nodes = list(dict.fromkeys(node for pair in rows.pairs for node in pair))
+        position = {node: k for k, node in enumerate(nodes)}
+        i, j = np.array([[position[node] for node in pair] for pair in rows.pairs]).T
+        stack = Stack(_filled(rows.values, i, j), nodes=nodes)
+    if rows.covariates:
+        request.inform(f"{few(list(rows.covariates))} describe the networks, and are no edges.")
+    return replace(stack, names=rows.names, covariates=rows.covariates or None)

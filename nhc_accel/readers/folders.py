@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from nhc_accel.intake.networks import few, natural_key
-from nhc_accel.readers.formats import READERS, split_name
+from nhc_accel.readers.formats import READERS, is_zarr, split_name
 from nhc_accel.readers.names import network_order
 from nhc_accel.readers.request import Request, foreign_parser
 from nhc_accel.support.files import temporary_file_error
@@ -70,14 +70,26 @@ def _refuse_mixed_kinds(folder: Path, files: list[Path]) -> None:
             name = name.replace(part, "*")
         if not has_sidecar_name(file):
             kinds.setdefault(re.sub(r"\*[-*_\d]*|\d+", "*", name), []).append(file)
-    shared = {kind: {x.parent for x in own} for kind, own in kinds.items()}
+    # Measures of one subject have the same numbers in their names, or the same name throughout.
+    subjects = {
+        kind: {(x.parent, *re.findall(r"\d+", x.name)) for x in own} for kind, own in kinds.items()
+    }
+    folders = {kind: {x.parent for x in own} for kind, own in kinds.items()}
     everywhere = [
         kind
-        for kind, own in shared.items()
-        if len(own) > 1 and any(own & shared[x] for x in shared if x != kind)
+        for kind, own in folders.items()
+        for other in kinds
+        if other != kind
+        and len(own) > 1
+        and (
+            subjects[kind] & subjects[other]
+            or (len(kinds[kind]) == len(own) and own <= folders[other])
+        )
     ]
     if everywhere:
-        listed = "".join(f"\n  '{folder / '**' / kind}'" for kind in everywhere[:6])
+        listed = "".join(
+            f"\n  '{folder / '**' / kind}'" for kind in list(dict.fromkeys(everywhere))[:6]
+        )
         raise ValueError(
             f"The folders in {folder} each hold several kinds of file. Pass a pattern for the one "
             f"to cluster, or several patterns to cluster them together:{listed}"
@@ -89,7 +101,7 @@ def find_files(path: Path, request: Request) -> dict[str, Path]:
     path = path.expanduser()
     if path.is_file() and path.suffix.lower() == ".zip":
         path = _extracted(path, request)
-    if path.is_file():
+    if path.is_file() or is_zarr(path):
         return {split_name(path)[0]: path}
     if path.is_dir():
         if not (files := _files_of(path, request)):

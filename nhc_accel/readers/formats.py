@@ -68,6 +68,10 @@ READERS: dict[str, Callable[[Path, Request], Found | Part | dict[str, Table]]] =
 }
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / mark).is_file() for mark in ("zarr.json", ".zarray"))
+
+
 def split_name(path: Path) -> tuple[str, str]:
     """The name without its extensions, and the format's extension in lower case."""
     plain = path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
@@ -78,6 +82,8 @@ def split_name(path: Path) -> tuple[str, str]:
 
 def read_file(path: Path, request: Request) -> Found | Part | dict[str, Table]:
     """A file with an unknown extension is taken for text, which names any other format it sees."""
+    if is_zarr(path):
+        return arrays.read_zarr(path, request)
     suffix = split_name(path)[1]
     if suffix in (*_PICKLES, ".xls", ".json"):
         raise ValueError(

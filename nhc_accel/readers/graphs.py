@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +29,12 @@ class _Graph(NamedTuple):
     attributes: dict[str, list[Any]]
     """A value for each edge; None where it has none."""
     directed: bool
+    names: dict[str, list[Any]]
+    """The attributes of the nodes that might name them."""
+
+
+def _naming(keys: Iterable[str] = ()) -> list[str]:
+    return [key for key in keys if re.search("name|label|title|region", str(key).casefold())]
 
 
 def _of_networkx(graph: Any) -> _Graph:
@@ -36,14 +42,17 @@ def _of_networkx(graph: Any) -> _Graph:
     keys = dict.fromkeys(key for *_, attributes in edges for key in attributes)
     ends = np.array([(position[a], position[b]) for a, b, _ in edges], np.int64)
     attributes = {key: [own.get(key) for *_, own in edges] for key in keys}
-    return _Graph(list(position), len(position), ends, attributes, graph.is_directed())
+    of_nodes = [own for _, own in graph.nodes(data=True)]
+    names = {key: [own.get(key) for own in of_nodes] for key in _naming(*of_nodes[:1])}
+    return _Graph(list(position), len(position), ends, attributes, graph.is_directed(), names)
 
 
 def _of_igraph(graph: Any) -> _Graph:
     nodes = graph.vs["name"] if "name" in graph.vs.attributes() else list(range(graph.vcount()))
     attributes = {key: graph.es[key] for key in graph.es.attributes()}
     ends = np.array(graph.get_edgelist(), np.int64)
-    return _Graph(nodes, len(nodes), ends, attributes, graph.is_directed())
+    names = {key: graph.vs[key] for key in _naming(graph.vs.attributes())}
+    return _Graph(nodes, len(nodes), ends, attributes, graph.is_directed(), names)
 
 
 def _of_geometric(data: Any) -> _Graph:
@@ -56,7 +65,7 @@ def _of_geometric(data: Any) -> _Graph:
     if (weights := getattr(data, "edge_weight", None)) is not None:
         attributes["weight"] = to_host(weights).ravel().tolist()
     size = getattr(data, "num_nodes", None) or int(ends.max(initial=-1)) + 1
-    return _Graph(list(range(size)), size, ends, attributes, True)
+    return _Graph(list(range(size)), size, ends, attributes, True, {})
 
 
 def graph_part(item: Any, name: str, where: str, request: Request) -> Part:
@@ -91,7 +100,10 @@ def graph_part(item: Any, name: str, where: str, request: Request) -> Part:
             np.append(j, i[back]),
             np.append(weights, weights[back]),
         )
-    return Part(name, where, coo_array((weights, (i, j)), shape=(graph.size,) * 2), nodes)
+    aliases = {key: list(map(cell_text, values)) for key, values in graph.names.items()}
+    aliases = {key: own for key, own in aliases.items() if len(set(own) - {""}) == graph.size}
+    matrix = coo_array((weights, (i, j)), shape=(graph.size,) * 2)
+    return Part(name, where, matrix, nodes, aliases=aliases)
 
 
 def _weights(graph: _Graph, where: str, request: Request) -> tuple[str, list[Any]]:
@@ -123,7 +135,7 @@ def _weights(graph: _Graph, where: str, request: Request) -> tuple[str, list[Any
 
 
 def read_graph_file(form: str, path: Path, request: Request) -> Part:
-    networkx, raw = require("networkx", "formats", f"Reading {form}"), file_bytes(path)
+    networkx, raw = require("networkx", "formats", f"Reading {form}"), file_bytes(path, request)
     text = decode(raw, str(path), request) if form in ("GML", "Pajek") else ""
     with foreign_parser(path, form):
         if form == "GML":

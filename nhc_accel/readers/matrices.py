@@ -1,35 +1,21 @@
 """A table that is one adjacency matrix, with or without labels on its rows and columns."""
 
+import re
 from itertools import pairwise
 
 import numpy as np
 
 from nhc_accel.intake.networks import few, node_texts
-from nhc_accel.readers.headers import first_full_row, header_row
+from nhc_accel.readers.assembly import not_square
+from nhc_accel.readers.judging import Judged
 from nhc_accel.readers.request import Part, Request
-from nhc_accel.readers.roles import Column
+from nhc_accel.readers.roles import is_total_label, squeezed
 from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.weights import is_number, number, parse_weights
 
 _NOT_LABELS = ("", "nan", "na", "n/a", "inf", "-")
-
-
-def table_kind(table: Table, request: Request) -> str | None:
-    """Either "edges" or "matrix"; None for three rows of three numbers, which could be either."""
-    if request.kind:
-        return "matrix" if request.kind == "matrix" else "edges"
-    if header_row(table, request) is not None or request.source is not None:
-        return "edges"
-    body = table.rows(slice(first_full_row(table), None)).tidied()
-    if body.cells.shape == (3, 3) and all(is_number(cell_text(x)) for x in body.cells.flat):
-        return None
-    timed = request.period is not None or any(
-        Column(body, k, "").holds_moments for k in range(min(4, body.width))
-    )
-    labelled_three = body.cells.shape == (4, 3) and not any(map(is_number, body.texts(0)))
-    if labelled_three and all(number(cell_text(x)) == 0 for x in body.cells[1:].diagonal()):
-        return "matrix"
-    return "edges" if body.width <= 3 or (timed and len(body) != body.width) else "matrix"
+# Published totals are added up before the entries are rounded.
+_TOTAL_TOLERANCE = 0.005
 
 
 def _is_title(texts: list[str]) -> bool:
@@ -50,11 +36,15 @@ def _has_words(texts: list[str]) -> bool:
     return any(not is_number(text) and text.casefold() not in _NOT_LABELS for text in texts)
 
 
-def matrix_part(table: Table, name: str, request: Request) -> Part:
+def _without_dsi_studio_margins(table: Table) -> Table:
+    """Its connectogram has a row and a column of totals outside the labels."""
     if len(table) > 2 and table.texts(0)[:2] == table.texts(1)[:2] == ["data", "data"]:
-        # DSI Studio's connectogram has a row and a column of totals outside the labels.
-        table = Table(table.where, table.cells[1:, 1:], table.row_numbers[1:], table.separator)
-    first = 0
+        return Table(table.where, table.cells[1:, 1:], table.row_numbers[1:], table.separator)
+    return table
+
+
+def matrix_parts(judged: Judged, name: str, request: Request) -> list[Part]:
+    table, first = _without_dsi_studio_margins(judged.table), 0
     while first < len(table) - 1 and (
         _is_title(table.texts(first))
         or (table.separator == " " and _is_prose(table.texts(first), table.texts(first + 1)))
@@ -63,30 +53,93 @@ def matrix_part(table: Table, name: str, request: Request) -> Part:
     if first:
         table = table.below_titles(first, request).tidied()
     body, rows, columns = _strip_labels(table, request)
+    skipped = table.width - body.width
+    body, rows, columns = _without_totals(body, rows, columns, request)
     n, width = body.cells.shape
-    if n != width:
-        raise ValueError(
-            f"{table.where} is neither a square matrix ({n} rows of {width} values from row "
-            f"{body.row_numbers[0] if n else 1}) nor an edge list with known columns. Remove rows "
-            "and columns that are not part of it, name the columns with --source and --target, or "
-            "leave the file out by passing a pattern such as 'folder/sub-*.csv'."
-        )
-    cells = body.cells[:, _column_order(table.where, rows, columns, request)]
-    skipped = table.width - n
+    if n != width and not ((rows and columns) or request.bipartite):
+        raise not_square(table.where, (n, width))
+    order = None if request.bipartite else _column_order(body, rows, columns, request)
+    cells = body.cells if order is None else _fill_blank_triangle(body.cells[:, order])
 
     def place(k: int) -> str:
-        return f"{body.place(k // n)}, column {k % n + 1 + skipped}"
+        return f"{body.place(k // width)}, column {k % width + 1 + skipped}"
 
-    weights = parse_weights(
-        _fill_blank_triangle(cells).ravel(),
-        table.separator,
-        place,
-        request,
-        slice(None, None, n + 1),
+    loops = None if order is None else slice(None, None, n + 1)
+    weights = parse_weights(cells.ravel(), table.separator, place, request, loops).reshape(n, width)
+    row_nodes, column_nodes = (node_texts(x, table.where) or None for x in (rows, columns))
+    if order is not None:
+        return [Part(name, table.where, weights, row_nodes or column_nodes)]
+    if request.bipartite or (set(rows).isdisjoint(columns) and request.bipartite is None):
+        return [Part(name, table.where, weights, row_nodes, columns=column_nodes)]
+    return [_on_all_labels(Part(name, table.where, weights), rows, columns, request)]
+
+
+def _on_all_labels(part: Part, rows: list[str], columns: list[str], request: Request) -> Part:
+    """A directed network of which only some nodes send, or only some receive."""
+    nested = set(rows) <= set(columns) or set(columns) <= set(rows)
+    if not (nested or request.directed is not None):
+        raise ValueError(
+            f"{part.where}: {few(sorted(set(rows) ^ set(columns)))} label a row or a column but "
+            "not both. Correct the labels, or say how to read them:\n  --directed\n  --bipartite"
+        )
+    part.nodes = list(
+        dict.fromkeys(rows + columns if len(rows) >= len(columns) else columns + rows)
     )
-    labels = rows or columns
-    nodes = node_texts(labels, table.where) if labels else None
-    return Part(name, table.where, weights.reshape(n, n), nodes)
+    position = {node: k for k, node in enumerate(part.nodes)}
+    square = np.zeros((len(position),) * 2)
+    square[np.ix_(*([position[x] for x in own] for own in (rows, columns)))] = part.weights
+    request.note(part.where, "some nodes have only a row or a column; the other was taken as 0.")
+    part.weights = square
+    return part
+
+
+def _total_among(cells: np.ndarray, labels: list[str]) -> int | None:
+    """The first or last row, if it holds the sums of the other rows."""
+
+    def numbers(some: np.ndarray) -> np.ndarray:
+        texts = [cell_text(cell) for cell in some.flat]
+        mark = "." if all(np.isfinite(number(x)) for x in texts if is_number(x)) else ","
+        return np.nan_to_num([number(x, mark) for x in texts]).reshape(some.shape)
+
+    def adds_up(values: np.ndarray, row: int) -> np.ndarray:
+        rest = np.delete(values, row, axis=0)
+        slack = _TOTAL_TOLERANCE * np.abs(rest).sum(axis=0)
+        return np.abs(rest.sum(axis=0) - values[row]) <= slack
+
+    if min(cells.shape) < 3:
+        return None
+    # One column rules out nearly every matrix, without parsing the rest.
+    probe = numbers(cells[:, 1:2])
+    for row in (len(cells) - 1, 0):
+        if adds_up(probe, row).all():
+            values = numbers(cells)
+            # The corner of two totals may be blank.
+            matches = adds_up(values, row) | np.isin(
+                np.arange(cells.shape[1]), (0, cells.shape[1] - 1)
+            ) & (cells[row] == "")
+            real_sums = np.count_nonzero(np.count_nonzero(values, axis=0) > 2)
+            if matches.all() and (real_sums > 2 or (labels and is_total_label(labels[row]))):
+                return row
+    return None
+
+
+def _without_totals(
+    body: Table, rows: list[str], columns: list[str], request: Request
+) -> tuple[Table, list[str], list[str]]:
+    cells, numbers, labels = body.cells, body.row_numbers, [list(rows), list(columns)]
+    found = _total_among(cells, rows), _total_among(cells.T, columns)
+    for axis, (position, what) in enumerate(zip(found, ("row", "column"), strict=True)):
+        if position is not None:
+            cells = np.delete(cells, position, axis)
+            numbers = numbers if axis else np.delete(numbers, position)
+            label = f" ({labels[axis].pop(position)!r})" if labels[axis] else ""
+            request.note(body.where, f"a {what} of totals{label} was left out.")
+    if unsure := [label for own in labels for label in own if is_total_label(label)]:
+        raise ValueError(
+            f"{body.where}: {unsure[0]!r} does not hold the sums of the other entries. Remove it "
+            "if it is a total all the same, or rename it if it is a node."
+        )
+    return Table(body.where, cells, numbers), labels[0], labels[1]
 
 
 def _is_prose(texts: list[str], following: list[str]) -> bool:
@@ -109,13 +162,15 @@ def _strip_labels(table: Table, request: Request) -> tuple[Table, list[str], lis
     above = top[:-1] if top[-1] == "" and top[0] != "" else top[1:]
     if excess == 0 and (request.header or _has_both_labels(top, above, side[1:])):
         return inner(1, 1), side[1:], above
-    if table.width > 1 and len(table) > 1 and all(map(_has_words, (top[1:], side[1:]))):
-        raise ValueError(
-            f"{table.where} has {len(side) - 1} labelled rows and {len(above)} labelled columns, "
-            f"and {few(sorted(set(above) ^ set(side[1:])))} label only one of the two. Remove "
-            "totals and remarks; for an edge list, name its columns with --source and --target."
-        )
-    if excess == 1 and (request.header or _are_labels(top)):
+    named = table.width > 1 and len(table) > 1 and all(map(_has_words, (top[1:], side[1:])))
+    if named or (
+        top[0] == ""
+        and (request.bipartite or set(above) <= set(side) or set(side[1:]) <= set(above))
+    ):
+        if _has_words(table.texts(1)[1:2]):
+            raise not_square(table.where, table.cells.shape)
+        return inner(1, 1), side[1:], above
+    if (excess == 1 and (request.header or _are_labels(top))) or _has_words(top[1:]):
         return inner(1, 0), [], top
     if excess == -1 and _are_labels(side):
         return inner(0, 1), side, []
@@ -131,25 +186,36 @@ def _has_both_labels(top: list[str], above: list[str], beside: list[str]) -> boo
     return len(above) > 3 and above == beside and above in counts
 
 
+def _plain(label: str) -> str:
+    """Without what R and cross-tables add to the labels of one side."""
+    return squeezed(re.sub(r"(?i)^(X(?=\d)|(from|to|origin|dest|destination)[\W_])", "", label))
+
+
 def _column_order(
-    where: str, rows: list[str], columns: list[str], request: Request
-) -> slice | list[int]:
-    """Puts the columns in the rows' order."""
+    body: Table, rows: list[str], columns: list[str], request: Request
+) -> slice | list[int] | None:
+    """What puts the columns in the rows' order; None if they are not the same nodes."""
     if not rows or not columns or rows == columns:
         return slice(None)
-    position = {label: k for k, label in enumerate(node_texts(columns, where))}
-    folded = {label.casefold(): k for label, k in position.items()}
-    if set(rows) == set(columns):
-        return [position[label] for label in rows]
-    if {label.casefold() for label in rows} == set(folded) and len(folded) == len(rows):
-        return [folded[label.casefold()] for label in rows]
+    if len(rows) != len(columns):
+        return None
+    for spelling in (str, str.casefold, _plain):
+        position = {spelling(label): k for k, label in enumerate(columns)}
+        if len(position) == len(rows) and set(map(spelling, rows)) == set(position):
+            return [position[spelling(label)] for label in rows]
     if set(rows) & set(columns):
-        raise ValueError(
-            f"{where}: {few(sorted(set(rows) ^ set(columns)))} label a row or a column but not "
-            "both. Give rows and columns the same labels."
+        return None
+    # Numbers or short names along one side of what is plainly one set of nodes.
+    texts = np.vectorize(cell_text)(body.cells)
+    diagonal = set(texts.diagonal())
+    own_diagonal = len(diagonal) == 1 and np.mean(texts == min(diagonal)) < 1.5 / len(texts)
+    numbered = not (_has_words(rows) and _has_words(columns))
+    if numbered or own_diagonal or (texts == texts.T).all() or request.bipartite is False:
+        request.note(
+            body.where, "rows and columns have different labels; the rows' were used for both."
         )
-    request.note(where, "rows and columns have different labels; the rows' were used for both.")
-    return slice(None)
+        return slice(None)
+    return None
 
 
 def _fill_blank_triangle(cells: np.ndarray) -> np.ndarray:

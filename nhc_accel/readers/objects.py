@@ -14,6 +14,7 @@ from nhc_accel.intake.raw import is_sparse
 from nhc_accel.readers.arrays import network_axis_first, stack_of_array
 from nhc_accel.readers.assembly import checked_matrix
 from nhc_accel.readers.graphs import graph_part
+from nhc_accel.readers.judging import Judged
 from nhc_accel.readers.request import Part, Request, Stack
 from nhc_accel.readers.table import Table, cell_text, frame_table
 from nhc_accel.readers.tables import table_parts
@@ -24,7 +25,13 @@ Found = Stack | Table | list[Part]
 
 def read_object(given: Any, request: Request, where: str = "The input") -> Found:
     if isinstance(given, Networks):
-        return Stack(given.adjacency, given.names, given.nodes)
+        return Stack(
+            given.adjacency,
+            given.names,
+            given.nodes,
+            columns=given.columns,
+            covariates=given.covariates,
+        )
     if hasattr(given, "dims") and hasattr(given, "coords"):
         return _of_xarray(given, where, request)
     if hasattr(given, "to_data_list"):
@@ -99,7 +106,7 @@ def _parts_of(item: Any, name: str, request: Request) -> list[Part]:
         if set(frame.index) == set(frame.columns):
             frame = frame[frame.index]
         elif not (numbered and all(kind.kind in "biuf" for kind in frame.dtypes)):
-            return table_parts([(name, frame_table(frame, where))], request)
+            return table_parts([(name, Judged(frame_table(frame, where), request))], request)
         matrix = checked_matrix(frame.to_numpy(float), where, request)
         return [Part(name, where, matrix, node_texts(frame.columns, where))]
     if not is_sparse(item) and not hasattr(item, "shape") and not isinstance(item, list | tuple):
@@ -150,6 +157,14 @@ def _of_xarray(array: Any, where: str, request: Request) -> Stack | list[Part]:
     if labels[rows] != labels[columns] and (rows, columns) in twins:
         array = array.sel({columns: array.indexes[rows].to_numpy()})
     data = chunk_by_chunk(array.data) if is_chunked(array.data) else array.to_numpy()
+    named = [x for x in (labels[rows], labels[columns]) if x]
+    words = len(named) == 2 and not any(x.isdecimal() for own in named for x in own)
+    if (
+        request.bipartite
+        or data.shape[1] != data.shape[2]
+        or (words and set(named[0]).isdisjoint(named[1]))
+    ):
+        return Stack(data, labels[own], labels[rows], columns=labels[columns])
     return Stack(data, labels[own], labels[rows] or labels[columns])
 
 

@@ -1,5 +1,6 @@
 """Checks the options of `read_networks`, and picks the route for its input."""
 
+import math
 import zoneinfo
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +10,7 @@ import numpy as np
 
 from nhc_accel.backends.backend import spans
 from nhc_accel.intake.lazy import LazyStack
-from nhc_accel.intake.networks import Networks, node_texts, warn
+from nhc_accel.intake.networks import Networks, node_texts, numbered_columns, warn
 from nhc_accel.readers import assembly, files, repairs
 from nhc_accel.readers.choices import KINDS, MISSING_RULES, NEGATIVE_RULES, TRIANGLES
 from nhc_accel.readers.flattened import unflattened
@@ -18,9 +19,10 @@ from nhc_accel.readers.objects import read_object
 from nhc_accel.readers.periods import checked_period
 from nhc_accel.readers.request import Column, Part, Request, Stack
 from nhc_accel.readers.table import Table
+from nhc_accel.readers.tables import whole_table
 from nhc_accel.support.options import one_of
 
-_ENTRIES_AT_ONCE = 2**22
+_ENTRIES_AT_ONCE, _BYTES_TO_CHECK_AN_ENTRY = 2**22, 32
 
 
 def read_networks(
@@ -53,7 +55,8 @@ def read_networks(
 ) -> Networks:
     """Read networks and align their nodes by name.
 
-    Whatever was padded, mirrored, summed or skipped is warned of and kept in `.notes`.
+    Returns Networks, whose `adjacency` is (m, n, n) or (m, rows, columns). Whatever was padded,
+    mirrored, summed or skipped is warned of and kept in `.notes`.
 
     Args:
         path: a file that holds all the networks; folders, patterns, zip archives or files with one
@@ -73,7 +76,8 @@ def read_networks(
         encoding, separator, decimal: of text files, where they are not detected.
         key: the variable of a .npz or .mat file, or the sheet of a workbook.
         network_axis: "first" or "last", for a stack with as many networks as nodes.
-        memory_limit: the largest dense array to build; by default half of the free memory.
+        memory_limit: the most to take for one table, or for the dense array;
+            by default half of the free memory.
         where: read only the rows with these values, or lists of values, in these columns.
         period: gather events into one network for each "15min", "1h", "1D", "1W", "1M" or so.
         time, timezone: the events' column, and the clock that cuts the periods.
@@ -81,15 +85,15 @@ def read_networks(
         triangle: the order of flattened rows: "full", or the "upper" or "lower" triangle row by
             row, or "upper-diagonal" or "lower-diagonal" with the diagonal.
         stream: if the stack is large, make `adjacency` a batch at a time when it is sliced.
+        bipartite: whether sources and targets, or rows and columns, are different nodes. By
+            default, matrices are taken so if their shape or their labels say it.
     """
     options = dict(locals())
     request = _checked_request(options)
     source_name = str(path) if files.is_path(path) else "The input"
     try:
         with request.cleanup:
-            stack, names, node_names = _assembled(
-                _read(options["path"], request), source_name, request
-            )
+            found = _assembled(_read(options["path"], request), source_name, request)
     except ValueError as error:
         if request.aliases:
             raise type(error)(request.unaliased(str(error))) from None
@@ -99,6 +103,7 @@ def read_networks(
             f"{source_name} is no table of edges, so `where` and `period` do not apply. Leave "
             "them out."
         )
+    names, node_names = found.names or [], found.nodes or []
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise ValueError(
@@ -110,7 +115,9 @@ def read_networks(
     for note in notes:
         if note not in request.harmless:
             warn(note)
-    return Networks(stack, names, node_names, tuple(notes))
+    return Networks(
+        found.matrices, names, node_names, tuple(notes), found.columns, found.covariates
+    )
 
 
 def _checked_request(options: dict[str, Any]) -> Request:
@@ -152,46 +159,55 @@ def _read(given: Any, request: Request) -> Stack | list[Part]:
     ):
         return files.read_paths(given, request)
     found = read_object(given, request)
-    return files.whole_table(found, "0", request) if isinstance(found, Table) else found
+    return whole_table(found, "0", request) if isinstance(found, Table) else found
 
 
-def _assembled(
-    found: Stack | list[Part], where: str, request: Request
-) -> tuple[Any, list[str], list[str]]:
-    """The stack, and the names of its networks and nodes."""
+def _assembled(found: Stack | list[Part], where: str, request: Request) -> Stack:
+    """One array or lazy stack, with names for its networks and nodes."""
     if isinstance(found, Stack) and found.flat is not None:
         found = unflattened(found.flat, where, request)
-    stack: Any = np.empty(0)
+    whole, from_rows = Stack(np.empty(0)), []
     if isinstance(found, Stack) and hasattr(found.matrices, "shape") and request.nodes is None:
-        m, n, _ = found.matrices.shape
-        names, nodes = (
-            found.names or list(map(str, range(m))),
-            node_texts(found.nodes or range(n), where),
-        )
-        stack, from_rows = assembly.checked_stack(found.matrices, where, request), [False] * m
+        whole = _named(found, where, request)
+        from_rows = [False] * len(whole.matrices)
     elif parts := _stack_parts(found, where, request) if isinstance(found, Stack) else found:
-        names, from_rows = [part.name for part in parts], [part.from_rows for part in parts]
-        stack, nodes = assembly.aligned(parts, where, request)
-    if 0 in stack.shape:
+        whole, from_rows = assembly.aligned(parts, where, request)
+    if 0 in whole.matrices.shape:
         raise ValueError(
             f"{where} holds no networks with any nodes. Check that it is the right one."
         )
-    stack = _held(stack, where, request)
+    stack = _held(whole.matrices, where, request)
     own = stack if isinstance(stack, np.ndarray) and not isinstance(found, Stack) else None
-    stack, nodes = repairs.without_gaps(
-        repairs.symmetrised(stack, from_rows, request), nodes, where, request
+    whole.matrices = stack if whole.columns else repairs.symmetrised(stack, from_rows, request)
+    whole = repairs.without_gaps(whole, where, request)
+    whole.matrices = _held(whole.matrices, where, request, own)
+    whole.covariates = found.covariates if isinstance(found, Stack) else None
+    return whole
+
+
+def _named(found: Stack, where: str, request: Request) -> Stack:
+    m, n, width = found.matrices.shape
+    # Before any network is looked at, since that would take long for one that cannot be held.
+    request.check_size(where, 1, math.isqrt(n * width), _BYTES_TO_CHECK_AN_ENTRY)
+    bipartite = request.bipartite or n != width
+    return Stack(
+        assembly.checked_stack(found.matrices, where, request),
+        found.names or list(map(str, range(m))),
+        node_texts(found.nodes or range(n), where),
+        columns=found.columns or (numbered_columns(width) if bipartite else None),
     )
-    return _held(stack, where, request, own), names, nodes
 
 
 def _held(stack: Any, where: str, request: Request, room: np.ndarray | None = None) -> Any:
     """A lazy stack as an array if that fits; in the `room` that it was made from, if possible."""
-    m, n, _ = stack.shape
-    if not isinstance(stack, LazyStack) or (request.stream and not request.fits(m, n)):
+    m, side = len(stack), math.isqrt(stack.shape[1] * stack.shape[2])
+    if not isinstance(stack, LazyStack) or (
+        request.stream and (stack.source is not None or not request.fits(m, side))
+    ):
         return stack
-    request.check_size(where, m, n, whole=True)
+    request.check_size(where, m, side, whole=True)
     held = room if room is not None and room.shape == stack.shape else np.empty(stack.shape)
-    for span in spans(m, _ENTRIES_AT_ONCE // (n * n)):
+    for span in spans(m, _ENTRIES_AT_ONCE // side**2):
         held[span] = stack[span]
     return held
 
@@ -203,5 +219,7 @@ def _stack_parts(stack: Stack, where: str, request: Request) -> list[Part]:
         place = f"{where}, network {name}"
         fits = stack.nodes is not None and len(stack.nodes) == matrix.shape[0]
         weights = assembly.checked_matrix(matrix, place, request)
-        parts.append(Part(name, place, weights, stack.nodes if fits else None))
+        parts.append(
+            Part(name, place, weights, stack.nodes if fits else None, columns=stack.columns)
+        )
     return parts

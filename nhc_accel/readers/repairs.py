@@ -5,16 +5,16 @@ Each step reads the networks one by one and returns a lazy stack, so none needs 
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import few
-from nhc_accel.readers.request import Request
+from nhc_accel.kernels.portable.weights import is_asymmetric
+from nhc_accel.readers.request import Request, Stack
 
-# Mirror entries this close, as a share of the largest weight, differ only by rounding.
-_ROUNDING = 1e-5
 _ACTIONS = {
     "one-sided": "give each pair in one direction or triangle only, and were mirrored; "
     "--directed keeps them as they are",
@@ -24,18 +24,20 @@ _ACTIONS = {
 
 
 def changed(
-    stack: Any, change: Callable[[int, np.ndarray], np.ndarray], n: int | None = None
+    stack: Any,
+    change: Callable[[int, np.ndarray], np.ndarray],
+    shape: tuple[int, ...] | None = None,
 ) -> LazyStack:
-    """`change(r, matrix)` gets a float copy of network r, and returns an n x n matrix."""
-    n = stack.shape[1] if n is None else n
+    """`change(r, matrix)` gets a float copy of network r, and returns a matrix of this `shape`."""
+    shape = shape or stack.shape[1:]
 
     def fetch(span: slice) -> np.ndarray:
-        batch = np.empty((span.stop - span.start, n, n))
+        batch = np.empty((span.stop - span.start, *shape))
         for r, matrix in enumerate(stack[span], span.start):
             batch[r - span.start] = change(r, np.array(matrix, np.float64))
         return batch
 
-    return LazyStack((len(stack), n, n), float, fetch)
+    return LazyStack((len(stack), *shape), float, fetch)
 
 
 def _symmetry(matrix: np.ndarray, from_rows: bool) -> str:
@@ -45,8 +47,7 @@ def _symmetry(matrix: np.ndarray, from_rows: bool) -> str:
         matrix = np.nan_to_num(matrix)
         if np.array_equal(matrix, matrix.T):
             return "symmetric"
-        off_diagonal = np.abs(matrix - np.diag(matrix.diagonal()))
-        close = np.abs(matrix - matrix.T).max() <= _ROUNDING * off_diagonal.max()
+        close = not is_asymmetric(matrix - np.diag(matrix.diagonal()), np).any()
         if close and not np.array_equal(matrix, np.rint(matrix)):
             return "rounded"
     upper, lower = np.triu(matrix, 1) != 0, np.triu(matrix.T, 1) != 0
@@ -78,21 +79,22 @@ def symmetrised(stack: Any, from_rows: list[bool], request: Request) -> Any:
     return stack if counts["symmetric"] == len(stack) else changed(stack, mend)
 
 
-def without_gaps(
-    stack: Any, nodes: list[str], where: str, request: Request
-) -> tuple[Any, list[str]]:
+def without_gaps(found: Stack, where: str, request: Request) -> Stack:
     """Applies `missing="drop-nodes"` or `"mean"` to a stack with NaN for what is missing."""
+    stack = found.matrices
     if request.missing not in ("drop-nodes", "mean") or stack.dtype.kind != "f":
-        return stack, nodes
-    m, n, _ = stack.shape
-    totals, gaps, lacked = np.zeros((n, n)), np.zeros((n, n), np.int64), np.zeros(n, bool)
+        return found
+    (m, *shape), on_diagonal = stack.shape, found.columns is None
+    totals, gaps = np.zeros(shape), np.zeros(shape, np.int64)
+    lacked = [np.zeros(size, bool) for size in shape]
     for r in range(m):
         absent = np.isnan(matrix := np.asarray(stack[r]))
         totals += np.where(absent, 0, matrix)
         gaps += absent
-        lacked |= np.maximum(absent.sum(axis=0), absent.sum(axis=1)) >= n - 1
+        for axis in (0, 1):
+            lacked[axis] |= absent.sum(axis=1 - axis) >= shape[1 - axis] - on_diagonal
     if not gaps.any():
-        return stack, nodes
+        return found
     if request.missing == "mean":
         means = totals / np.maximum(m - gaps, 1)
         request.note(
@@ -100,9 +102,12 @@ def without_gaps(
             f"{gaps.sum():,} missing entries were filled with their mean over the other networks "
             "(0 if none has one).",
         )
-        return changed(stack, lambda _, matrix: np.where(np.isnan(matrix), means, matrix)), nodes
-    kept = np.ix_(~lacked, ~lacked)
-    if gaps[kept].any() or (~lacked).sum() < 2:
+        filled = changed(stack, lambda _, matrix: np.where(np.isnan(matrix), means, matrix))
+        return replace(found, matrices=filled)
+    if on_diagonal:
+        lacked = [lacked[0] | lacked[1]] * 2
+    kept = np.ix_(~lacked[0], ~lacked[1])
+    if gaps[kept].any() or min(gaps[kept].shape) < 2:
         problem = (
             "some entries are missing although their nodes are there"
             if gaps[kept].any()
@@ -111,9 +116,14 @@ def without_gaps(
         raise ValueError(
             f"{where}: {problem}. Fill them instead (missing= in Python):\n  --missing mean"
         )
-    dropped = [node for node, gone in zip(nodes, lacked, strict=True) if gone]
+    rows, columns = (np.array(x or found.nodes, object) for x in (found.nodes, found.columns))
+    dropped = list(dict.fromkeys([*rows[lacked[0]], *columns[lacked[1]]]))
     request.note(
         "", f"{len(dropped)} node(s) that some networks lack were dropped from all: {few(dropped)}."
     )
-    rest = [node for node, gone in zip(nodes, lacked, strict=True) if not gone]
-    return changed(stack, lambda _, matrix: matrix[kept], len(rest)), rest
+    return replace(
+        found,
+        matrices=changed(stack, lambda _, matrix: matrix[kept], gaps[kept].shape),
+        nodes=rows[~lacked[0]].tolist(),
+        columns=found.columns and columns[~lacked[1]].tolist(),
+    )

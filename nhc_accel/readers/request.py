@@ -1,5 +1,6 @@
 """The options of one `read_networks` call, and the notes that it gathers."""
 
+import errno
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -16,6 +17,9 @@ from nhc_accel.readers.spool import Spool
 
 Column: TypeAlias = str | int | bool | None
 """A column's name or its position from 1; None to recognise it; False for no such column."""
+
+
+_BYTES_PER_CHARACTER, _BYTES_PER_CELL, _ALWAYS_PARSED = 4, 40, 2**25
 
 
 def option(name: str, example: str) -> str:
@@ -39,6 +43,11 @@ def foreign_parser(path: Path, form: str) -> Iterator[None]:
     except (MemoryError, PermissionError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            raise MemoryLimitError(
+                f"{path} ({format_bytes(path.stat().st_size)}) cannot be mapped into this "
+                "process's address space. Raise `ulimit -v`, or save the stack as Zarr."
+            ) from None
         raise ValueError(
             f"{path} is damaged or is not {form} ({type(error).__name__}: {error}). "
             "Export or copy it again, and check its extension."
@@ -119,6 +128,16 @@ class Request:
             part.weights = self._spool.kept(part.weights)
         return part
 
+    def check_table(self, where: str, text_bytes: int, cells: int = 0) -> None:
+        """Refuse a table that would break the limit once parsed. Either figure may be a part."""
+        need = _BYTES_PER_CHARACTER * text_bytes + _BYTES_PER_CELL * cells
+        if need > _ALWAYS_PARSED and need > self.limit:
+            raise MemoryLimitError(
+                f"{where} would take at least {format_bytes(need)} to parse, above the limit of "
+                f"{format_bytes(self.limit)}. Split it into a file for each network, or raise "
+                f"{option('memory_limit', 'SIZE')}."
+            )
+
     def check_size(
         self, where: str, m: int, n: int, itemsize: int = 8, *, whole: bool = False
     ) -> None:
@@ -151,6 +170,10 @@ class Part:
     """The positions in `nodes` of those that the network itself names, if not all."""
     first_row: tuple[str, ...] | None = None
     """A first edge that could be a header, as its nodes appear nowhere else."""
+    columns: list[str] | None = None
+    """The nodes of the columns, if they are not those of the rows."""
+    aliases: dict[str, list[str]] = field(default_factory=dict)
+    """Other names for `nodes`, by the attribute of a graph that holds them."""
 
 
 @dataclass
@@ -164,3 +187,5 @@ class Stack:
     """The variables of a file, if each was taken for a network."""
     flat: np.ndarray | None = None
     """In place of `matrices`: a row for each network, in an order still to be settled."""
+    columns: list[str] | None = None
+    covariates: dict[str, list[str]] | None = None

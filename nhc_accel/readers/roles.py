@@ -11,8 +11,9 @@ from nhc_accel.readers.weights import is_number, number
 _SUBJECTS = "network graph layer subject participant scan session sample snapshot"
 _TIMES = "month year date time period week day quarter wave"
 WORDS = {
-    "source": "source src from origin orig sender exporter node1 nodea",
-    "target": "target tgt dst dest destination to receiver recipient importer node2 nodeb",
+    "source": "source src from origin orig sender exporter node1 nodea start pickup",
+    "target": "target tgt dst dest destination to receiver recipient importer node2 nodeb end "
+    "dropoff",
     "network": f"{_SUBJECTS} {_TIMES}",
     "weight": "weight weights value count flow num strength amount volume frequency",
 }
@@ -34,7 +35,18 @@ _STATISTICS = (
     r"(adj|raw|perm|log|log10|neglog10)?(p|q)(val|vals|value|values)?(adj|adjusted|fdr|corr|unc)?"
     r"|fdr|se|sd|std|stderr|ci(low|high|lower|upper)?|significant"
 )
-_SAMPLE_ROWS = 2000
+_END_LETTERS = {"source": "o pu", "target": "d do"}
+_COORDINATES = "lat latitude lon long lng longitude x y easting northing"
+_COVARIATES = "age sex gender birth birthyear race ethnicity iq zip zipcode postcode usertype"
+_CODES = "id code index idx no nr number type flag status class category"
+_JOINED_CODES = "bikeid tripid rideid userid vendorid tailnum flightnum flight"
+# Of one trip or call; their sum is seldom what is wanted.
+_MEASURES = "duration tripduration distance speed fare tip price delay minutes seconds"
+_ID_NAME = (
+    r"(subject|subj|sub|participant|patient|person|animal|mouse|individual|donor|scan|sample"
+    r"|network|graph|file|record|case)(id|no|nr|num|number|code|name|label)?|[ep]?id|name|path"
+)
+_SAMPLE_ROWS, _FEWEST_EVENTS = 2000, 10
 # Seconds from 1990 to 2040.
 _UNIX_TIMES = (6.3e8, 2.2e9)
 
@@ -47,16 +59,56 @@ def words_of(name: str) -> list[str]:
     return [word.casefold() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", name)]
 
 
+def _has_any(name: str, words: str) -> bool:
+    return not {squeezed(name), *words_of(name)}.isdisjoint(words.split())
+
+
+def is_coordinate_name(name: str) -> bool:
+    return _has_any(name, _COORDINATES)
+
+
+def is_covariate_name(name: str) -> bool:
+    return _has_any(name, _COVARIATES)
+
+
+def is_code_name(name: str) -> bool:
+    """As in bike_id and flight_num, but not num_trips."""
+    last = words_of(name)[-1:]
+    by_suffix = last == ["num"] and len(words_of(name)) > 1
+    return (
+        by_suffix
+        or bool(set(last) & set(_CODES.split()))
+        or squeezed(name) in _JOINED_CODES.split()
+    )
+
+
+def is_total_label(label: str) -> bool:
+    return squeezed(label) in ("total", "totals", "grandtotal", "rowtotal", "columntotal")
+
+
+def is_id_name(name: str) -> bool:
+    """Whether a column with this name would say which subject or network a row is about."""
+    return bool(re.fullmatch(_ID_NAME, squeezed(name))) or words_of(name)[-1:] == ["id"]
+
+
+def _has_word_for(role: str, name: str) -> bool:
+    words = words_of(name)
+    if role in _END_LETTERS:
+        # start_station is an end of an edge, but start_time and start_lat are not.
+        if is_coordinate_name(name) or _has_any(name, f"{_CLOCKS} {_TIMES} at hour"):
+            return False
+        if len(words) > 1 and not {words[0], words[-1]}.isdisjoint(_END_LETTERS[role].split()):
+            return True
+    return _has_any(name, WORDS[role]) and not (role == "weight" and is_code_name(name))
+
+
 def named_for(role: str, names: list[str], *, loosely: bool = True) -> list[int]:
     """Columns named for `role`: by its own name, else by a synonym, else by a word in the name."""
-    # A matrix's rows are tried as headers too, and have no letter but an exponent's.
-    if not re.search(r"[^\W\d_eE]", "".join(names)):
-        return []
     words = WORDS[role].split()
     tests = [lambda name: squeezed(name) == role, lambda name: squeezed(name) in words]
     if loosely:
         tests.append(lambda name: squeezed(name) in _SHORT_NAMES[role].split())
-        tests.append(lambda name: any(word in words for word in words_of(name)))
+        tests.append(lambda name: _has_word_for(role, name))
     found = ([k for k, name in enumerate(names) if test(name)] for test in tests)
     return next(filter(None, found), [])
 
@@ -123,6 +175,13 @@ class Column:
         return bool(self.distinct) and (clock or self.holds_unix_times)
 
     @property
+    def times_events(self) -> bool:
+        """Moments of which most rows have their own, unlike the dates of a few networks."""
+        return (
+            len(self.texts) >= _FEWEST_EVENTS and self.holds_moments and not self.could_be_network
+        )
+
+    @property
     def is_clock(self) -> bool:
         dated = not self.is_numeric and all(
             re.fullmatch(r"\d+([-./])\d+\1\d+", x) for x in self.distinct
@@ -165,16 +224,38 @@ class Column:
 
     @property
     def could_be_weight(self) -> bool:
-        an_id = words_of(self.name)[-1:] in (["id"], ["code"], ["index"], ["idx"])
-        other = an_id or self.is_row_number or self.is_statistic or self.is_id_part
-        return not (other or self.is_clock)
+        other = is_code_name(self.name) or self.is_row_number or self.is_id_part
+        return not (other or self._describes_a_row)
+
+    @property
+    def could_be_node(self) -> bool:
+        fractional = self.is_numeric and not self.is_whole
+        return not (self._describes_a_row or self.is_measure or (fractional and bool(self.name)))
+
+    @property
+    def _describes_a_row(self) -> bool:
+        about = is_coordinate_name(self.name) or is_covariate_name(self.name)
+        return about or self.is_statistic or self.is_clock
+
+    @property
+    def is_measure(self) -> bool:
+        return _has_any(self.name, _MEASURES)
+
+    @property
+    def is_start(self) -> bool:
+        return _has_any(self.name, "start started starttime begin pickup departure dep")
 
     @property
     def could_be_network(self) -> bool:
         """Its values repeat, as a network has several edges."""
         repeats = len(self.distinct) <= len(self.texts) // 2 + 1
         fits = self.is_whole or not self.is_numeric or len(self.distinct) <= len(self.texts) // 3
-        return bool(self.distinct) and repeats and fits and not self.is_statistic
+        return (
+            bool(self.distinct)
+            and repeats
+            and fits
+            and not (self.is_statistic or is_coordinate_name(self.name))
+        )
 
     def overlap(self, other: "Column") -> float:
         """The share of their values that both have, as the two ends of edges do."""

@@ -2,6 +2,7 @@
 
 import datetime
 import unicodedata
+import zipfile
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -88,15 +89,21 @@ class Table:
 
 def frame_table(frame: pd.DataFrame, where: str) -> Table:
     """With the column names as row 0, and the data numbered from 1."""
+    labelled = frame.index.dtype.kind not in "iu" and all(x.kind in "biuf" for x in frame.dtypes)
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
+    elif labelled and frame.index.nlevels == 1 and frame.index.is_unique:
+        frame = frame.reset_index(names="")
     cells = np.empty((len(frame) + 1, frame.shape[1]), object)
     cells[0], cells[1:] = list(frame.columns), frame.to_numpy(object)
     return Table(where, cells, np.arange(len(cells))).tidied()
 
 
 def read_parquet_table(path: Path, request: Request) -> Table:
-    require("pyarrow", "formats", "Reading Parquet")
+    parquet = require("pyarrow.parquet", "formats", "Reading Parquet")
+    with foreign_parser(path, "Parquet"):
+        about = parquet.read_metadata(path)
+    request.check_table(str(path), 0, about.num_rows * about.num_columns)
     with foreign_parser(path, "Parquet"):
         frame = pd.read_parquet(path)
     return frame_table(frame, str(path))
@@ -105,6 +112,9 @@ def read_parquet_table(path: Path, request: Request) -> Table:
 def read_excel_tables(path: Path, request: Request) -> Table | dict[str, Table]:
     """The one sheet that is asked for or filled, or else all that are filled."""
     require("openpyxl", "formats", "Reading xlsx")
+    with foreign_parser(path, "xlsx"), zipfile.ZipFile(path) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+    request.check_table(str(path), unpacked)
     with foreign_parser(path, "xlsx"):
         sheets = pd.read_excel(
             path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"

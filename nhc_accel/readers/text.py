@@ -11,6 +11,7 @@ import re
 import zlib
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,8 @@ import pandas as pd
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.table import Table
 
-_DECOMPRESS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_PIECE_BYTES = 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -55,20 +57,26 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def file_bytes(path: Path) -> bytes:
+def file_bytes(path: Path, request: Request) -> bytes:
+    """Unpacked a piece at a time, so that a file beyond the limit is refused before it is held."""
     try:
-        raw = path.read_bytes()
+        file = path.open("rb")
     except OSError as error:
         raise type(error)(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    for magic, decompress in _DECOMPRESS.items():
-        if raw.startswith(magic):
-            try:
-                return decompress(raw)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise ValueError(
-                    f"{path} is a damaged or cut-off archive ({error}). Copy or download it again."
-                ) from None
-    return raw
+    with file:
+        unpack = next((x for magic, x in _OPENERS.items() if file.peek(8).startswith(magic)), None)
+        source: Any = unpack(file) if unpack else file
+        request.check_table(str(path), 0 if unpack else path.stat().st_size)
+        pieces: list[bytes] = []
+        try:
+            while piece := source.read(_PIECE_BYTES):
+                pieces.append(piece)
+                request.check_table(str(path), (len(pieces) - 1) * _PIECE_BYTES + len(piece))
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise ValueError(
+                f"{path} is a damaged or cut-off archive ({error}). Copy or download it again."
+            ) from None
+    return b"".join(pieces)
 
 
 def decode(raw: bytes, where: str, request: Request) -> str:
@@ -175,7 +183,7 @@ def _with_attribute_dicts(text: str, where: str) -> Table | None:
 
 def read_text_table(path: Path, request: Request) -> Table:
     where = str(path)
-    raw = file_bytes(path)
+    raw = file_bytes(path, request)
     _refuse_binary(raw, where)
     text = decode(raw, where, request)
     if (table := _with_attribute_dicts(text, where)) is not None:
@@ -193,6 +201,8 @@ def read_text_table(path: Path, request: Request) -> Table:
     width = max(
         map(len, _fields([*lines, *text[-_SAMPLE_CHARACTERS:].rsplit("\n", 3)[1:]], separator))
     )
+    request.check_table(where, len(raw), width * text.count("\n"))
+    del raw
     try:
         frame = pd.read_csv(
             io.BytesIO(text.encode()),

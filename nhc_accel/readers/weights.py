@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nhc_accel.kernels.portable.weights import is_negative
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.table import cell_text
 
@@ -20,8 +21,6 @@ _GROUPED_BY_MARK = {
     mark: re.compile(_GROUPED.format(groups=other + _SPACES, mark=mark))
     for mark, other in _OTHER_MARK.items()
 }
-# Smaller than this share of the largest weight, a negative one is rounding around zero.
-_NOISE = 1e-12
 
 
 def number(text: str, mark: str = ".") -> float:
@@ -135,7 +134,7 @@ def apply_rules(
             request.note(place(k), "missing or unreadable weights were taken as no edge.")
         values = np.where(unreadable, 0 if request.missing == "zero" else np.nan, values)
     negative = values < 0
-    if negative.any() and values[negative].min() > -_NOISE * np.nanmax(values):
+    if negative.any() and not is_negative(np.nan_to_num(values)[None].astype(float), np).any():
         return np.where(negative, 0, values)
     if not negative.any() or request.negative == "keep":
         return values

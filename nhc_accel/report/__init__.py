@@ -22,12 +22,15 @@ from nhc_accel.plots.tree import tree_size
 from nhc_accel.readers.names import are_times
 from nhc_accel.report.data import packed_data
 from nhc_accel.report.finding import finding
-from nhc_accel.result.explanation import LEVEL, Explanation, split_name
+from nhc_accel.result.explanation import LEVEL, Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
+from nhc_accel.result.node_table import described_nodes
+from nhc_accel.result.wording import short_names, split_words
 from nhc_accel.stopping.tree import format_p
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
+from nhc_accel.support.text import printable_lines
 
-_SPLITS_SHOWN, _ROWS_SHOWN, _TREE_LINES = 3, 200, 2000
+_SPLITS_SHOWN, _ROWS_SHOWN, _GROUPS_SHOWN, _TREE_LINES = 3, 200, 10, 2000
 
 
 def _picture(draw: Callable[..., object], size: tuple[float, float]) -> str:
@@ -43,6 +46,11 @@ def _picture(draw: Callable[..., object], size: tuple[float, float]) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
+def _without_control_characters(value: Any) -> Any:
+    """Markup, such as the scripts, is of a subclass of str and stays as it is."""
+    return printable_lines(value) if type(value) is str else value
+
+
 def write_report(
     result: Hierarchy,
     path: str | os.PathLike,
@@ -53,6 +61,7 @@ def write_report(
     explanation: Explanation | None = None,
     stability: Stability | None = None,
     timeline: bool | None = None,
+    node_table: Any = None,
 ) -> None:
     """Write the finding, a map to explore, the tree and what differs to one offline HTML file.
 
@@ -60,6 +69,7 @@ def write_report(
         settings: more rows for the table of settings, such as how the input was thresholded.
         explanation, stability: from `result.explain` and `result.stability`.
         timeline: whether the networks are in time order; by default, if their names are dates.
+        node_table: a data frame or the path of a table with the nodes' names and groups.
     """
     refuse_to_overwrite(Path(path), overwrite)
     explanation = explanation or result.explain()
@@ -72,26 +82,36 @@ def write_report(
     }
     if are_times(result.names) if timeline is None else timeline:
         pictures["timeline"] = _picture(partial(plots.plot_timeline, result), timeline_size(result))
+    ids = result.nodes, result.columns or result.nodes
+    grouped = node_table is not None and described_nodes(node_table, *ids)[0].groups is not None
+    difference = partial(plots.plot_difference, result, node_table=node_table)
     splits = [
         (
             split,
-            result.differences(split, top=5),
-            _picture(partial(plots.plot_difference, result, split), (5, 4.3)),
+            result.differences(split, top=5, node_table=node_table),
+            result.group_differences(node_table, split)[:_GROUPS_SHOWN] if grouped else None,
+            _picture(partial(difference, split), (5.5, 4.6)),
         )
         for split in explanation.top_splits[:_SPLITS_SHOWN]
     ]
+    names = short_names(result.names)
     data, notes = packed_data(result, explanation, stability)
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("nhc_accel.report", "."), autoescape=True, trim_blocks=True
+        loader=jinja2.PackageLoader("nhc_accel.report", "."),
+        autoescape=True,
+        trim_blocks=True,
+        finalize=_without_control_characters,
     )
     environment.filters |= {
         "p": lambda p: format_p(math.log(max(p, 1e-300))),
-        "split_name": split_name,
+        "signed": lambda x: f"{x:+,.0f}" if abs(x) >= 100 else f"{x:+.3g}",
+        "split_words": partial(split_words, result.clusters),
     }
     page = environment.get_template("report.html").render(
         title=title,
-        finding=finding(result, explanation, stability),
+        finding=finding(result, explanation, stability, node_table),
         result=result,
+        typical=[names[r] for r in result.typical],
         notes=[*result.notes, *explanation.notes, *notes],
         explanation=explanation,
         tests=[
@@ -101,7 +121,9 @@ def write_report(
         stability=stability,
         pictures=pictures,
         splits=splits,
-        tree_text=result.describe(max_lines=_TREE_LINES),
+        tree_text=result.describe(
+            max_lines=_TREE_LINES, explanation=explanation, stability=stability
+        ),
         settings={**result.options, **(settings or {})},
         level=LEVEL,
         data=data,

@@ -12,6 +12,8 @@ from nhc_accel.intake.checking import SUMMARIES
 from nhc_accel.intake.networks import few
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
+from nhc_accel.result.wording import short_names
+from nhc_accel.support.text import printable
 
 # With the plotting library and the pictures, this keeps the page under 10 MB.
 _MOST_BYTES = 2_500_000
@@ -29,6 +31,11 @@ def _column(name: str, values: Any, *, categorical: bool) -> dict[str, Any]:
     return {"name": name, "values": [float(f"{x:.4g}") if np.isfinite(x) else None for x in values]}
 
 
+def _view(name: str, points: np.ndarray) -> dict[str, Any]:
+    x, y = (points / (np.abs(points).max() or 1)).round(4).T.tolist()
+    return {"name": name, "x": x, "y": y}
+
+
 def _packed(value: Any) -> bytes:
     return gzip.compress(json.dumps(value, separators=(",", ":")).encode(), 6, mtime=0)
 
@@ -39,7 +46,7 @@ def packed_data(
     """As base64, which is safe in a page whatever the names hold; and what is left out."""
     columns = [_column("cluster", result.labels, categorical=True)]
     columns += [
-        _column(f"level of {level.max() + 1}", level, categorical=True)
+        _column(f"level of {level.max() + 1} clusters", level, categorical=True)
         for level in result.levels
         if level.max() + 1 != result.n_clusters
     ]
@@ -57,16 +64,18 @@ def packed_data(
     drawn = np.flatnonzero(
         marked | (np.arange(len(sample)) % (len(sample) // _MOST_POINTS + 1) == 0)
     )
-    coordinates = result.coordinates()[drawn]
-    coordinates = (coordinates / (np.abs(coordinates).max() or 1)).round(4)
+    scaling = result.coordinates(axes=4)
+    views = {
+        "neighbours (t-SNE)": result.coordinates(method="neighbours"),
+        "distances, axes 1 and 2": scaling[:, :2],
+        "distances, axes 3 and 4": scaling[:, 2:],
+    }
     data: dict[str, Any] = {
-        "names": result.names,
-        "paths": result.clusters,
+        "names": list(map(printable, short_names(result.names))),
         "outliers": np.flatnonzero(result.outliers).tolist(),
         "map": {
             "networks": sample[drawn].tolist(),
-            "x": coordinates[:, 0].tolist(),
-            "y": coordinates[:, 1].tolist(),
+            "views": [_view(name, points[drawn]) for name, points in views.items()],
         },
     }
     sizes = len(_packed(data)) + np.cumsum([len(_packed(column)) for column in columns])

@@ -3,15 +3,16 @@
   const byId = (id) => document.getElementById(id);
   const bytes = Uint8Array.from(atob(byId("data").textContent), (c) => c.charCodeAt(0));
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  const { names, paths, outliers, map, columns } = await new Response(stream).json();
+  const { names, outliers, map, columns } = await new Response(stream).json();
   const marked = new Set(outliers), cluster = columns[0].values;
   const COLOURS = ["#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#7f7f7f", "#bcbd22", "#17becf"];
   const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "pentagon"];
-  const ROWS_SHOWN = 100, MOST_IN_THE_LEGEND = 40;
+  const ROWS_SHOWN = 100, MOST_IN_THE_LEGEND = 20, MOST_NUMBERED = 60;
 
   // Plotly reads a few HTML tags in its labels.
   const escaped = (text) => text.replace(/[&<>]/g, (c) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[c]);
   const cell = (column, r) => String((column.levels ? column.levels[column.values[r]] : column.values[r]) ?? "");
+  const view = () => map.views[byId("view").value];
   let found = null;
 
   function trace(points, column, name, marker) {
@@ -20,10 +21,10 @@
       .concat(column === columns[0] ? [] : [`${column.name}: ${cell(column, r)}`]);
     return {
       type: "scatter", mode: "markers", name: escaped(name), hoverinfo: "text",
-      x: points.map((k) => map.x[k]), y: points.map((k) => map.y[k]),
+      x: points.map((k) => view().x[k]), y: points.map((k) => view().y[k]),
       hovertext: networks.map((r) => lines(r).map(escaped).join("<br>")),
       marker: {
-        size: map.x.length > 500 ? 6 : 10,
+        size: map.networks.length > 500 ? 6 : 10,
         opacity: networks.map((r) => (found && !found.has(r) ? 0.12 : 0.85)),
         ...marker,
       },
@@ -50,15 +51,21 @@
     if (unknown.length) traces.push(trace(unknown, column, "no value", { color: "#ccc" }));
     const apart = points.filter((k) => marked.has(map.networks[k]));
     if (apart.length) traces.push(trace(apart, column, "outlier", { symbol: "circle-x-open", size: 15, color: "#000" }));
+    // Colours repeat after ten, so many clusters are also numbered on the map.
+    const middle = (values) => [...values].sort((a, b) => a - b)[values.length >> 1];
+    const numbered = column.name.startsWith("level of ") || column === columns[0];
+    const annotations = !numbered || column.levels.length > MOST_NUMBERED || column.levels.length < 2 ? [] : traces
+      .filter(({ name }) => name !== "outlier")
+      .map(({ name, x, y }) => ({ text: name, x: middle(x), y: middle(y), yshift: 14, showarrow: false }));
     const axis = { showticklabels: false, zeroline: false, showgrid: false };
     return Plotly.react("map", traces, {
-      xaxis: axis, yaxis: { ...axis, scaleanchor: "x" }, hovermode: "closest", uirevision: "kept",
-      showlegend: traces.length <= MOST_IN_THE_LEGEND, plot_bgcolor: "#fafafa",
+      xaxis: axis, yaxis: { ...axis, scaleanchor: "x" }, hovermode: "closest", uirevision: view().name,
+      annotations, showlegend: traces.length <= MOST_IN_THE_LEGEND, plot_bgcolor: "#fafafa",
       margin: { l: 0, r: 0, t: 25, b: 0 }, font: { family: getComputedStyle(document.body).fontFamily },
     }, { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]] });
   }
 
-  const cells = (r) => [names[r], paths[cluster[r]], marked.has(r) ? "outlier" : "", ...columns.map((c) => cell(c, r))];
+  const cells = (r) => [names[r], marked.has(r) ? "outlier" : "", ...columns.map((c) => cell(c, r))];
   const tableRow = (tag, texts) => {
     const row = document.createElement("tr");
     for (const text of texts) row.appendChild(document.createElement(tag)).textContent = text;
@@ -78,7 +85,7 @@
     }
     found = words.length ? new Set(rows) : null;
     byId("networks").replaceChildren(
-      tableRow("th", ["network", "path", "", ...columns.map((c) => c.name)]),
+      tableRow("th", ["network", "", ...columns.map((c) => c.name)]),
       ...rows.slice(0, ROWS_SHOWN).map((r) => tableRow("td", cells(r))),
     );
     byId("count").textContent = `${rows.length.toLocaleString("en")} of ${names.length.toLocaleString("en")}`
@@ -86,7 +93,8 @@
   }
 
   columns.forEach((column, k) => byId("colour").add(new Option(column.name, k)));
-  byId("colour").onchange = drawMap;
+  map.views.forEach(({ name }, k) => byId("view").add(new Option(name, k)));
+  byId("colour").onchange = byId("view").onchange = drawMap;
   byId("search").oninput = () => (drawList(), drawMap());
   drawList();
   await drawMap();

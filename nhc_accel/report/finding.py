@@ -1,30 +1,38 @@
-"""The report's two opening sentences."""
+"""The report's opening sentences."""
+
+from typing import Any
 
 import numpy as np
 
+from nhc_accel.intake.networks import node_count
 from nhc_accel.result.explanation import Explanation
-from nhc_accel.result.hierarchy import Hierarchy, Stability
+from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.stability import STABLE, Stability
+from nhc_accel.result.wording import counted, split_words, structure_sentence
 
-# Below this mean Jaccard index a cluster is not to be relied on (Hennig 2007).
-_STABLE = 0.75
 
-
-def finding(result: Hierarchy, explanation: Explanation, stability: Stability | None) -> str:
+def finding(
+    result: Hierarchy, explanation: Explanation, stability: Stability | None, node_table: Any
+) -> str:
     sizes, marked = np.bincount(result.labels), int(result.outliers.sum())
-    count = f"{len(sizes):,} cluster{'s' * (len(sizes) != 1)}"
-    spread = f"{sizes.min():,}" + f" to {sizes.max():,}" * int(sizes.max() > sizes.min())
-    first = f"{len(result.names):,} networks on {len(result.nodes):,} nodes form {count}"
-    first += f" of {spread} networks" * (len(sizes) > 1)
+    networks = counted(len(result.names), "network")
+    first = f"{networks} on {node_count(result.nodes, result.columns)}"
+    first += f" form {counted(len(sizes), 'cluster')}"
+    if len(sizes) > 1:
+        extremes = dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max()))
+        first += f" of {' to '.join(extremes)} networks"
     if stability is not None:
-        first += f", {(stability.clusters >= _STABLE).sum()} of them stable on subsamples"
-    first += f"; {marked:,} resemble{'s' * (marked == 1)} no cluster" * bool(marked)
-    if len(sizes) == 1:
-        return f"{first}. They were not split: {result.tree[''].stop_reason}."
-    if len(explanation.table.columns):
-        return f"{first}. {explanation.sentence('')}"
-    small, large = sorted(result.tree[turn].size for turn in "01")
-    nodes = sorted(result.differences().nodes, key=lambda node: -abs(node[1]))[:3]
-    where = f", and they differ most at the nodes {', '.join(name for name, _ in nodes)}" * bool(
-        nodes
-    )
-    return f"{first}. The top split sets {small:,} apart from the other {large:,}{where}."
+        first += f", {(stability.clusters >= STABLE).sum()} of them stable on subsamples"
+    if marked:
+        first += f"; {marked:,} {'resembles' if marked == 1 else 'resemble'} no cluster"
+    sentences = [f"{first}.", structure_sentence(result.judged_structure, result.tree)]
+    if len(sizes) == 1 and len(result.levels) > 1:
+        sentences.append("The map can show the best guesses all the same.")
+    elif headline := explanation.headline():
+        sentences.append(headline)
+    elif len(sizes) > 1 and (nodes := result.differences(node_table=node_table).nodes):
+        largest = sorted(nodes, key=lambda node: -abs(node[1]))[:3]
+        names = ", ".join(f"node {x}" if x[:1].isdigit() else x for x, _ in largest)
+        split = split_words(result.clusters, "", "apart from")
+        sentences.append(f"The largest split sets {split}; they differ most at {names}.")
+    return " ".join(sentences)

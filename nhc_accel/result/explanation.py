@@ -1,4 +1,4 @@
-"""Which columns of a subject table go with which split."""
+"""Which columns of a subject table match the clusters, and which go with each split."""
 
 import html
 import math
@@ -9,31 +9,43 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.intake.checking import SUMMARIES
-from nhc_accel.intake.networks import few
-from nhc_accel.readers.weights import number
+from nhc_accel.result.agreement import (
+    SUBJECT,
+    agreements,
+    cluster_summaries,
+    match_sentence,
+    median_text,
+)
 from nhc_accel.result.association import association, holm
 from nhc_accel.result.joining import joined
-from nhc_accel.stopping.tree import Tree, format_p
+from nhc_accel.result.variables import typed_columns
+from nhc_accel.result.wording import cluster_words, split_words
+from nhc_accel.stopping.tree import Tree, format_p, leaves_of
+from nhc_accel.support.text import printable
 
 LEVEL = 0.05
-_MISSING = ("", "n/a", "nan", "null", "#n/a")
-# Whole numbers with this few values are codes, as for a site; text with more is free text.
-_FEW_CODES, _MOST_CATEGORIES = 6, 100
 # A summary whose threshold orders this share of the pairs across a split all but makes the split.
-_ALL_BUT = 0.95
+_ORDERED_SHARE = 0.95
 _COLUMNS = ["split", "column", "effect", "measure", "p_value", "p_adjusted", "detail"]
+_TOP_SPLITS, _CAUTIONS_SHOWN = 5, 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Explanation:
-    """Attributes:
-    tests: a row for each split and column: its effect size from 0 to 1, its p-value, that
-        adjusted by Holm's method for all these rows, and in words which way it goes.
-    checks: the same for the networks' own density, total weight and isolated nodes.
-    table: the table with a row for each network, as numbers and categories.
-    notes: what did not match or could not be tested.
-    cautions: splits that are little more than one of the `checks`.
-    top_splits: the paths of the largest splits.
+    """What a subject table says of a result. Printing it gives the findings as sentences.
+
+    Attributes:
+        tests: a row for each split and column: its effect size from 0 to 1, its p-value, that
+            adjusted by Holm's method for all these rows, and in words which way it goes.
+        checks: the same for the networks' own density, total weight and isolated nodes.
+        table: the table with a row for each network, as numbers and categories.
+        notes: how the table was joined and read, and what could not be tested.
+        cautions: splits that are little more than one of the `checks`.
+        top_splits: the paths of the largest splits.
+        matches: a row for each column, the best first: its agreement with `labels`, the level
+            that it agrees with best, and whether that is a finding.
+        of_clusters: what the best-matching column says of each cluster, if it is a finding.
+        clusters: the path of each cluster.
     """
 
     tests: pd.DataFrame
@@ -42,7 +54,9 @@ class Explanation:
     notes: list[str]
     cautions: list[str]
     top_splits: list[str]
+    matches: pd.DataFrame | None = None
     of_clusters: tuple[str, ...] = ()
+    clusters: tuple[str, ...] = ()
 
     def best(self, split: str = "") -> Any:
         """The row of `tests` with the least p-value at a split, if it is significant; else None."""
@@ -53,55 +67,51 @@ class Explanation:
             else None
         )
 
+    def headline(self) -> str:
+        """Which column matches the whole partition, and how well; "" if there is nothing to say."""
+        if self.matches is not None and self.matches["is_finding"].any():
+            return match_sentence(self.matches.iloc[0], len(self.clusters))
+        has_both = len(self.table.columns) and len(self.clusters) > 1
+        return "No column of the table matches the clusters." if has_both else ""
+
     def sentence(self, split: str) -> str:
+        """What goes with the split at this path."""
+        name = f"The split of {split_words(self.clusters, split)}" if self.clusters else "The split"
         if (row := self.best(split)) is None:
-            return f"{split_name(split)} goes with no column of the table."
+            return f"{name} goes with no column of the table."
         p = format_p(math.log(max(row["p_adjusted"], 1e-300)))
         effect = f"{row['measure']} {row['effect']:.2f}, adjusted {p}"
-        return f"{split_name(split)} goes with {row['column']} ({effect}): {row['detail']}."
+        return f"{name} goes with {row['column']} ({effect}): {row['detail']}."
 
     def __repr__(self) -> str:
-        sentences = map(self.sentence, self.top_splits if len(self.table.columns) else ())
-        return "\n".join([*self.notes, *sentences, *self.cautions])
+        splits = [self.sentence(x) for x in self.top_splits if self.best(x) is not None]
+        lines = [self.headline(), *splits, *self.cautions[:_CAUTIONS_SHOWN], *self.notes]
+        return "\n".join(map(printable, filter(None, lines)))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def split_name(path: str) -> str:
-    return f"The split of {path}" if path else "The top split"
-
-
-def _typed(texts: pd.Series) -> pd.Series | None:
-    """As numbers or categories, with NaN for what is missing; None for free text."""
-    texts = texts.mask(texts.str.casefold().isin(_MISSING))
-    distinct = texts.dropna().unique().tolist()
-    for mark in ".,":
-        numbers = {text: number(text, mark) for text in distinct if text != "NA"}
-        if numbers and all(map(math.isfinite, numbers.values())):
-            if len(numbers) > _FEW_CODES or any(value % 1 for value in numbers.values()):
-                return texts.map(numbers).astype(float)
-            return texts.mask(texts == "NA").astype("category")
-    if len(distinct) <= min(_MOST_CATEGORIES, max(2, texts.count() // 2)):
-        return texts.astype("category")
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-    return dates.dt.year + dates.dt.dayofyear / 366 if dates.count() == texts.count() else None
-
-
-def _detail(column: pd.Series, side: np.ndarray, path: str) -> str:
+def _detail(column: pd.Series, side: np.ndarray, branches: list[str]) -> str:
+    """Branch 1 first, as in the name of the split."""
     if column.dtype != "category":
-        return " and ".join(f"median {column[side == k].median():.3g} in {path}{k}" for k in (0, 1))
-    shares = [column[side == k].value_counts(normalize=True) for k in (0, 1)]
-    texts = []
-    for k, own in enumerate(shares):
-        leading = (own - shares[1 - k]).sort_values(ascending=False, kind="stable")
-        chosen = leading.index[(leading > 0) & (leading >= leading.iloc[0] / 2)][:3]
-        texts.append(f"{path}{k} is {own[chosen].sum():.0%} {' or '.join(map(str, chosen))}")
-    return ", and ".join(texts) if len(chosen) else "the same shares in both"
+        medians = (f"{median_text(column[side == k])} in {branches[k]}" for k in (1, 0))
+        return "the median is " + ", and ".join(medians)
+    shares, texts = [column[side == k].value_counts(normalize=True) for k in (0, 1)], []
+    for k in (1, 0):
+        leading = (shares[k] - shares[1 - k]).sort_values(ascending=False, kind="stable")
+        chosen = leading.index[(leading > 0) & (leading >= leading.iloc[0] / 2)]
+        if not len(chosen):
+            return "the same shares in both"
+        listed = (
+            " or ".join(map(str, chosen)) if len(chosen) <= 3 else f"one of {len(chosen)} values"
+        )
+        texts.append(f"{listed} in {shares[k][chosen].sum():.0%} of {branches[k]}")
+    return ", and ".join(texts)
 
 
 def _tests(tree: Tree, table: pd.DataFrame, subjects: np.ndarray) -> pd.DataFrame:
-    rows = []
+    rows, clusters = [], leaves_of(tree)
     for path, node in tree.items():
         for name in table if not node.is_leaf else ():
             column = table[name].iloc[node.members].dropna()
@@ -118,7 +128,7 @@ def _tests(tree: Tree, table: pd.DataFrame, subjects: np.ndarray) -> pd.DataFram
                         measure,
                         found.p_value,
                         1.0,
-                        _detail(column, side, path),
+                        _detail(column, side, [cluster_words(clusters, path + k) for k in "01"]),
                     )
                 )
     tests = pd.DataFrame(rows, columns=_COLUMNS)
@@ -134,29 +144,34 @@ def _cautions(tree: Tree, summaries: pd.DataFrame, checks: pd.DataFrame) -> list
         ranks = summaries[row.column].iloc[tree[row.split].members].rank()
         ones = tree[row.split + "1"].members
         ordered = (ranks[ones].mean() - (len(ones) + 1) / 2) / (len(ranks) - len(ones))
-        if max(ordered, 1 - ordered) >= _ALL_BUT:
+        if max(ordered, 1 - ordered) >= _ORDERED_SHARE:
             cautions.append(
-                f"{split_name(row.split)} may be little more than {row.column}, which alone tells "
-                f"its branches apart ({row.detail}). That is often scan quality or sequencing "
-                "depth."
+                f"The split of {split_words(leaves_of(tree), row.split)} may be little more than "
+                f"{row.column}, which alone tells them apart: {row.detail}. Check that this is "
+                "not just the quality or the amount of data."
             )
     return cautions
 
 
+def _own_summaries(summaries: np.ndarray | None) -> pd.DataFrame:
+    """Without the total weight where that only repeats the density, as in 0/1 networks."""
+    if summaries is None:
+        return pd.DataFrame()
+    own = pd.DataFrame(summaries.T, columns=SUMMARIES)
+    density, total = own["density"], own["total weight"]
+    repeats = np.allclose(total * density.sum(), density * total.sum())
+    return own.drop(columns="total weight") if repeats else own
+
+
 def explain(
-    tree: Tree,
-    names: list[str],
-    labels: np.ndarray,
-    summaries: np.ndarray | None,
-    table: Any,
-    on: str | None,
-    subject: str | None,
+    result: Any, table: Any, on: str | None, subject: str | None, **reading: Any
 ) -> Explanation:
-    texts, subjects, notes = joined(table, names, on, subject)
-    typed = {name: _typed(texts[name]) for name in texts}
-    if untested := [name for name, column in typed.items() if column is None]:
-        notes.append(f"Not tested, as nearly every value differs: {few(untested)}.")
-    columns = pd.DataFrame({k: v for k, v in typed.items() if v is not None}, texts.index)
+    """Of a Hierarchy."""
+    tree, labels = result.tree, result.labels
+    texts, subject_names, notes = joined(table, result.names, on, subject, **reading)
+    columns, typing_notes = typed_columns(texts, reading.get("decimal"))
+    notes += typing_notes
+    subjects, matched = pd.factorize(subject_names)[0], columns
     repeated = np.bincount(subjects) > 1
     if repeated.any():
         together = pd.Series(labels).groupby(subjects).nunique().to_numpy() == 1
@@ -165,18 +180,26 @@ def explain(
             f"the {repeated.sum():,} with several networks, {(together & repeated).sum():,} have "
             "all in one cluster."
         )
-    own = pd.DataFrame() if summaries is None else pd.DataFrame(summaries.T, columns=SUMMARIES)
-    if summaries is None:
+        named = pd.Categorical([x if isinstance(x, str) else None for x in subject_names])
+        matched = pd.DataFrame({SUBJECT: named} | dict(columns.items()))
+    if result.summaries is None:
         notes.append(
             "This result is too old to hold the networks' densities, so they were not checked."
         )
-    elif np.allclose(
-        own["total weight"] * own["density"].sum(), own["density"] * own["total weight"].sum()
-    ):
-        own = own.drop(columns="total weight")
-    checks = _tests(tree, own, subjects)
+    own = _own_summaries(result.summaries)
+    tests, checks = _tests(tree, columns, subjects), _tests(tree, own, subjects)
+    significant = set(tests["column"][tests["p_adjusted"] <= LEVEL])
+    matches = agreements(matched, labels, result.levels, subjects, significant)
+    leading = matches["column"][matches["is_finding"]]
     splits = sorted((x for x in tree.values() if not x.is_leaf), key=lambda node: -node.size)
-    tests = _tests(tree, columns, subjects)
     return Explanation(
-        tests, checks, columns, notes, _cautions(tree, own, checks), [x.path for x in splits[:5]]
+        tests,
+        checks,
+        columns,
+        notes,
+        _cautions(tree, own, checks),
+        [node.path for node in splits[:_TOP_SPLITS]],
+        matches,
+        cluster_summaries(matched[leading.iloc[0]], labels) if len(leading) else (),
+        tuple(result.clusters),
     )

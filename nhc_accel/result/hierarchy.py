@@ -217,7 +217,8 @@ class Hierarchy:
     def group_differences(self, node_table: Any, split: str = "") -> "pandas.DataFrame":
         """`differences` summed over the groups of a `node_table`, such as brain systems.
 
-        Returns a row for each two groups, the largest difference for each pair of nodes first.
+        Returns a row for each two groups, `from` and `to`, with their `pairs` of nodes and the
+        `total` and `mean` difference over those. The largest total comes first.
         """
         from nhc_accel.result.node_table import described_nodes, summed_by_group
 
@@ -254,19 +255,32 @@ class Hierarchy:
             )
 
     def explain(
-        self, table: Any = None, *, on: str | None = None, subject: str | None = None
+        self,
+        table: Any = None,
+        *,
+        on: str | None = None,
+        subject: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        key: str | None = None,
     ) -> "Explanation":
-        """Test each split against each column of a subject table, and against the networks' own
-        density, total weight and isolated nodes.
+        """Which columns of a subject table match the clusters, and which go with each split.
+
+        Each split is also tested against the networks' own density, total weight and isolated
+        nodes. Returns an Explanation, which prints as sentences.
 
         Args:
             table: a data frame, or the path of a table.
-            on: its column of ids, each a network's name or part of it; by default the best match.
+            on: its column of ids, or "row number" if its rows are in the order of the networks.
+                By default the column that matches their names, if there is only one way.
             subject: its column that says which networks are of one subject, and count as one.
+            encoding, separator, decimal, key: for a file, as for `read_networks`.
         """
         from nhc_accel.result.explanation import explain
 
-        return explain(self.tree, self.names, self.labels, self.summaries, table, on, subject)
+        reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "key": key}
+        return explain(self, table, on, subject, **reading)
 
     def stability(
         self, A: Any, *, runs: int = 50, share: float = 0.8, random_state: int = 0, **options: Any

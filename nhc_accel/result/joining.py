@@ -1,94 +1,45 @@
-"""Joins a table of subjects to the networks, by an id that is a network's name or part of it."""
+"""Joins a table of subjects to the networks, or refuses where it could be joined in two ways."""
 
-import os
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+import shlex
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nhc_accel.intake.networks import few
-from nhc_accel.readers.formats import read_file
-from nhc_accel.readers.headers import first_full_row
-from nhc_accel.readers.objects import as_frame
-from nhc_accel.readers.request import Request
-from nhc_accel.readers.roles import squeezed
-from nhc_accel.readers.table import Table, cell_text
+from nhc_accel.readers.records import INDEX, Records, read_records
+from nhc_accel.readers.roles import is_id_name, squeezed
+from nhc_accel.result.matching import SUBJECT_WORDS, Sureness, matches
 
-_SUBJECT = r"(subject|subj|sub|participant|patient|person|animal|mouse|individual|donor)(id)?"
-_NAMES_TO_TRY, _ROW_NUMBER = 400, "row number"
+ROW_ORDER = "row number"
+"""As `on`, it takes the rows to be in the order of the networks."""
+_SUBJECT = rf"({SUBJECT_WORDS.replace(' ', '|')})(id)?"
+_INDEX_NAMES = r"index|idx|level\d|unnamed\d*|x|no|nr|n|row|rowid|rownumber|serial|counter|"
+_NO_ROW, _SEVERAL_ROWS = -1, -2
 
 
 class Joined(NamedTuple):
     table: pd.DataFrame
-    """A row of text for each network; "" where it has none."""
+    """A row of text for each network; "" where it has none. Ids and counters are left out."""
     subjects: np.ndarray
-    """A number for each network, the same for those of one subject."""
+    """Each network's subject as text, or its own position where that is not known."""
     notes: list[str]
 
 
-def _as_text(table: Any, names: Sequence[str]) -> pd.DataFrame:
-    if isinstance(table, str | os.PathLike):
-        found = read_file(Path(table).expanduser(), Request())
-        found = next(iter(found.values())) if isinstance(found, dict) else found
-        if not isinstance(found, Table) or len(found) < 2:
-            raise ValueError(
-                f"{table} is no table with a header and rows. Pass CSV, TSV, xlsx or Parquet."
-            )
-        found = found.rows(slice(first_full_row(found), None))
-        frame = pd.DataFrame(found.cells[1:], columns=found.texts(0))
-    elif (frame := pd.DataFrame(table) if isinstance(table, Mapping) else as_frame(table)) is None:
-        raise ValueError(
-            f"Expected a data frame or the path of a table; got {type(table).__name__}."
-        )
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
-        frame = frame.reset_index(allow_duplicates=True)
-    elif list(names) == list(map(str, range(len(frame)))):
-        # Row numbers are ids only for networks with nothing but numbers, and lose any tie.
-        frame = frame.assign(**{_ROW_NUMBER: frame.index})
-    frame = frame.reset_index(drop=True)
-    frame.columns = [cell_text(name) or f"column {k + 1}" for k, name in enumerate(frame.columns)]
-    if frame.columns.has_duplicates:
-        raise ValueError(
-            f"The table has two columns named {frame.columns[frame.columns.duplicated()][0]!r}. "
-            "Rename one."
-        )
-    return frame.map(cell_text)
+class _Join(NamedTuple):
+    sureness: Sureness
+    keys: list[str]
+    rows: np.ndarray
+    """Each network's row, or _NO_ROW or _SEVERAL_ROWS."""
 
+    @property
+    def rank(self) -> tuple[int, int]:
+        return self.sureness, len(set(self.rows[self.rows >= 0]))
 
-def _tokens(text: str) -> tuple[str, ...]:
-    """Runs of letters and whole numbers, so that sub-01 is in sub-01_bold but not in sub-010."""
-    return tuple(x.lstrip("0") or "0" for x in re.findall(r"\d+|[^\W\d_]+", text.casefold()))
-
-
-def _rows_in(names: Sequence[str], ids: Sequence[str]) -> list[set[int]]:
-    """The rows whose id each name holds."""
-    exact: dict[str, set[int]] = {}
-    rows: dict[tuple[str, ...], set[int]] = {}
-    for row, text in enumerate(ids):
-        exact.setdefault(text, set()).add(row)
-        rows.setdefault(_tokens(text), set()).add(row)
-    lengths = sorted({len(key) for key in rows} - {0}, reverse=True)
-    found = []
-    for own in map(_tokens, names):
-        spans = (
-            [(own[k - 1 : k], own[k : k + x]) for k in range(len(own) - x + 1)] for x in lengths
-        )
-        found.append(next(filter(None, ([x for x in each if x[1] in rows] for each in spans)), []))
-    # A bare number may stand after both sub and ses. The place that tells most ids apart wins.
-    variety = Counter(before for before, _ in {hit for hits in found for hit in hits})
-    matches = []
-    for name, hits in zip(names, found, strict=True):
-        most = max((variety[before] for before, _ in hits), default=0)
-        usual = most == max(variety.values(), default=0) or not all(
-            x.isdigit() for _, key in hits for x in key
-        )
-        own_rows = [rows[key] for before, key in hits if variety[before] == most and usual]
-        matches.append(exact.get(name) or set().union(*own_rows))
-    return matches
+    def contradicts(self, other: "_Join") -> bool:
+        return bool(((self.rows != other.rows) & (self.rows >= 0) & (other.rows >= 0)).any())
 
 
 def _column(frame: pd.DataFrame, name: str, option: str) -> str:
@@ -99,76 +50,202 @@ def _column(frame: pd.DataFrame, name: str, option: str) -> str:
     return name
 
 
-def joined(table: Any, names: Sequence[str], on: str | None, subject: str | None) -> Joined:
-    frame = pd.DataFrame() if table is None else _as_text(table, names)
-    rows, keys, notes = (
-        (np.full(len(names), -1), [], []) if table is None else _matched(frame, names, on)
+def _choose(problem: str, columns: Sequence[str]) -> ValueError:
+    listed = "".join(f"\n  --metadata-id {shlex.quote(name)}" for name in dict.fromkeys(columns))
+    return ValueError(
+        f"{problem} Pick its column of ids with --metadata-id (on= in Python):{listed}"
     )
+
+
+def _joins(frame: pd.DataFrame, names: Sequence[str], on: str | None) -> list[_Join]:
+    """Those that give a row of its own to half of the networks, or use half of the rows."""
+    found = [
+        (column, match)
+        for column in frame
+        for match in matches(names, frame[column].tolist(), column)
+        if any(match.rows)
+    ]
+    joins = []
+    for column, (sureness, rows) in found:
+        if on not in (None, column):
+            continue
+        keys = [column]
+        # Several rows for a subject are told apart by another column that is in the names.
+        for other, match in found:
+            if other not in keys and match.sureness and 2 * sum(map(bool, match.rows)) > len(names):
+                both = [a & b if len(a) > 1 else a for a, b in zip(rows, match.rows, strict=True)]
+                if sum(len(x) == 1 for x in both) > sum(len(x) == 1 for x in rows):
+                    rows, keys = both, [*keys, other]
+        own = np.array([min(x) if len(x) == 1 else _SEVERAL_ROWS if x else _NO_ROW for x in rows])
+        used, joined_networks = set(own[own >= 0]), np.count_nonzero(own >= 0)
+        enough = 2 * joined_networks >= len(names) or 2 * len(used) >= len(frame)
+        if enough or (used and (on or sureness >= Sureness.PART)):
+            joins.append(_Join(sureness if enough or on else Sureness.COINCIDENCE, keys, own))
+    return joins
+
+
+def _by_ids(frame: pd.DataFrame, names: Sequence[str], on: str | None) -> _Join:
+    joins = _joins(frame, names, on)
+    if not joins:
+        raise ValueError(
+            f"No column of the table holds the networks' ids. They are named {few(names, 3)}, and "
+            f"the columns are {few(list(frame), 12)}. Add a column with those names or, if the "
+            f"rows are in the order of the networks, say so (on= in Python):\n"
+            f"  --metadata-id {shlex.quote(ROW_ORDER)}"
+        )
+    best = max(joins, key=lambda join: join.rank)
+    if best.sureness == Sureness.COINCIDENCE and on is None:
+        raise _choose(
+            f"The table matches the networks ({few(names, 3)}) only in ways that could be chance.",
+            [join.keys[0] for join in joins],
+        )
+    rivals = [
+        join
+        for join in joins
+        if join.sureness == best.sureness and 2 * join.rank[1] > best.rank[1]
+        if join.contradicts(best) and (join.keys != best.keys or join.rank == best.rank)
+    ]
+    if rivals and all(join.keys[0] == best.keys[0] for join in rivals):
+        raise ValueError(
+            f"The ids in {best.keys[0]!r} fit the networks' names ({few(names, 3)}) in two ways "
+            "that differ. Write the ids as the names are written."
+        )
+    if rivals:
+        raise _choose(
+            "The table can be joined to the networks in ways that differ.",
+            [join.keys[0] for join in (best, *rivals)],
+        )
+    return best
+
+
+def _counting_order(texts: pd.Series) -> np.ndarray | None:
+    """The rows in the order of a column that counts them from 0 or 1, in any order."""
+    if not all(text.isdecimal() and len(text) < 10 for text in texts):
+        return None
+    numbers = texts.astype(np.int64).to_numpy()
+    counts = numbers.min() <= 1 and np.array_equal(
+        np.sort(numbers) - numbers.min(), range(len(texts))
+    )
+    return numbers.argsort() if counts else None
+
+
+def _by_position(frame: pd.DataFrame, names: Sequence[str], on: str | None) -> _Join:
+    """For networks that have no names, and a table with a row for each."""
+    in_order = np.arange(len(names))
+    orders = {
+        name: order
+        for name in ([on] if on else frame)
+        if on or is_id_name(name) or re.fullmatch(_INDEX_NAMES, squeezed(name))
+        if (order := _counting_order(frame[name])) is not None
+    }
+    # Ids that count from 0 are the networks' own numbers.
+    ids = [name for name in orders if on or (is_id_name(name) and "0" in frame[name].tolist())]
+    if ids and all((orders[name] == orders[ids[0]]).all() for name in ids):
+        return _Join(Sureness.EXACT, ids[:1], orders[ids[0]])
+    if on:
+        return _by_ids(frame, names, on)
+    if doubts := [name for name, order in orders.items() if (order != in_order).any()]:
+        raise _choose(
+            f"The networks have no names, and the table's rows are not in the order of its "
+            f"{doubts[0]!r}, so either could be theirs.",
+            [*doubts, ROW_ORDER],
+        )
+    return _Join(Sureness.EXACT, [ROW_ORDER], in_order)
+
+
+def _with_header_as_a_row(records: Records, names: Sequence[str], join: _Join) -> bool:
+    """Whether the cell above the ids is itself the id of a network that has no row."""
+    if records.first_row is None or join.keys[0] not in records.frame:
+        return False
+    ids = [join.keys[0], *records.frame[join.keys[0]]]
+    return any(
+        rows == {0} and own == _NO_ROW
+        for match in matches(names, ids, "id")
+        for rows, own in zip(match.rows, join.rows, strict=True)
+    )
+
+
+def _matched(records: Records, names: Sequence[str], on: str | None) -> _Join:
+    frame = records.frame
+    if on == ROW_ORDER and on not in frame:
+        if len(frame) != len(names):
+            raise ValueError(
+                f"The table has {len(frame)} rows for {len(names)} networks, so they cannot be "
+                "joined in order. Add a column of the networks' names."
+            )
+        return _Join(Sureness.EXACT, [ROW_ORDER], np.arange(len(names)))
+    on = on and _column(frame, on, "on")
+    if list(names) != list(map(str, range(len(names)))):
+        join = _by_ids(frame, names, on)
+    elif len(frame) == len(names):
+        return _by_position(frame, names, on)
+    elif (join := _by_ids(frame, names, on)).rows[0] < 0 and on is None:
+        raise _choose(
+            "The networks have no names and are counted from 0, which the table's ids may not be.",
+            join.keys,
+        )
+    if _with_header_as_a_row(records, names, join):
+        raise ValueError(
+            f"The table's first row, with {join.keys[0]!r}, is about a network. Add a header above "
+            "it that names the columns."
+        )
+    return join
+
+
+def _notes(frame: pd.DataFrame, names: Sequence[str], join: _Join) -> list[str]:
+    rows, found = join.rows, np.flatnonzero(join.rows >= 0)
+    counted = f"{len(found):,} of {len(names):,} networks were joined to the table"
+    if join.keys[0] not in frame:
+        return [f"{counted} by the order of its rows, such as {names[0]!r} to the first."]
+    ids = frame[join.keys[0]]
+    example = ", ".join(repr(frame[key].iloc[rows[found[0]]]) for key in join.keys)
+    unused = ~ids.isin(ids[rows[found]]) & (ids != "") & ~ids.duplicated(keep=False)
+    left_out = {
+        "network(s) have no row": [names[r] for r in np.flatnonzero(rows == _NO_ROW).tolist()],
+        "network(s) match several rows": [
+            names[r] for r in np.flatnonzero(rows == _SEVERAL_ROWS).tolist()
+        ],
+        "row(s) match no network": ids[unused].tolist(),
+    }
+    return [
+        f"{counted} on {few(join.keys)}, such as {names[found[0]]!r} to {example}.",
+        *(f"{len(x)} {what}, and were left out: {few(x)}." for what, x in left_out.items() if x),
+    ]
+
+
+def _only_counts_rows(name: str, texts: pd.Series) -> bool:
+    """An index or a serial number, which would pass the order of the rows off as a finding."""
+    if re.fullmatch(_INDEX_NAMES, squeezed(name)) or is_id_name(name):
+        return texts.is_unique and (name == INDEX or all(map(str.isdecimal, texts)))
+    order = _counting_order(texts)
+    return order is not None and len(order) > 3 and bool((np.diff(order) == 1).all())
+
+
+def joined(
+    table: Any, names: Sequence[str], on: str | None, subject: str | None, **reading: Any
+) -> Joined:
+    """`reading` holds options of `read_networks`, for a table that is a file."""
+    frame, keys, notes = pd.DataFrame(), list[str](), list[str]()
+    rows = np.full(len(names), _NO_ROW)
+    if table is not None:
+        records = read_records(table, **reading)
+        frame, join = records.frame, _matched(records, names, on)
+        rows, notes = join.rows, records.notes + _notes(frame, names, join)
+        keys = [key for key in join.keys if key in frame]
     own = frame.reindex(rows).fillna("").reset_index(drop=True)
     named = [name for name in frame if re.fullmatch(_SUBJECT, squeezed(name))]
     column = _column(frame, subject, "subject") if subject else next(iter(named + keys), None)
     bids = [re.search(r"(?<![a-z0-9])sub-([a-z0-9]+)", name, re.IGNORECASE) for name in names]
     if all(bids) and not (subject or named):
-        subjects = [match[1] for match in bids if match]
+        subjects: list[Any] = [match[0] for match in bids if match]
     else:
         # A network with no subject is its own, under a number, which equals no text.
         subjects = [
             text or r for r, text in enumerate(own[column] if column else [""] * len(names))
         ]
     # A second key, such as the session, can explain a split.
-    return Joined(
-        own.drop(columns=list({*keys[:1], column, _ROW_NUMBER} & set(own))),
-        pd.factorize(np.array(subjects, object))[0],
-        notes,
-    )
-
-
-def _matched(
-    frame: pd.DataFrame, names: Sequence[str], on: str | None
-) -> tuple[np.ndarray, list[str], list[str]]:
-    """Each network's row or -1, the columns that were matched, and notes."""
-    some = names[:: len(names) // _NAMES_TO_TRY + 1]
-
-    def reach(column: str) -> tuple[int, int]:
-        matches = [own for own in _rows_in(some, frame[column].tolist()) if own]
-        return len(set(map(min, matches))), len(matches)
-
-    reaches = {name: reach(name) for name in ([_column(frame, on, "on")] if on else frame)}
-    keys = [max(reaches, key=reaches.__getitem__)]
-    distinct, count = reaches[keys[0]]
-    if not count or (
-        on is None
-        and 2 * distinct < min(len(some), frame[keys[0]].nunique())
-        and 2 * count < len(some)
-    ):
-        raise ValueError(
-            f"No column of the table holds the networks' ids. They are named {few(names, 3)}, and "
-            f"the columns are {few(list(frame), 12)}. Add those names, or pick a column with "
-            "--metadata-id (on= in Python)."
-        )
-    matches = _rows_in(names, frame[keys[0]].tolist())
-    for column in frame:
-        # Several rows for a subject are told apart by another column in the name.
-        if column not in keys and max(map(len, matches)) > 1 and reach(column)[1] == len(some):
-            narrowed = [
-                a & b or a
-                for a, b in zip(matches, _rows_in(names, frame[column].tolist()), strict=True)
-            ]
-            if sum(map(len, narrowed)) < sum(map(len, matches)):
-                matches, keys = narrowed, [*keys, column]
-    rows = np.array([min(own) if len(own) == 1 else -1 for own in matches])
-    left_out = {
-        "network(s) have no row": [x for x, own in zip(names, matches, strict=True) if not own],
-        "network(s) match several rows": [
-            x for x, own in zip(names, matches, strict=True) if len(own) > 1
-        ],
-        "row(s) match no network": frame[keys[0]]
-        .drop(frame.index[list(set().union(*matches))])
-        .tolist(),
-    }
-    notes = [
-        f"{len(own)} {what}, and were left out: {few(own)}."
-        for what, own in left_out.items()
-        if own
-    ]
-    return rows, keys, [f"The table was joined on {few(keys)}.", *notes]
+    ids = {column, *([key for key in keys if key in named] or keys[:1])} & set(frame)
+    counters = [x for x in frame if x not in ids and _only_counts_rows(x, frame[x])]
+    if counters:
+        notes.append(f"Not tested, as they only number the rows: {few(counters)}.")
+    return Joined(own.drop(columns=[*ids, *counters]), np.array(subjects, object), notes)

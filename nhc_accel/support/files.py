@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from nhc_accel.support.text import printable
+
 
 def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
     if not overwrite and path.exists() and path.stat().st_size:
@@ -39,9 +41,19 @@ def atomic_write(path: Path, *, text: bool = False) -> Iterator[IO[Any]]:
 
 
 def csv_text(text: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run as a formula."""
-    formula = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-    return "'" + text if formula and not re.fullmatch(r"[-+][0-9]+(\.[0-9]+)?", text) else text
+    """Put an apostrophe before what a spreadsheet would run as a formula.
+
+    Depending on its settings, a spreadsheet also starts a cell after a semicolon, a tab or a line
+    break. Other control characters are written out.
+    """
+    if re.fullmatch(r"[-+][0-9]+(\.[0-9]+)?", text):
+        return text
+    text = (
+        "".join(x if x in "\t\n" else printable(x) for x in text)
+        if not text.isprintable()
+        else text
+    )
+    return re.sub(r"""(^|[;\t\n])(?=[\s"]*[-=+@])""", r"\1'", text)
 
 
 def temporary_file_error(error: OSError) -> OSError:

@@ -109,7 +109,11 @@ SQUARE = "0,1,0,1\n1,0,1,0\n0,1,0,0\n1,0,0,0\n"
         (["from,to,time\na,b,1\nb,c,2\n"], "--network", {"network": False, "weight": False}),
         ([SQUARE, SQUARE.replace("0,1,0,0", "0,NaN,0,0")], r"1\.csv, row 3, column 2.*NaN", None),
         ([SQUARE.replace("0,1,0,0", "0,,0,0")], "row 3, column 2", None),
-        ([",a,b,c\na,0,1,0\nb,1,0,0\nc,0,0,0\nTotal,1,1,0\n"], "'Total' label only", None),
+        (
+            [",a,b,c\na,0,1,0\nb,1,0,0\nc,0,0,0\nTotal,1,7,0\n"],
+            "'Total' does not hold the sums",
+            None,
+        ),
         (["0,1.5,2\n1.5,0,3\n2,3,0\n0,4,7\n"], "node named '1.5'", None),
         (["target,weight\na,1\nb,2\n"], "no source column", None),
         ([SQUARE + "2,2,1,1\n"], "neither a square matrix", None),

@@ -33,7 +33,8 @@ from nhc_accel.stopping.survey.levels import chosen_count, clustering_at
 LEAST_EFFECT = 0.08
 """Below this silhouette times gamma, a cut counts only if a test vouches for it."""
 MARGIN_PER_NETWORK, MOST_MARGIN = 0.5, 25
-"""For weights, that test's log p-value must lie this far below log alpha."""
+"""For weights, that test's log p-value must lie below log alpha by this much for each network that
+one branch has more than the other, up to a limit."""
 TOO_FAINT = "too faint to rely on"
 
 
@@ -85,13 +86,18 @@ def _cuts_among(
 def _is_convincing(tested: Clustering, data: FitData) -> bool:
     """Whether faint clusters are to be believed on the tests alone.
 
-    Real weights have skewed tails, in which the tests find small gaps that mean little.
+    Real weights have skewed tails, in which the tests find small gaps that mean little. So a
+    lopsided split needs more evidence.
     """
     if data.is_binary:
         return True
-    margin = min(MARGIN_PER_NETWORK * data.edges.shape[0], MOST_MARGIN)
-    least = min(node.log_p_value for node in tested.tree.values() if not node.is_leaf)
-    return least < math.log(data.alpha) - margin
+    for path, node in tested.tree.items():
+        if not node.is_leaf:
+            imbalance = abs(node.size - 2 * tested.tree[path + "0"].size)
+            margin = min(MARGIN_PER_NETWORK * imbalance, MOST_MARGIN)
+            if node.log_p_value < math.log(data.alpha) - margin:
+                return True
+    return False
 
 
 def _model_holds(tested: Clustering, views: Views, data: FitData, backend: Backend) -> bool:

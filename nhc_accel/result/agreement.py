@@ -1,0 +1,114 @@
+"""How well each column of a subject table matches a whole partition."""
+
+import numpy as np
+import pandas as pd
+
+from nhc_accel.metrics import ari
+
+SUBJECT = "subject"
+COLUMNS = [
+    "column",
+    "measure",
+    "agreement",
+    "best_level",
+    "best_agreement",
+    "is_finding",
+    "is_finer",
+]
+ARI, RANK_SHARE = "adjusted Rand index", "share of variance"
+# Many small clusters give the tests of single splits little power, so an agreement of this much
+# is also a finding, if no shuffle of the subjects reaches it.
+_LEAST_TO_SHUFFLE, _SHUFFLES = 0.5, 999
+
+
+def _agreement(column: pd.Series, labels: np.ndarray) -> float:
+    """1 for a perfect match, and about 0 by chance."""
+    known = column.notna().to_numpy()
+    column, labels = column[known], labels[known]
+    clusters = len(set(labels))
+    if not 1 < clusters < len(labels) or column.nunique() < 2:
+        return 0.0
+    if column.dtype == "category":
+        return ari(column.cat.codes.to_numpy(), labels)
+    ranks = column.rank()
+    within = ((ranks - ranks.groupby(labels).transform("mean")) ** 2).sum()
+    return float(1 - within / (len(ranks) - clusters) / ranks.var())
+
+
+def _beats_shuffles(column: pd.Series, labels: np.ndarray, subjects: np.ndarray) -> bool:
+    known = column.notna().to_numpy()
+    codes, labels = column.cat.codes.to_numpy(np.int64)[known], labels[known]
+    _, first, subjects = np.unique(subjects[known], return_index=True, return_inverse=True)
+    if (codes != codes[first][subjects]).any():
+        return False
+    generator, found = np.random.default_rng(0), ari(codes, labels)
+    shuffled = (generator.permutation(codes[first])[subjects] for _ in range(_SHUFFLES))
+    return all(ari(own, labels) < found for own in shuffled)
+
+
+def agreements(
+    table: pd.DataFrame,
+    labels: np.ndarray,
+    levels: list[np.ndarray],
+    subjects: np.ndarray,
+    significant: set[str],
+) -> pd.DataFrame:
+    """A row for each column, the best match first. `significant` ones go with some split.
+
+    The column SUBJECT, if there is one, names the `subjects` themselves.
+    """
+    rows = []
+    for name, column in table.items():
+        own, by_level = _agreement(column, labels), [_agreement(column, x) for x in levels]
+        best, categorical = int(np.argmax(by_level)), column.dtype == "category"
+        is_finding = name in significant
+        if not is_finding and categorical and labels.any() and by_level[best] >= _LEAST_TO_SHUFFLE:
+            units = np.arange(len(labels)) if name == SUBJECT else subjects
+            is_finding = _beats_shuffles(column, levels[best], units)
+        clusters_of_values = pd.Series(labels).groupby(column, observed=True).nunique()
+        is_finer = categorical and clusters_of_values.max() == 1
+        measure = ARI if categorical else RANK_SHARE
+        rows.append(
+            (name, measure, own, levels[best].max() + 1, by_level[best], is_finding, is_finer)
+        )
+    found = pd.DataFrame(rows, columns=COLUMNS)
+    order = ["is_finding", "agreement", "best_agreement"]
+    return found.sort_values(order, ascending=False, kind="stable", ignore_index=True)
+
+
+def match_sentence(row: pd.Series, n_clusters: int) -> str:
+    column, score = row["column"], row["agreement"]
+    scale = "where 1 is a perfect match and 0 is chance"
+    if row["measure"] == RANK_SHARE:
+        sentence = f"The clusters account for {max(score, 0):.0%} of the variation in {column}."
+    else:
+        how = "" if score >= 0.95 else "largely " if score >= 0.6 else "partly "
+        what = (
+            f"are {how}the subjects" if column == SUBJECT else f"{how}match the column {column!r}"
+        )
+        sentence = f"The clusters {what} ({ARI} {score:.2f}, {scale})."
+        if row["is_finer"] and column != SUBJECT and score < 0.95:
+            sentence += " Each of its values lies within one cluster."
+    if row["best_level"] != n_clusters and row["best_agreement"] > score + 0.01:
+        best = f"{row['best_agreement']:.2f}"
+        sentence += f" The level with {row['best_level']} clusters matches it best ({best})."
+    return sentence
+
+
+def median_text(values: pd.Series) -> str:
+    median = values.median()
+    return f"{median:.3g}" if abs(median) < 100 else f"{median:.1f}".removesuffix(".0")
+
+
+def cluster_summaries(column: pd.Series, labels: np.ndarray) -> tuple[str, ...]:
+    """What a column says of each cluster, as "sex male (88%)" or "median age 31"."""
+    found = []
+    for _, own in column.groupby(labels):
+        if not own.count():
+            found.append(f"no {column.name}")
+        elif column.dtype != "category":
+            found.append(f"median {column.name} {median_text(own)}")
+        else:
+            shares = own.value_counts(normalize=True)
+            found.append(f"{column.name} {shares.index[0]} ({shares.iloc[0]:.0%})")
+    return tuple(found)

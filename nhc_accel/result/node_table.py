@@ -1,0 +1,100 @@
+"""Gives nodes the names and groups that a table has for them, such as regions and systems."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nhc_accel.intake.networks import few, natural_order
+from nhc_accel.kernels import Layout
+from nhc_accel.readers.records import read_records
+from nhc_accel.readers.roles import words_of
+
+_NAME_WORDS = ("name", "label", "structure", "region", "title")
+_GROUP_WORDS = ("group", "system", "network", "module", "lobe", "state", "family", "macrostructure")
+_NO_GROUP = "other"
+
+
+class Nodes(NamedTuple):
+    """Those of one axis of the matrices."""
+
+    names: list[str]
+    groups: list[str] | None
+
+    @property
+    def order(self) -> np.ndarray:
+        """Positions that put each group's nodes together."""
+        if self.groups is None:
+            return np.arange(len(self.names))
+        return np.argsort(pd.factorize(np.array(self.groups))[0], kind="stable")
+
+
+def _rows_of(frame: pd.DataFrame, nodes: list[str]) -> tuple[str | None, list[int]]:
+    """The column of ids, and each node's row or -1."""
+    overlaps = {name: len(set(frame[name]) & set(nodes)) for name in frame if frame[name].is_unique}
+    key = max(overlaps, key=overlaps.__getitem__, default=None)
+    numbered = all(map(str.isdecimal, nodes))
+    # Numbers that only partly match are most likely counted from another start.
+    if key is not None and overlaps[key] >= (len(nodes) if numbered else len(nodes) / 2):
+        row = {text: k for k, text in enumerate(frame[key])}
+        return key, [row.get(node, -1) for node in nodes]
+    if not (numbered and len(frame) == len(nodes)):
+        raise ValueError(
+            f"No column of the node table holds the nodes' ids ({few(nodes)}), and it does not "
+            f"have one row for each of {len(nodes)} numbered nodes. Add a column with those ids."
+        )
+    counters = [
+        x for x in overlaps if all(map(str.isdecimal, frame[x])) and overlaps[x] >= len(nodes) - 1
+    ]
+    rows = frame[counters[0]].astype(int).argsort().tolist() if counters else range(len(nodes))
+    row = dict(zip(natural_order(nodes), rows, strict=True))
+    return next(iter(counters), None), [row[node] for node in nodes]
+
+
+def _first_called(words: Sequence[str], candidates: list[str]) -> str | None:
+    called = (name for word in words for name in candidates if word in words_of(name))
+    return next(called, next(iter(candidates), None))
+
+
+def described_nodes(table: Any, rows: list[str], columns: list[str]) -> tuple[Nodes, Nodes]:
+    """The nodes of the rows and of the columns, from a data frame or the path of a table.
+
+    Names come from a column of text in which most values differ, and groups from one in which they
+    repeat. A node that the table lacks keeps its id.
+    """
+    frame, nodes = read_records(table).frame, list(dict.fromkeys([*rows, *columns]))
+    key, positions = _rows_of(frame, nodes)
+    own = frame.reindex(positions).fillna("").set_axis(nodes)
+    others = [name for name in frame if name != key]
+    texts = [x for x in others if pd.to_numeric(own[x], errors="coerce").isna().mean() > 0.5]
+    name = _first_called(_NAME_WORDS, [x for x in texts if 2 * own[x].nunique() >= len(nodes)])
+    repeating = [x for x in others if x != name and 1 < own[x].nunique() <= max(2, len(nodes) // 2)]
+    named_so = [x for x in repeating if x in texts or set(words_of(x)) & set(_GROUP_WORDS)]
+    group = _first_called(_GROUP_WORDS, named_so)
+
+    ids = own.index.to_series()
+    names = own[name].where(own[name] != "", ids) if name else ids
+    # Such as a region that stands once for each hemisphere.
+    names = names.where(~names.duplicated(keep=False), names + " (" + ids + ")")
+    groups = own[group].replace("", _NO_GROUP) if group else None
+    first, second = (
+        Nodes(names[axis].tolist(), None if groups is None else groups[axis].tolist())
+        for axis in (rows, columns)
+    )
+    return first, second
+
+
+def summed_by_group(
+    matrix: np.ndarray, layout: Layout, rows: Nodes, columns: Nodes
+) -> pd.DataFrame:
+    if rows.groups is None or columns.groups is None:
+        raise ValueError(
+            "The node table has no column of groups. Add one, such as `group`, whose values repeat."
+        )
+    i, j = np.nonzero(layout.edge_mask())
+    ends = np.array([np.array(rows.groups)[i], np.array(columns.groups)[j]])
+    ends = np.sort(ends, axis=0) if layout.is_triangle else ends
+    pairs = pd.DataFrame({"from": ends[0], "to": ends[1], "difference": matrix[i, j]})
+    sums = pairs.groupby(["from", "to"])["difference"].agg(pairs="size", total="sum", mean="mean")
+    return sums.sort_values("total", key=np.abs, ascending=False, kind="stable").reset_index()
