@@ -11,7 +11,7 @@ import numpy as np
 from nhc_accel.backends import select_backend
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-RELEASE = "b9e7b0e"
+RELEASE = "43c2aff"
 
 
 def released():

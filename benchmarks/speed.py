@@ -20,7 +20,7 @@ PAUSE_SECONDS = 0.2
 # A fit ends by copying its result to the host, so the device has finished by then.
 TIMER = """
 import sys, time, numpy
-from nhc_accel import fit, rank_transform
+from nhc_accel import fit
 A = numpy.load(sys.argv[1] + "/A.npy")
 for call in sys.stdin:
     taken = []
@@ -37,12 +37,6 @@ def population(m, n, density=None):
     scale = 1 if density is None else density / 0.5
     scaled = {path: scale * matrix for path, matrix in probabilities.items()}
     return simulation.from_tree(scaled, cluster_size=m // 4).adjacency
-
-
-def counts(m, n):
-    means = 20 * np.array(list(simulation.link_probabilities("graphon", n).values()))
-    upper = np.triu(np.random.default_rng(0).poisson(np.repeat(means, m // 4, axis=0)), 1)
-    return (upper + upper.mT).astype(float)
 
 
 @contextmanager
@@ -69,27 +63,27 @@ def main():
     options = parser(__doc__)
     options.add_argument("--rounds", type=int, default=7)
     options.add_argument("--quick", action="store_true", help="leave out the slowest case")
+    options.add_argument("--no-plain", action="store_true", help="leave out the plain version")
     arguments = options.parse_args()
     where = f"progress=False, **{placement(arguments)}"
     trace, default = f"fit(A, stop='trace', {where})", f"fit(A, {where})"
     nhc_accel.warm_up()
 
-    titles = (f"{RELEASE} ms", "ms", f"{RELEASE} / this (range)", "plain ms", "plain / this")
+    titles = (f"{RELEASE} ms", "ms", f"this / {RELEASE} (range)", "plain ms", "plain / this")
     header("m, n", "stop", *titles)
     for m, n in [(40, 100), (80, 300)] + [(40, 1000)] * (not arguments.quick):
         A = population(m, n)
         with timer(A, released()) as old, timer(A) as new:
-            turns = [partial(old, default), partial(new, trace), partial(new, default)]
+            turns = [partial(clock, call) for call in (trace, default) for clock in (old, new)]
             times = np.transpose([[x() for x in turns] for _ in range(arguments.rounds + 1)][1:])
-        naive = np.median([timed(partial(plain.fit, A.astype(float)))[0] for _ in range(1000 // n)])
-        for stop, own in (("trace", times[1]), ("default", times[2])):
-            cells = milliseconds(times[0]), milliseconds(own), ratio(times[0], own)
+        naive = np.nan
+        if not arguments.no_plain:
+            naive = np.median(
+                [timed(partial(plain.fit, A.astype(float)))[0] for _ in range(300 // n + 1)]
+            )
+        for stop, (before, own) in (("trace", times[:2]), ("default", times[2:])):
+            cells = milliseconds(before), milliseconds(own), ratio(own, before)
             row(f"{m}, {n}", stop, *cells, milliseconds(naive), f"{naive / np.median(own):.1f}")
-
-    A, robust = counts(400, 200), f"fit(rank_transform(A), stop='robust', {where})"
-    with timer(A, released()) as old, timer(A) as new:
-        times = np.transpose([[old(robust), new(default)] for _ in range(4)][1:])
-    row("400, 200, counts", "default", *map(milliseconds, times), ratio(*times), "", "")
 
 
 if __name__ == "__main__":

@@ -11,11 +11,11 @@ import nhc_accel
 from benchmarks.common import header, row, timed
 from benchmarks.speed import population
 from nhc_accel.backends import select_backend
-from nhc_accel.fitting import estimates
-from nhc_accel.intake import gate
+from nhc_accel.intake.preparation import Preparation
 from nhc_accel.kernels.compiling import stage
 from nhc_accel.kernels.cpu import simd, smoothing, trace
 from nhc_accel.maths import splits
+from nhc_accel.pipeline import steps as pipeline
 
 STEP_NAMES = ["unpack", "square", "choose lanes", "max-difference", "select, average", "symmetrise"]
 
@@ -111,8 +111,8 @@ def profile(A, limit, repeats):
 
     fma, memory = limit["fma f8"], limit["memory"]
 
-    def input_floor(_, span, backend):
-        return 1.5 * (span.stop - span.start) * n * n / memory
+    def input_floor(_, matrices, backend):
+        return 1.5 * len(matrices) * n * n / memory
 
     def gram_floor(*_):
         return max(m * m * n * n / 4 / fma, 4 * m * n * n / memory)
@@ -122,8 +122,8 @@ def profile(A, limit, repeats):
     for _ in range(repeats):
         with (
             patch.object(smoothing, "run_steps", stepwise),
-            clocked(gate.Gate, "checked", "check input", input_floor),
-            clocked(estimates, "packed_distances", "distances", gram_floor),
+            clocked(Preparation, "packed", "check input", input_floor),
+            clocked(pipeline, "packed_distances", "distances", gram_floor),
             clocked(
                 splits, "spectral_split", "eigenvectors", lambda D, *_: len(D) ** 3 / 1.5 / fma
             ),

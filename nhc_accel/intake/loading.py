@@ -1,7 +1,7 @@
 """Passes over the input, a batch at a time."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -91,15 +91,21 @@ def add_in_given_units(
     raw: RawInput, labels: np.ndarray, preparation: Preparation, backend: Backend, sums: np.ndarray
 ) -> None:
     """Adds each network, in the user's own units, to the row of `sums` that is its label."""
-    on_device, lock = raw.is_on_device(backend), threading.Lock()
+    on_device = raw.is_on_device(backend)
+    where = backend if on_device else backend.host
 
-    def step(span: slice, backend: Backend) -> None:
-        matrices = raw.device_batch(span, backend) if on_device else raw.host_batch(span)
-        rows = preparation.in_given_units(matrices, backend)
-        present = np.unique(labels[span])
-        totals = to_host(backend.asarray(present[:, None] == labels[span], backend.real) @ rows)
-        with lock:
-            for label, total in zip(present, totals, strict=True):
-                sums[label] += total
+    def add(part: RawInput, own: np.ndarray, label: int) -> None:
+        total = where.zeros((1, raw.n, raw.n_columns))
+        # A diagonal may hold anything, and is left out afterwards.
+        with np.errstate(invalid="ignore", over="ignore"):
+            for r in np.flatnonzero(own == label).tolist():
+                if on_device:
+                    total += where.asarray(part.device_batch(slice(r, r + 1), where), where.real)
+                else:
+                    total += part.host_batch(slice(r, r + 1))
+            sums[label] += to_host(preparation.in_given_units(total, where))[0]
 
-    for_each_batch(step, raw.m, preparation.layout.side, backend if on_device else backend.host)
+    # Networks that are at hand are taken a cluster at a time; lazy ones must come in order.
+    for span in spans(raw.m, where.batch_size(8 * raw.n * raw.n_columns) if raw.is_lazy else raw.m):
+        part = RawInput.of_batch(raw.host_batch(span)) if raw.is_lazy else raw
+        where.map(partial(add, part, labels[span]), np.unique(labels[span]).tolist())

@@ -79,10 +79,10 @@ class Preparation:
             mends_strays=options.get("rule", options["stop"]) in ("auto", "gap", "survey"),
         )
 
-    def in_given_units(self, matrices: Array, backend: Backend) -> Array:
-        """(b, rows, columns) as rows of floats, with no self-loops."""
+    def in_given_units(self, matrices: Array, backend: Backend, means: Array = None) -> Array:
+        """(b, rows, columns) as rows of floats with no loops. `means` are their `pair_means`."""
         if self.layout.kind == UNDIRECTED:
-            means = backend.kernels.pair_means(matrices)
+            means = backend.kernels.pair_means(matrices) if means is None else means
             return 2 * means if self.adds_directions else means
         W = backend.xp.astype(matrices, backend.real, copy=False)
         W = W if self.layout.kind == BIPARTITE else without_loops(W, backend)
@@ -97,10 +97,10 @@ class Preparation:
         matrices = xp.astype(matrices, backend.real, copy=False)
         # Weights that are not finite are refused once all are tallied.
         with np.errstate(invalid="ignore", over="ignore"):
-            tallies = kernels.tally(matrices, layout.kind == BIPARTITE)
+            tallies, means = kernels.tally(matrices, layout.kind == BIPARTITE)
             if self.weights == COVARIANCES:
-                matrices = standardised(matrices, xp)
-            rows = self.in_given_units(matrices, backend)
+                means = kernels.pair_means(standardised(matrices, xp))
+            rows = self.in_given_units(matrices, backend, means)
             if self.weights == BINARY:
                 return xp.astype(rows > _LEAST_EDGE, xp.uint8), tallies
             if self.weights == AS_GIVEN:

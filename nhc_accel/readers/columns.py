@@ -136,7 +136,7 @@ class _Chooser:
         if request.period is not None and "time" not in roles:
             clocks = [x for x in self._free if x.is_clock]
             roles["time"] = self._only("time", [x for x in clocks if x.is_start] or clocks)
-        self._are_events = request.period is not None or any(x.holds_moments for x in self._columns)
+        self._are_events = request.period is not None or any(x.times_events for x in self._columns)
         if "weight" not in roles and (named := self._named("weight")):
             roles["weight"] = self._only("weight", named)
         self._choose_wide()

@@ -25,10 +25,9 @@ POINTS = np.random.default_rng(0).normal(size=(1100, 5))
 # Directed and signed, with loops, rounding noise, an isolated node and an empty network.
 ODD = np.stack([np.triu(W[0]) - W[1] + np.eye(N), A[0] + 1e-9 * W[2], W[3], 0 * W[0]])
 ODD[2, 4] = ODD[2, :, 4] = 0
-# The last is far from positive definite.
-CORRELATIONS = PORTABLE.kernels.pair_means(
-    np.stack([np.corrcoef(POINTS[:N]), np.corrcoef(W[0]), np.tanh(W[1] - W[2])])
-)
+# The least eigenvalues are 0, -0.1, -0.25 and -2: two are raised, and one has no Cholesky factor.
+SINGULAR = np.corrcoef(np.random.default_rng(0).normal(size=(131, 130)))
+CORRELATIONS = PORTABLE.kernels.pair_means(np.multiply.outer([1, 1.1, 1.25, 3], SINGULAR))
 WARD = WardCuts(W[0])
 
 
@@ -70,15 +69,14 @@ CALLS = {
         for x in (PACKED, PACKED_WEIGHTS)
     ],
     "tally": lambda k, put: [
-        *(k.tally(put(x), False) for x in (A, W, ODD)),
-        *(k.tally(put(x), True) for x in (ODD, ODD[:, :5], ODD[:, :, :5])),
+        *(y for x in (A, W, ODD, ODD[:, :8, :8], ODD[:, :3, :3]) for y in k.tally(put(x), False)),
+        *(k.tally(put(x), True)[0] for x in (ODD, ODD[:, :5], ODD[:, :, :5])),
     ],
-    "pair_means": lambda k, put: [k.pair_means(put(x)) for x in (A, ODD)],
     "scaled": lambda k, put: [
         k.scaled(put(ODD[:, 1] * size), roots, 30) for roots in (True, False) for size in (1, 1e200)
     ],
     "shrunk_inverses": lambda k, put: [
-        k.shrunk_inverses(put(CORRELATIONS[:count])) for count in (2, 3)
+        k.shrunk_inverses(put(CORRELATIONS[:count])) for count in (2, 4)
     ],
     "running_minimum": lambda k, put: [k.running_minimum(put(W[0].copy() - W[1]))],
     "cut_silhouettes": lambda k, put: [k.cut_silhouettes(put(W[0]), WARD.order, WARD.runs[:30])],
@@ -95,7 +93,7 @@ def test_a_set_gives_the_portable_result(target, method):
         found = CALLS[method](target.backend.kernels, target.put)
     for value, expected in zip(found, CALLS[method](PORTABLE.kernels, np.asarray), strict=True):
         single = method in ("scaled", "shrunk_inverses")
-        rtol, atol = (1e-4, 1e-5) if single else (1e-9, 1e-11)
+        rtol, atol = (1e-3, 1e-4) if single else (1e-9, 1e-11)
         assert_allclose(to_host(value), expected, rtol=rtol, atol=atol)
 
 

@@ -1,35 +1,75 @@
-"""Inverses from Cholesky factors, by the LAPACK that SciPy ships.
+"""Inverses of positive definite matrices, by matrix products and a kernel for small blocks.
 
-It is called through ctypes, since SciPy's own wrappers hold the GIL, and NumPy's inverse does
-nearly three times the work, in float64.
+LAPACK's inverse from a Cholesky factor is slower, and SciPy's wrapper of it holds the GIL.
 """
 
-import ctypes
-from functools import cache
-from typing import Any
-
 import numpy as np
-from numba.extending import get_cython_function_address
+
+from nhc_accel.kernels.compiling import kernel
+from nhc_accel.kernels.cpu import simd
+from nhc_accel.kernels.cpu.layout import at
+from nhc_accel.kernels.portable.weights import LEAST_EIGENVALUE, SHRINKAGE
+
+_BLOCK_ROWS, _POWER_STEPS = 64, 8
 
 
-@cache
-def _routine(name: str) -> Any:
-    address = get_cython_function_address("scipy.linalg.cython_lapack", name)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(address)
+@kernel
+def invert_blocks(blocks: np.ndarray, size: int, failed: np.ndarray) -> None:
+    """Gauss-Jordan elimination in place, of flat blocks whose rows are padded to _BLOCK_ROWS."""
+    for b in range(len(blocks)):
+        block = blocks[b]
+        for k in range(size):
+            own = k * _BLOCK_ROWS
+            pivot = block[at(own + k)]
+            failed[b] |= not pivot > 0
+            block[at(own + k)] = 1
+            for j in range(_BLOCK_ROWS):
+                block[at(own + j)] /= pivot
+            for i in range(size):
+                if i != k:
+                    other = i * _BLOCK_ROWS
+                    factor = simd.splat(block, -block[at(other + k)])
+                    block[at(other + k)] = 0
+                    for j in range(0, size, simd.lanes(block)):
+                        row, pivot_row = simd.load(block, other + j), simd.load(block, own + j)
+                        simd.store(block, other + j, simd.add_product(row, factor, pivot_row))
 
 
-def _succeeds(name: str, matrix: np.ndarray) -> bool:
-    """LAPACK's lower triangle is the upper one of a NumPy array."""
-    size, status = ctypes.byref(ctypes.c_int(len(matrix))), ctypes.c_int()
-    _routine(name)(b"L", size, matrix.ctypes.data, size, ctypes.byref(status))
-    return status.value == 0
+def _invert(matrices: np.ndarray, out: np.ndarray, failed: np.ndarray) -> None:
+    """Halves each matrix, and inverts the first half and its Schur complement."""
+    size = matrices.shape[-1]
+    if size <= _BLOCK_ROWS:
+        blocks = np.zeros((len(matrices), size, _BLOCK_ROWS), np.float32)
+        blocks[:, :, :size] = matrices
+        invert_blocks(blocks.reshape(len(blocks), -1), size, failed)
+        out[...] = blocks[:, :, :size]
+        return
+    a, b = slice(0, size // 2), slice(size // 2, size)
+    _invert(matrices[:, a, a], out[:, a, a], failed)
+    solved = out[:, a, a] @ matrices[:, a, b]
+    _invert(matrices[:, b, b] - matrices[:, b, a] @ solved, out[:, b, b], failed)
+    corner = solved @ out[:, b, b]
+    out[:, a, a] += corner @ solved.mT
+    np.negative(corner, out=out[:, a, b])
+    out[:, b, a] = out[:, a, b].mT
 
 
-def is_positive_definite(matrix: np.ndarray) -> bool:
-    """Of a contiguous float32 matrix, which is overwritten."""
-    return _succeeds("spotrf", matrix)
-
-
-def invert(matrix: np.ndarray) -> bool:
-    """Puts the inverse in the upper triangle of such a matrix, if it is positive definite."""
-    return _succeeds("spotrf", matrix) and _succeeds("spotri", matrix)
+def shrunk_inverses(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses of float32 (1 - s) C + s I, and which C have an eigenvalue that is too low."""
+    count, size, _ = matrices.shape
+    found, faulty = np.empty_like(matrices), np.zeros(count, bool)
+    with np.errstate(all="ignore"):
+        _invert(matrices, found, faulty)
+        # An inverse's eigenvalues are at most 1 / s if C is definite, and over twice that if C is
+        # faulty. A few steps of the power method tell which are worth a closer look.
+        vectors = np.random.default_rng(0).standard_normal((1, size, 1), np.float32)
+        for _ in range(_POWER_STEPS):
+            vectors = found @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+        suspect = ~(np.linalg.norm(vectors, axis=1)[:, 0] * SHRINKAGE < 1.01)
+    for b in np.flatnonzero(suspect & ~faulty):
+        np.fill_diagonal(matrices[b], (1 - SHRINKAGE) * (1 - LEAST_EIGENVALUE))
+        try:
+            np.linalg.cholesky(matrices[b])
+        except np.linalg.LinAlgError:
+            faulty[b] = True
+    return found, faulty

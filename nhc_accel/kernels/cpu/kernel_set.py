@@ -13,7 +13,7 @@ from nhc_accel.kernels.cpu import rows as passes
 from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed, parts_of
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
 from nhc_accel.kernels.portable.layout import nodes_of, packed_width
-from nhc_accel.kernels.portable.weights import LEAST_EIGENVALUE, SHRINKAGE, Tally
+from nhc_accel.kernels.portable.weights import SHRINKAGE, Tally
 
 # Smoothing less than this takes no longer than waking a thread.
 _CUBE_WORTH_A_THREAD = 2**20
@@ -59,16 +59,14 @@ class CpuKernels(Kernels):
         ones, scratch = np.empty((2, n * n), np.uint8)
         return packed if layout.pack_simple(values, n, ones, scratch, packed) else None
 
-    def tally(self, matrices: Array, bipartite: bool) -> Array:
-        flat, out = _float_rows(matrices), np.zeros((matrices.shape[0], len(Tally)))
-        weights.tally(flat, matrices.shape[1], bipartite, np.empty(flat.shape[1]), out)
-        return self.backend.asarray(out)
-
-    def pair_means(self, matrices: Array) -> Array:
-        count, n, _ = matrices.shape
-        packed = np.empty((count, packed_width(n)))
-        weights.pair_means(_float_rows(matrices), n, packed)
-        return self.backend.asarray(packed)
+    def tally(self, matrices: Array, bipartite: bool) -> tuple[Array, Array]:
+        flat, (count, n, _) = _float_rows(matrices), matrices.shape
+        out, means = (
+            np.zeros((count, len(Tally))),
+            np.empty((count, 0 if bipartite else packed_width(n))),
+        )
+        weights.tally(flat, n, bipartite, np.empty(flat.shape[1]), out, means)
+        return self.backend.asarray(out), None if bipartite else self.backend.asarray(means)
 
     def scaled(self, rows: Array, roots: bool, pairs: int) -> Array:
         out = np.empty(tuple(rows.shape), np.float32)
@@ -78,18 +76,13 @@ class CpuKernels(Kernels):
     def shrunk_inverses(self, packed: Array) -> Array:
         given = np.asarray(to_host(packed), np.float32)
         n = nodes_of(given.shape[1])
-        # (1 - s) C + s I has a unit diagonal. If it stays definite with this one, no eigenvalue
-        # of C is too low.
-        lowered = (1 - SHRINKAGE) * (1 - LEAST_EIGENVALUE)
-        matrices, faulty = to_host(self.unpack(given * np.float32(1 - SHRINKAGE))), []
-        for b, matrix in enumerate(matrices):
-            trial = matrix.copy()
-            trial.reshape(-1)[:: n + 1], matrix.reshape(-1)[:: n + 1] = lowered, 1
-            if not (inverses.is_positive_definite(trial) and inverses.invert(matrix)):
-                faulty.append(b)
-        out = -to_host(self.pack(matrices))
+        matrices = to_host(self.unpack(given * np.float32(1 - SHRINKAGE)))
+        matrices.reshape(len(given), -1)[:, :: n + 1] = 1
+        found, faulty = inverses.shrunk_inverses(matrices)
+        out = to_host(self.pack(found))
+        np.negative(out, out=out)
         out[:, -n:] = 0
-        if faulty:
+        if faulty.any():
             out[faulty] = to_host(super().shrunk_inverses(self.backend.asarray(given[faulty])))
         return self.backend.asarray(out)
 
@@ -127,8 +120,16 @@ class CpuKernels(Kernels):
         return (6 * _triangles(totals, estimates, settings[:, 3].copy(), n, backend)).tolist()
 
     def sums(self, rows: Rows, sets: Sequence[np.ndarray]) -> Array:
-        if rows.resident is None or rows.dtype.kind != "u":
+        if rows.resident is None:
             return super().sums(rows, sets)
+        if rows.dtype.kind == "f":
+            floats, matrix = np.zeros((len(sets), rows.shape[1])), _rows(to_host(rows.resident))
+            self.backend.map(
+                lambda k: passes.add_float_rows(matrix, sets[k], floats[k]),
+                range(len(sets)),
+                parallel=matrix.size > _ENTRIES_PER_TASK,
+            )
+            return self.backend.asarray(floats)
         totals = np.zeros((len(sets), rows.shape[1]), np.int32)
         matrix, strip = _rows(to_host(rows.resident)), np.empty(passes.BYTE_STRIP, np.uint8)
         for members, total in zip(sets, totals, strict=True):

@@ -139,3 +139,11 @@ def common_edges(bits: np.ndarray, part: int, parts: int, out: np.ndarray) -> No
             for k in range(bits.shape[1]):
                 count += simd.common_bits(bits[r, at(k)], bits[s, at(k)])
             out[r, s] = out[s, r] = count
+
+
+@kernel
+def add_float_rows(matrix: np.ndarray, rows: np.ndarray, total: np.ndarray) -> None:
+    for r in rows:
+        row = matrix[r]
+        for k in range(len(total)):
+            total[k] += row[k]

@@ -38,10 +38,11 @@ def run(part: str) -> None:
         kernels.centred_gram(rows, 6, lambda columns: None)
     kernels.gather(A[0], both, both)
     if narrow:
-        kernels.scaled(kernels.pair_means(A), True, 6)
+        kernels.scaled(np.zeros((2, 10)), True, 6)
         kernels.cut_silhouettes(A[0], np.arange(4), np.array([[0, 2, 4]]))
     else:
         kernels.tally(A, False)
+        kernels.shrunk_inverses(np.zeros((2, 10)))
 
 
 def main(part: str, parent: int) -> None:

@@ -5,7 +5,7 @@ ROUNDING and Tally are compiled in: after changing either, touch this file's tex
 
 import numpy as np
 
-from nhc_accel.kernels.compiling import inlined, kernel, reordering
+from nhc_accel.kernels.compiling import inlined, reordering
 from nhc_accel.kernels.cpu.layout import at, row_start
 from nhc_accel.kernels.portable.weights import ROUNDING, Tally
 
@@ -14,12 +14,26 @@ from nhc_accel.kernels.portable.weights import ROUNDING, Tally
 def _halves(matrix: np.ndarray, n: int, entries: np.ndarray) -> None:
     """The entries above the diagonal, and after them their mirror images in the same order."""
     pairs = row_start(n - 1, n)
+    # Row by row, so that the matrix streams in from memory; then it is in the cache.
     for i in range(n - 1):
         first = row_start(i, n)
         for k in range(n - 1 - i):
             entries[at(first + k)] = matrix[at(i * n + i + 1 + k)]
-        for k in range(n - 1 - i):
-            entries[at(pairs + first + k)] = matrix[at((i + 1 + k) * n + i)]
+    # Four columns at a time, which lie in one cache line.
+    for i in range(0, n - 4, 4):
+        a, b = pairs + row_start(i, n) - i - 1, pairs + row_start(i + 1, n) - i - 2
+        c, d = pairs + row_start(i + 2, n) - i - 3, pairs + row_start(i + 3, n) - i - 4
+        for j in range(i + 4, n):
+            entries[at(a + j)], entries[at(b + j)] = (
+                matrix[at(j * n + i)],
+                matrix[at(j * n + i + 1)],
+            )
+            entries[at(c + j)] = matrix[at(j * n + i + 2)]
+            entries[at(d + j)] = matrix[at(j * n + i + 3)]
+    for i in range(n - 1):
+        done_from = i - i % 4 + 4 if i - i % 4 < n - 4 else n
+        for j in range(i + 1, done_from):
+            entries[at(pairs + row_start(i, n) + j - i - 1)] = matrix[at(j * n + i)]
 
 
 @inlined
@@ -45,65 +59,67 @@ def _isolated(matrix: np.ndarray, rows: int, columns: int, bipartite: bool) -> i
 
 @reordering
 def tally(
-    matrices: np.ndarray, rows: int, bipartite: bool, scratch: np.ndarray, out: np.ndarray
+    matrices: np.ndarray,
+    rows: int,
+    bipartite: bool,
+    scratch: np.ndarray,
+    out: np.ndarray,
+    means: np.ndarray,
 ) -> None:
-    """`out` is zeros, with the columns of `Tally`. `scratch` has room for one matrix."""
+    """`out` is zeros, with the columns of `Tally`. `scratch` has room for one matrix.
+
+    Unless the networks are bipartite, `means` gets the packed means of the two directions.
+    """
     columns = matrices.shape[1] // rows
     for b in range(len(matrices)):
         matrix = matrices[b]
         size = rows * columns if bipartite else rows * (rows - 1)
+        half, differing, below, pairs, loops, pair_total = size // 2, 1, 0, 0, 0, 0.0
         if bipartite:
             for k in range(size):
                 scratch[at(k)] = matrix[at(k)]
         else:
             _halves(matrix, rows, scratch)
+            mean, differing = means[b], 0
+            for k in range(half):
+                x, y = scratch[at(k)], scratch[at(half + k)]
+                differing += x != y
+                below += y != 0
+                pairs += x != -y
+                pair_total += abs(x + y)
+                mean[at(k)] = 0.5 * x + 0.5 * y
+            for i in range(rows):
+                mean[half + i] = 0
+                loops += 0 < abs(matrix[i * rows + i]) < np.inf
 
+        # One half stands for both where they are equal.
+        looked_at, copies = (size, 1) if differing else (half, 2)
         # The bits of non-negative floats are in their order, with NaN above infinity.
         bits, nonzero, total, largest = scratch.view(np.int64), 0, 0.0, 0
-        for k in range(size):
+        for k in range(looked_at):
             nonzero += scratch[at(k)] != 0
             total += abs(scratch[at(k)])
             largest = max(largest, bits[at(k)] & 0x7FFFFFFFFFFFFFFF)
         usual = total / max(nonzero, 1)
         zero, below_zero = ROUNDING * min(usual, 1.0), -ROUNDING * usual
-        not_binary = negative = 0
-        for k in range(size):
+        not_binary = negative = asymmetric = 0
+        for k in range(looked_at):
             x = scratch[at(k)]
             not_binary += (abs(x) > zero) & (abs(x - 1) > ROUNDING)
             negative += x < below_zero
-
-        asymmetric = below = pairs = loops = 0
-        pair_total = 0.0
-        if not bipartite:
-            for k in range(size // 2):
-                x, y = scratch[at(k)], scratch[at(size // 2 + k)]
-                asymmetric += abs(x - y) > ROUNDING * (abs(x) + abs(y) + usual)
-                below += y != 0
-                pairs += x != -y
-                pair_total += abs(x + y)
-            for i in range(rows):
-                loops += 0 < abs(matrix[i * rows + i]) < np.inf
+        for k in range(half if differing and not bipartite else 0):
+            x, y = scratch[at(k)], scratch[at(half + k)]
+            asymmetric += abs(x - y) > ROUNDING * (abs(x) + abs(y) + usual)
 
         row = out[b]
         row.view(np.int64)[Tally.LARGEST.value] = min(largest, 0x7FF0000000000000)
-        row[Tally.NONZERO.value], row[Tally.TOTAL.value] = nonzero, total
-        row[Tally.NOT_BINARY.value], row[Tally.NEGATIVE.value] = not_binary, negative
+        row[Tally.NONZERO.value], row[Tally.TOTAL.value] = copies * nonzero, copies * total
+        row[Tally.NOT_BINARY.value] = copies * not_binary
+        row[Tally.NEGATIVE.value] = copies * negative
         row[Tally.ASYMMETRIC.value] = 2 * asymmetric
         row[Tally.BELOW_DIAGONAL.value], row[Tally.LOOPS.value] = below, loops
         row[Tally.PAIRS.value], row[Tally.PAIR_TOTAL.value] = pairs, pair_total / 2
         row[Tally.ISOLATED.value] = _isolated(matrix, rows, columns, bipartite)
-
-
-@kernel
-def pair_means(matrices: np.ndarray, n: int, packed: np.ndarray) -> None:
-    for b in range(len(matrices)):
-        matrix, out = matrices[b], packed[b]
-        for i in range(n):
-            first = row_start(i, n)
-            for k in range(n - 1 - i):
-                across, down = matrix[at(i * n + i + 1 + k)], matrix[at((i + 1 + k) * n + i)]
-                out[at(first + k)] = 0.5 * across + 0.5 * down
-            out[row_start(n - 1, n) + i] = 0
 
 
 @reordering

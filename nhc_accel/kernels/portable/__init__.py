@@ -86,9 +86,11 @@ class Kernels:
         )
         return self.backend.host.kernels.pack(ones.view(np.uint8)) if simple else None
 
-    def tally(self, matrices: Array, bipartite: bool) -> Array:
-        """(b, rows, columns) of any real type to a row of `weights.Tally` for each."""
-        return weights.tally(matrices, bipartite, self.backend)
+    def tally(self, matrices: Array, bipartite: bool) -> tuple[Array, Array]:
+        """For (b, rows, columns) of any real type: a row of `weights.Tally` for each, and, from
+        the same pass, their `pair_means`, or None if they are bipartite."""
+        tallies = weights.tally(matrices, bipartite, self.backend)
+        return tallies, None if bipartite else self.pair_means(matrices)
 
     def pair_means(self, matrices: Array) -> Array:
         """The mean of each pair's two directions, as packed floats with a zero diagonal."""

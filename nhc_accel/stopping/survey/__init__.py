@@ -24,14 +24,17 @@ from nhc_accel.stopping.assembly import (
 from nhc_accel.stopping.gap import tested_clusters
 from nhc_accel.stopping.gap.evidence import is_gap, progress_towards
 from nhc_accel.stopping.gap.model import fits_the_model
+from nhc_accel.stopping.gap.overlaps import is_chance_overlap
 from nhc_accel.stopping.gap.views import Views, cluster_means, views_of
 from nhc_accel.stopping.interface import FitData, Verdict
 from nhc_accel.stopping.outliers import SMALLEST_GROUP, isolated
 from nhc_accel.stopping.survey.cuts import ScoredCuts
-from nhc_accel.stopping.survey.levels import chosen_count, clustering_at
+from nhc_accel.stopping.survey.levels import clustering_at, count_for
 
 LEAST_EFFECT = 0.08
 """Below this silhouette times gamma, a cut counts only if a test vouches for it."""
+CHANCE_EFFECT = 4.0
+"""Mere noise reaches nearly this effect over the root of the number of entries in all networks."""
 MARGIN_PER_NETWORK, MOST_MARGIN = 0.5, 25
 """For weights, that test's log p-value must lie below log alpha by this much for each network that
 one branch has more than the other, up to a limit."""
@@ -50,10 +53,10 @@ def survey_rule(data: FitData, backend: Backend) -> Clustering:
     scaled = replace(data, distances=views.edges.everyone().distances()) if views else data
     lone = isolated(*scaled.nearest_copy(backend))
     cuts = _cuts_among(everyone, lone, scaled, backend)
-    is_faint = cuts.effect < LEAST_EFFECT
-    if lone.any() and not is_faint:
-        # Far networks pull the mean their way, which makes all the other residuals look alike.
-        is_faint = _cuts_among(everyone[~lone], lone, scaled, backend).effect < LEAST_EFFECT
+    plain_count = None if data.is_binary else cuts.above_noise()
+    if plain_count and not _has_empty_space(cuts, plain_count):
+        plain_count = None
+    is_faint = not plain_count and _is_faint(cuts, lone, views, scaled, backend)
 
     root = Verdict(False, None, stop_reason="n_clusters" if data.n_clusters else "min_cluster_size")
     if is_faint or data.is_binary:
@@ -69,10 +72,12 @@ def survey_rule(data: FitData, backend: Backend) -> Clustering:
             root = replace(root, split=False, stop_reason=TOO_FAINT) if is_split else root
 
     if is_faint:
-        structure = ONE_POPULATION
+        count, structure = None, ONE_POPULATION
     else:
-        structure = GROUPS if _has_empty_space(cuts, cuts.best) else GRADIENT
-    count = None if is_faint and not data.n_clusters else chosen_count(cuts, data.n_clusters)
+        count = plain_count or cuts.best
+        structure = GROUPS if plain_count or _has_empty_space(cuts, count) else GRADIENT
+    if data.n_clusters:
+        count = count_for(cuts, data.n_clusters)
     return clustering_at(cuts, count, lone, scaled, backend, root, structure)
 
 
@@ -81,6 +86,22 @@ def _cuts_among(
 ) -> ScoredCuts:
     distances, where = scaled.block(members, backend)
     return ScoredCuts(distances, lone[members], scaled.min_cluster_size, where)
+
+
+def _is_faint(
+    cuts: ScoredCuts, lone: np.ndarray, views: Views | None, scaled: FitData, backend: Backend
+) -> bool:
+    """Whether the cuts show too little to be believed on their own."""
+    everyone = np.arange(len(lone))
+    least = max(LEAST_EFFECT, CHANCE_EFFECT / math.sqrt(len(lone) * scaled.layout.pairs))
+    if cuts.effect < least:
+        return True
+    if views is not None and is_chance_overlap(
+        cuts.ward.labels(cuts.best), everyone, 0, views, scaled, backend
+    ):
+        return True
+    # Far networks pull the mean their way, which makes all the other residuals look alike.
+    return bool(lone.any()) and _cuts_among(everyone[~lone], lone, scaled, backend).effect < least
 
 
 def _is_convincing(tested: Clustering, data: FitData) -> bool:

@@ -7,13 +7,16 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths.splits import classical_scaling
 from nhc_accel.maths.ward import WardCuts
+from nhc_accel.stopping.outliers import SMALLEST_GROUP
 
 RESIDUAL_POWER = 0.5
 """The tree is grown on each residual divided by this power of its length. At 0, noisy networks
 decide the tree; at 1, networks near the mean are blown up as far as any."""
 FINEST_SHARE = 2 / 3
 """The finest cut has this many clusters for each network, so that pairs can be found."""
-_FLOOR = 1e-3
+NOISE_FLOOR = 1.25
+"""A merge is more than noise if it is this many times as high as the median one."""
+_LEAST_MEASURE = 1e-3
 
 
 def residual_squares(products: Array, power: float, backend: Backend) -> Array:
@@ -74,9 +77,9 @@ class ScoredCuts:
         self._weights = (solid_share * (self.solid > 1))[:cuts]
         self.effects = np.maximum(means, 0) * np.clip(gammas, 0, 1) * (self._weights > 0)
 
-        evenness = means / np.sqrt(np.maximum(mean_squares - means**2, _FLOOR**2))
+        evenness = means / np.sqrt(np.maximum(mean_squares - means**2, _LEAST_MEASURE**2))
         heights = np.append(self.ward.heights, 0)[: cuts + 1]
-        jumps = heights[:-1] / np.maximum(heights[1:], _FLOOR * heights[0] + 1e-300)
+        jumps = heights[:-1] / np.maximum(heights[1:], _LEAST_MEASURE * heights[0] + 1e-300)
         self.measures = {
             "silhouette": silhouettes,
             "evenness": evenness,
@@ -86,7 +89,7 @@ class ScoredCuts:
 
     @cached_property
     def scores(self) -> np.ndarray:
-        measures = np.maximum(list(self.measures.values()), _FLOOR)
+        measures = np.maximum(list(self.measures.values()), _LEAST_MEASURE)
         return np.exp(np.log(measures).mean(axis=0)) * self._weights
 
     def _solid_clusters(self, isolated: np.ndarray, least: int) -> tuple[np.ndarray, np.ndarray]:
@@ -106,6 +109,20 @@ class ScoredCuts:
     @property
     def effect(self) -> float:
         return float(self.effects.max())
+
+    def above_noise(self) -> int | None:
+        """The number of clusters that hold nothing but noise, if there plainly are such.
+
+        Merges of noise are all about as high. Those above must stand clear of the highest of them,
+        and leave clusters that are large enough to have shown any structure of their own.
+        """
+        heights = self.ward.heights
+        count = 1 + int((heights > NOISE_FLOOR * np.median(heights)).sum())
+        if count == 1 or self.solid[count - 2] < count:
+            return None
+        stands_clear = heights[count - 2] > NOISE_FLOOR * heights[count - 1]
+        smallest = np.diff(self.ward.runs[: count - 1]).min()
+        return count if stands_clear and smallest >= SMALLEST_GROUP else None
 
     def agreement(self, clusters: int) -> np.ndarray:
         """The adjusted Rand index of each cut with this one.

@@ -28,10 +28,8 @@ def offered_counts(cuts: ScoredCuts, first: int, most: int) -> list[int]:
     return counts
 
 
-def chosen_count(cuts: ScoredCuts, n_clusters: int | None) -> int | None:
-    """Where to cut, counting the clusters that are not solid too; None if no cut will do."""
-    if n_clusters is None:
-        return cuts.best if cuts.scores.any() else None
+def count_for(cuts: ScoredCuts, n_clusters: int) -> int | None:
+    """The size of the first cut that has this many solid clusters; None if there is none."""
     exact = np.flatnonzero(cuts.solid == n_clusters)
     return 2 + int(exact[0]) if len(exact) and n_clusters > 1 else None
 

@@ -1,0 +1,171 @@
+"""The default on weighted networks beside the script that a user would write, taking turns.
+
+With --stages, each stage's time on the back end stands beside NumPy's. The work that stays on the
+host whatever the device is estimated from a NumPy fit, by clocking what a device would take over.
+"""
+
+import time
+import warnings
+from collections import Counter
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import numpy as np
+
+import nhc_accel
+from benchmarks.common import header, parser, placement, ratio, row, timed
+from benchmarks.script import ward_and_silhouette
+from nhc_accel import metrics
+from nhc_accel.backends import select_backend
+from nhc_accel.intake import loading
+from nhc_accel.intake.preparation import Preparation
+from nhc_accel.maths.ward import WardCuts
+from nhc_accel.pipeline import steps
+from nhc_accel.stopping import survey
+from nhc_accel.stopping.survey.cuts import ScoredCuts
+
+SIZES = [(1000, 200), (3000, 100), (1000, 400)]
+GROUPS = 8
+# Idle BLAS threads spin for a while, on the cores that the next turn needs.
+PAUSE_SECONDS = 0.2
+STAGES = {
+    "read and prepare": (loading, "load"),
+    "distances": (steps, "distances_of"),
+    "grow the tree": (steps, "grow"),
+    "of which Ward's merges": (WardCuts, "__init__"),
+    "of which tests": (survey, "tested_clusters"),
+    "sums": (steps, "cluster_sums"),
+    "sums in given units": (steps, "_given_sums"),
+}
+# What a device takes over, when the networks come from the host's memory.
+ON_A_DEVICE = [
+    (steps, "distances_of"),
+    (steps, "cluster_sums"),
+    (survey, "isolated"),
+    (survey, "_cuts_among"),
+    (ScoredCuts, "to_cluster_means"),
+]
+
+
+def counts(m, n, apart=0.3, seed=0):
+    """Groups of Poisson counts, each network with a depth of its own."""
+    generator, labels = np.random.default_rng(seed), np.arange(m) % GROUPS
+    i, j = np.triu_indices(n, 1)
+    means = 5 * np.exp(
+        generator.normal(size=len(i)) + apart * generator.normal(size=(GROUPS, len(i)))
+    )
+    W = np.zeros((m, n, n))
+    for network, label in zip(W, labels, strict=True):
+        network[i, j] = network[j, i] = generator.poisson(
+            means[label] * generator.uniform(0.7, 1.4)
+        )
+    return W, labels
+
+
+def faint_counts(m, n):
+    """The groups are too faint for the scores of the cuts, so the tests decide, on the host."""
+    return counts(m, n, apart=0.05)
+
+
+def correlations(m, n, seed=0):
+    generator, labels = np.random.default_rng(seed), np.arange(m) % GROUPS
+    mixing = generator.normal(size=(n, 20)) + 0.7 * generator.normal(size=(GROUPS, n, 20))
+    series = (
+        mixing[label] @ generator.normal(size=(20, 2 * n)) + 3 * generator.normal(size=(n, 2 * n))
+        for label in labels
+    )
+    return np.array([np.corrcoef(own) for own in series]), labels
+
+
+def clocked(work, places, where=None):
+    """The seconds that `work` takes, and those spent in each of the named `places`."""
+    spent, backend = Counter(), select_backend(*where.values()) if where else select_backend()
+
+    def wrapped(name, original):
+        def wrapper(*arguments, **options):
+            backend.synchronize()
+            start = time.perf_counter()
+            result = original(*arguments, **options)
+            backend.synchronize()
+            spent[name] += time.perf_counter() - start
+            return result
+
+        return wrapper
+
+    with ExitStack() as stack:
+        for name, (owner, attribute) in places.items():
+            stack.enter_context(
+                patch.object(owner, attribute, wrapped(name, getattr(owner, attribute)))
+            )
+        return timed(work, where)[0], spent
+
+
+def host_seconds(W):
+    """A NumPy fit less what a device would do. Uploads and launches are not in it."""
+    places = dict(enumerate(ON_A_DEVICE)) | {"merges": (WardCuts, "__init__")}
+    # This one runs on all the threads at once, and their times add up.
+    inverses = {"inverses": (Preparation, "finished")}
+    total, spent = clocked(lambda: nhc_accel.fit(W), places | inverses)
+    moved = sum(spent[k] for k in range(len(ON_A_DEVICE))) - spent["merges"]
+    return total - moved - spent["inverses"] / select_backend().threads
+
+
+def in_turns(turns, rounds):
+    def paused(turn):
+        time.sleep(PAUSE_SECONDS)
+        return turn()
+
+    return np.transpose([[paused(turn) for turn in turns] for _ in range(rounds + 1)][1:])
+
+
+def compare(make, m, n, where, rounds):
+    W, truth = make(m, n)
+    turns = [
+        lambda: timed(lambda: ward_and_silhouette(W))[0],
+        lambda: timed(lambda: nhc_accel.fit(W, **where), where)[0],
+        lambda: host_seconds(W),
+    ]
+    script, ours, host = in_turns(turns, rounds)
+    found = f"{metrics.ari(truth, nhc_accel.fit(W, **where).labels):.2f}"
+    medians = (f"{np.median(x):.2f}" for x in (script, ours))
+    row(
+        make.__name__.replace("_", " "),
+        f"{m}, {n}",
+        *medians,
+        ratio(ours, script),
+        ratio(host, script),
+        found,
+    )
+
+
+def stages(make, m, n, where):
+    W, on_numpy = make(m, n)[0], {"backend": "numpy", "device": None}
+    header(f"{make.__name__} ({m}, {n}): ms", "NumPy", f"{where['backend']}, {where['device']}")
+    columns = []
+    for place in (on_numpy, where):
+        runs = [clocked(lambda x=place: nhc_accel.fit(W, **x), STAGES, place) for _ in range(4)][1:]
+        columns.append([spent | Counter(total=total) for total, spent in runs])
+    for name in (*STAGES, "total"):
+        row(name, *(f"{1e3 * np.median([run[name] for run in runs]):.0f}" for runs in columns))
+
+
+def main():
+    options = parser(__doc__)
+    options.add_argument("--rounds", type=int, default=5)
+    options.add_argument("--stages", action="store_true")
+    arguments = options.parse_args()
+    nhc_accel.warm_up()
+    warnings.simplefilter("ignore")
+    if arguments.stages:
+        for make in (counts, correlations):
+            for size in SIZES[:2]:
+                stages(make, *size, placement(arguments))
+        return
+    header("weights", "m, n", "script, s", "fit, s", "fit / script", "host / script", "ARI")
+    cases = [(make, size) for make in (counts, correlations) for size in SIZES]
+    for make, size in [*cases, *((faint_counts, size) for size in SIZES[:2])]:
+        compare(make, *size, placement(arguments), arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
