@@ -20,7 +20,8 @@ PAUSE_SECONDS = 0.2
 # A fit ends by copying its result to the host, so the device has finished by then.
 TIMER = """
 import sys, time, numpy
-from nhc_accel import fit
+from nhc_accel import fit, warm_up
+warm_up()
 A = numpy.load(sys.argv[1] + "/A.npy")
 for call in sys.stdin:
     taken = []

@@ -1,13 +1,24 @@
 """The Gram matrix of a few long rows. BLAS spends as long packing such rows as multiplying them."""
 
+import math
+from typing import Any
+
 import numpy as np
 
-from nhc_accel.kernels.compiling import kernel
+from nhc_accel.kernels.compiling import inlined, kernel
 from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import at
 
 CHUNK = 512
-TILE = 4
+# Two rows meet this many at a time. With 16 registers, a fourth would push sums out to memory.
+TILE = 4 if simd.VECTOR_BYTES == 64 else 3
+ROW_STEP = math.lcm(2, TILE)
+
+
+@inlined
+def _add_pair(total: np.ndarray, i: int, j: int, weight: float, upper: Any, lower: Any) -> None:
+    total[i, j] += weight * simd.sum_of(upper)
+    total[i + 1, j] += weight * simd.sum_of(lower)
 
 
 @kernel
@@ -17,7 +28,7 @@ def add_centred(
     """Add the products of the rows less row 0, over columns `start` to `stop`, to `total`.
 
     Columns from `pairs` on are a packed triangle's diagonal, and count half. `block` is zeros, with
-    CHUNK places for each row of `total`, which is padded to whole tiles.
+    CHUNK places for each row of `total`, which is padded to a multiple of ROW_STEP.
     """
     width = simd.lanes(block)
     first = start
@@ -40,10 +51,14 @@ def add_centred(
                     b, f = simd.add_product(b, x, z), simd.add_product(f, y, z)
                     z = simd.load(block, (j + 2) * CHUNK + k)
                     c, g = simd.add_product(c, x, z), simd.add_product(g, y, z)
-                    z = simd.load(block, (j + 3) * CHUNK + k)
-                    d, h = simd.add_product(d, x, z), simd.add_product(h, y, z)
-                for k, products in enumerate((a, b, c, d, e, f, g, h)):
-                    total[i + k // TILE, j + k % TILE] += weight * simd.sum_of(products)
+                    if TILE == 4:
+                        z = simd.load(block, (j + 3) * CHUNK + k)
+                        d, h = simd.add_product(d, x, z), simd.add_product(h, y, z)
+                _add_pair(total, i, j, weight, a, e)
+                _add_pair(total, i, j + 1, weight, b, f)
+                _add_pair(total, i, j + 2, weight, c, g)
+                if TILE == 4:
+                    _add_pair(total, i, j + 3, weight, d, h)
         first += count
     for j in range(len(total)):
         for i in range(j):

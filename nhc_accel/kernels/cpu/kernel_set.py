@@ -184,7 +184,7 @@ class CpuKernels(Kernels):
             return self.backend.asarray(_centred_counts(to_host(rows.resident), self.backend))
         if rows.resident is None or rows.dtype != np.float64 or m > _FUSED_ROWS:
             return super().centred_gram(rows, pairs, advance, single)
-        matrix, padded = to_host(rows.resident), -(-m // gram.TILE) * gram.TILE
+        matrix, padded = to_host(rows.resident), -(-m // gram.ROW_STEP) * gram.ROW_STEP
 
         def share(span: slice) -> np.ndarray:
             block = aligned_bytes(8 * padded * gram.CHUNK).view("f8")

@@ -35,6 +35,27 @@ def fill_row(panels: np.ndarray, n: int, k: int, source: np.ndarray, origin: int
 
 
 @inlined
+def depth_of(panels: np.ndarray, n: int) -> int:
+    """Rows in a panel for `square`. In int32 panels, two rows share a word and a multiplication."""
+    return n if panels.itemsize == 8 else -(-n // 2)
+
+
+@stage
+def fill_for_square(panels: np.ndarray, n: int, rows: np.ndarray, stride: int) -> None:
+    """Float64 rows into float64 panels, or bytes into int32 ones. Row n must be zeros."""
+    width, depth = simd.lanes(panels), depth_of(panels, n)
+    for k in range(depth):
+        if depth == n:
+            fill_row(panels, n, k, rows, k * stride, 0)
+            continue
+        for p in range(panel_count(panels, n)):
+            origin, start = 2 * k * stride + p * width, (p * depth + k) * width
+            for lane in range(width):
+                high = np.int32(rows[at(origin + stride + lane)]) << 16
+                panels[at(start + lane)] = rows[at(origin + lane)] + high
+
+
+@inlined
 def product_tile(
     tile: Any, panels: np.ndarray, left: int, right: int, first: int, last: int
 ) -> Any:
@@ -52,9 +73,13 @@ def product_tile(
 
 
 @inlined
-def _load_tile(out: np.ndarray, start: int, stride: int) -> Any:
-    a, b = simd.load(out, start), simd.load(out, start + stride)
-    return a, b, simd.load(out, start + 2 * stride), simd.load(out, start + 3 * stride)
+def _load_tile(like: np.ndarray, out: np.ndarray, start: int, stride: int) -> Any:
+    return (
+        simd.load_as(like, out, start),
+        simd.load_as(like, out, start + stride),
+        simd.load_as(like, out, start + 2 * stride),
+        simd.load_as(like, out, start + 3 * stride),
+    )
 
 
 @inlined
@@ -67,17 +92,18 @@ def _store_tile(out: np.ndarray, start: int, stride: int, tile: Any) -> None:
 
 @stage
 def square(panels: np.ndarray, n: int, out: np.ndarray, stride: int, part: int, parts: int) -> None:
-    """T T for a symmetric T."""
+    """T T for a symmetric T, from `fill_for_square`."""
     width, count, zero = simd.lanes(panels), panel_count(panels, n), simd.splat(panels, 0)
+    depth, empty = depth_of(panels, n), (zero, zero, zero, zero)
     for p in range(part, count, parts):
         # The last panel is partly padding, so it gives rows to the others and not lanes.
         for q in range(p + 1):
-            for first in range(0, n, CACHED_ROWS):
+            for first in range(0, depth, CACHED_ROWS):
                 for lane in range(0, min(width, n - p * width), TILE_ROWS):
-                    place, left = (p * width + lane) * stride + q * width, p * n * width + lane
-                    tile = _load_tile(out, place, stride) if first else (zero, zero, zero, zero)
-                    last = min(first + CACHED_ROWS, n)
-                    tile = product_tile(tile, panels, left, q * n * width, first, last)
+                    place, left = (p * width + lane) * stride + q * width, p * depth * width + lane
+                    tile = _load_tile(panels, out, place, stride) if first else empty
+                    last = min(first + CACHED_ROWS, depth)
+                    tile = product_tile(tile, panels, left, q * depth * width, first, last)
                     _store_tile(out, place, stride, tile)
             if q < p:
                 mirror_block(out, stride, p * width, q * width, width)

@@ -25,15 +25,17 @@ _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 class Vector(types.Type):
-    """Numbers of one type that fill one register, or for floats two.
+    """Numbers of one type that fill one register, or two for floats and int32.
 
-    Float operations take several cycles, so twice as many must be under way to keep a core busy.
+    Those are multiplied, which takes several cycles, so twice as many must be under way to keep a
+    core busy.
     """
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         self.is_float = isinstance(dtype, types.Float)
-        self.count = VECTOR_BYTES * 8 // dtype.bitwidth * (2 if self.is_float else 1)
+        registers = 2 if self.is_float or dtype == types.int32 else 1
+        self.count = registers * VECTOR_BYTES * 8 // dtype.bitwidth
         super().__init__(name=f"Vector({dtype} x {self.count})")
 
 
@@ -237,10 +239,25 @@ def add(_: Any, first: Any, second: Any) -> Any:
     return _operation(first, (first, second), emit)
 
 
+def _pair_products(builder: Any, first: Any, second: Any) -> Any:
+    """LLVM knows this pattern, and makes one instruction of it."""
+    count = 2 * first.type.count
+    halves, whole = ir.VectorType(ir.IntType(16), count), ir.VectorType(_I32, count)
+    products = builder.mul(
+        *(builder.sext(builder.bitcast(x, halves), whole) for x in (first, second))
+    )
+    even, odd = (_shuffle(builder, products, products, list(range(k, count, 2))) for k in (0, 1))
+    return builder.add(even, odd)
+
+
 @intrinsic
 def add_product(_: Any, total: Any, first: Any, second: Any) -> Any:
+    """An int32 lane of a factor holds two 16-bit numbers, and both products are added."""
+
     def emit(_: Any, builder: Any, c: Any, a: Any, b: Any) -> Any:
-        return _call(builder, "fmuladd", a, b, c)
+        if total.is_float:
+            return _call(builder, "fmuladd", a, b, c)
+        return builder.add(c, _pair_products(builder, a, b))
 
     return _operation(total, (total, first, second), emit)
 

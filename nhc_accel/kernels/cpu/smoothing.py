@@ -38,8 +38,7 @@ def run_steps(
                 if by_bits:
                     neighbours.pack_bits(rows, n, stride, space.bits)
                 else:
-                    for k in range(n):
-                        panels.fill_row(space.row_panels, n, k, rows, k * stride, 0)
+                    panels.fill_for_square(space.row_panels, n, rows, stride)
             elif step == SQUARE and by_bits:
                 neighbours.common_neighbours(space.bits, n, space.square, stride, part, parts)
             elif step == SQUARE:

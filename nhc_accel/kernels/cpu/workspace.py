@@ -70,7 +70,7 @@ def _allocate(n: int, narrow: bool) -> Workspace:
         stride=stride,
         rows=aligned_bytes(padded * stride * np.dtype(row).itemsize).view(row),
         bits=first.view("i8"),
-        row_panels=first.view(real),
+        row_panels=first.view("i4" if narrow else real),
         square=second.view(real),
         square_keys=second.view(real.replace("f", "u")),
         lows=np.zeros(n, real),
