@@ -170,7 +170,8 @@ def test_robust_on_the_mice(data, tmp_path, capsys):
 @pytest.fixture(scope="module")
 def crowded():
     A = random_networks(600, 12)
-    return fit(Networks(A, range(600), range(12)), stop=lambda group: group.size > 4)
+    networks = Networks(A, range(600), range(12))
+    return fit(networks, stop=lambda group: nhc_accel.Verdict(group.size > 4, "size", group.size))
 
 
 @pytest.mark.parametrize("plot", [plots.plot_tree, plots.plot_distances, plots.plot_timeline])
@@ -214,7 +215,7 @@ def test_the_timeline_is_for_networks_in_time(tmp_path, name, shown):
 
 def test_plots_show_the_result(result):
     tree = plots.plot_tree(result)
-    assert tree.get_yticklabels()[1].get_text().startswith("1 (path 01): 6, p = ")
+    assert tree.get_yticklabels()[1].get_text().startswith("cluster 1: 6, p = ")
     assert len(tree.texts) == 3
     assert plots.plot_distances(result).images[0].get_array().tolist() == result.distances.tolist()
     assert len(plots.plot_timeline(result).collections[0].get_paths()) == 4

@@ -13,17 +13,8 @@ from tests.helpers import ROOT, run_python
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
     *("__init__", "__main__", "moved", "cli", "report", "study", "plots", "estimator", "warming"),
-    *(
-        "sweeps",
-        "baselines",
-        "fitting",
-        "result",
-        "pipeline",
-        "transforms",
-        "readers",
-        "simulation",
-        "metrics",
-    ),
+    *("sweeps", "baselines", "fitting", "result", "pipeline", "transforms"),
+    *("readers", "simulation", "metrics"),
     *("intake", "stopping", "maths", "execution", "kernels", "backends", "support", "_version"),
 ]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -67,14 +58,22 @@ def test_only_the_lowest_layers_know_the_array_libraries():
 
 
 def test_the_mathematics_never_asks_where_it_runs():
-    questions = r"\b(on_host|on_cuda|is_on_host|resident|kernel_set|kernels\.name|device)\b"
+    """The exceptions: `FitData` places blocks of D, and two rules finish on the host."""
+    questions = {"on_host", "on_cuda", "is_on_host", "resident", "kernel_set", "device"}
+    asked = set()
     for module, path in SOURCES.items():
         if LAYERS[layer(module)] in ("maths", "stopping"):
-            tree = ast.parse(path.read_text(encoding="utf-8"))
-            used = [
-                ast.unparse(x) for x in ast.walk(tree) if isinstance(x, ast.Attribute | ast.Name)
-            ]
-            assert not [name for name in used if re.search(questions, name)], module
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            used = [x for x in nodes if isinstance(x, ast.Attribute | ast.Name)]
+            words = {x.id for x in used if isinstance(x, ast.Name)} & questions
+            words |= {x.attr for x in used if isinstance(x, ast.Attribute)}
+            place = re.sub(r"(stopping\.gap)\..*", r"\1", module.removeprefix("nhc_accel."))
+            asked |= {(place, word) for word in words & {*questions, "host", "for_matrix"}}
+    assert asked == {
+        ("stopping.interface", "for_matrix"),
+        ("stopping.gap", "host"),
+        ("stopping.spike", "host"),
+    }
 
 
 def test_import_is_light():
@@ -111,7 +110,9 @@ def test_links_resolve():
 
 def test_the_reference_names_everything():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert all(getattr(nhc_accel, name) and name in reference for name in nhc_accel.__all__)
+    words = set(re.findall(r"[\w-]+", reference))
+    assert all(getattr(nhc_accel, name) for name in nhc_accel.__all__)
+    assert not {*nhc_accel.__all__, *nhc_accel.fit.__kwdefaults__} - words
     commands = build_parser()._subparsers._group_actions[0].choices
     flags = {a.option_strings[0] for c in commands.values() for a in c._actions if a.option_strings}
-    assert not [flag for flag in flags - {"-h"} if flag not in reference]
+    assert flags - words == {"-h"}

@@ -122,6 +122,13 @@ class Backend:
         """Where work on a size x size matrix belongs: launches would outlast a small one's."""
         return self.host if size <= _SMALL_MATRIX and self.name != "numpy" else self
 
+    def with_matrix(
+        self, work: Callable[[Array, "Backend"], tuple[Array, ...]], matrix: Array
+    ) -> tuple[Array, ...]:
+        """Runs `work(matrix, backend)` where `for_matrix` says, and brings its results here."""
+        where = self.for_matrix(matrix.shape[0])
+        return tuple(map(self.asarray, work(where.asarray(matrix, where.real), where)))
+
     def linalg(self, name: str, matrix: Array) -> Any:
         """`xp.linalg.<name>` of a matrix or a stack of them; on the host if that is small or thin.
 

@@ -176,12 +176,13 @@ def demo(arguments: Namespace) -> int:
 def sweep(arguments: Namespace) -> int:
     from nhc_accel import study
 
-    result = study.sweep(
-        arguments.config,
-        arguments.out,
-        progress=not arguments.quiet,
-        **_flags(arguments, "workers scheduler devices retry_failed"),
-    )
+    with _printed_warnings():
+        result = study.sweep(
+            arguments.config,
+            arguments.out,
+            progress=not arguments.quiet,
+            **_flags(arguments, "workers scheduler devices retry_failed"),
+        )
     print(f"{result.n_rows} rows in {result.folder}: see results.csv, summary.csv and panels-*.png")
     if result.n_failed:
         print(

@@ -174,9 +174,11 @@ class RawInput:
         return math.isqrt(self.n * self.n_columns - 1) + 1
 
     @property
-    def stack(self) -> Array:
-        """The input as one array; None if it came as a list."""
-        return self._stack
+    def source(self) -> Any:
+        """The array that holds these networks unchanged, such as a mapped file; or None."""
+        if self.is_lazy:
+            return self._stack.source
+        return None if self._stack is None else self.like
 
     @cached_property
     def some(self) -> list[np.ndarray]:

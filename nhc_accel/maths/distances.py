@@ -21,10 +21,13 @@ def packed_distances(
     single = single and estimates.dtype == np.float32
     whole_weight = layout.pairs if layout.is_triangle else layout.width
     products = estimates.centred_gram(whole_weight, backend, advance, single)
-    where = backend.for_matrix(estimates.shape[0]) if backend.has_float64 else backend
-    return backend.asarray(
-        distances_from_gram(where.asarray(products), layout.distance_scale, where, single=single)
-    )
+    # Products in float32 keep its rounding, wherever they are converted.
+    single = single or not backend.has_float64
+
+    def convert(own: Array, where: Backend) -> tuple[Array]:
+        return (distances_from_gram(own, layout.distance_scale, where, single=single),)
+
+    return backend.asarray(backend.with_matrix(convert, products)[0], backend.real)
 
 
 def distances_from_gram(

@@ -21,10 +21,12 @@ def leading_eigenpairs(
     matrix: Array, count: int, backend: Backend, *, seed: int = 0, tolerance: float = 1e-10
 ) -> tuple[Array, Array]:
     """The `count` largest eigenvalues, descending, and their vectors as columns."""
-    where = backend.for_matrix(matrix.shape[0])
-    matrix = where.asarray(matrix, where.real)
-    pairs = _lanczos(matrix, count, where, seed, tolerance) or _dense(matrix, count, where)
-    return backend.asarray(pairs[0]), backend.asarray(pairs[1])
+
+    def solve(own: Array, where: Backend) -> tuple[Array, Array]:
+        return _lanczos(own, count, where, seed, tolerance) or _dense(own, count, where)
+
+    values, vectors = backend.with_matrix(solve, matrix)
+    return values, vectors
 
 
 def _dense(matrix: Array, count: int, backend: Backend) -> tuple[Array, Array]:
@@ -55,7 +57,6 @@ def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndar
     For a repeated eigenvalue it is the start vector's projection on the eigenspace, which is
     what Lanczos finds too, so the answer does not depend on the solver.
     """
-    backend = backend.for_matrix(matrix.shape[0])
     matrix = backend.asarray(matrix, backend.real)
     pairs = _lanczos(matrix, 1, backend, seed, 1e-10)
     if pairs is not None:

@@ -59,8 +59,7 @@ class OnDask(Here):
 
     def _chunks(self, raw: RawInput) -> Chunks:
         most = self._placement.within_limit(_CHUNK_BYTES) // (8 * raw.n * raw.n_columns)
-        source = raw.stack.source if raw.is_lazy else raw.stack
-        return chunks_of(source, raw.host_batch, raw.m, most, self._client)
+        return chunks_of(raw.source, raw.host_batch, raw.m, most, self._client)
 
     def store(
         self,

@@ -146,13 +146,18 @@ class Request:
         limit, need = self.limit, (1 if whole and self.stream else m) * n * n * itemsize
         given = self.memory_limit is not None
         if need > limit:
+            ways = [f"raise {option('memory_limit', 'SIZE')}"]
+            if whole and not self.stream and 8 * n * n < limit:
+                ways.insert(0, "pass stream=True")
+            doubt = ""
+            if self.read_edges:
+                doubt = " If those counts look wrong, name the columns with --source, --target and "
+                doubt += "--network."
             raise MemoryLimitError(
-                f"{where}: {m:,} network(s) on {n:,} nodes would take {format_bytes(need)} as a "
-                f"dense array, above the limit of {format_bytes(limit)}"
-                f"{'' if given else ' (half of the free memory)'}. If those counts look wrong, "
-                "name the columns with --source, --target and --network. Otherwise "
-                + ("pass stream=True, or " * (whole and not self.stream and 8 * n * n < limit))
-                + f"raise {option('memory_limit', 'SIZE')}."
+                f"{where}: {m:,} network(s) on {n:,} nodes would take {format_bytes(need)} to read, "
+                f"above the limit of {format_bytes(limit)}"
+                f"{'' if given else ' (half of the free memory)'}.{doubt} To go on, "
+                f"{', or '.join(ways)}."
             )
 
 

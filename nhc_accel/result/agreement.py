@@ -88,7 +88,10 @@ def match_sentence(row: pd.Series, n_clusters: int) -> str:
         )
         sentence = f"The clusters {what} ({ARI} {score:.2f}, {scale})."
         if row["is_finer"] and column != SUBJECT and score < 0.95:
-            sentence += " Each of its values lies within one cluster."
+            sentence = (
+                f"The column {column!r} explains the clusters: each of its values lies within one "
+                f"of them, though a cluster can hold several ({ARI} {score:.2f})."
+            )
     if row["best_level"] != n_clusters and row["best_agreement"] > score + 0.01:
         best = f"{row['best_agreement']:.2f}"
         sentence += f" The level with {row['best_level']} clusters matches it best ({best})."

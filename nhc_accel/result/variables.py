@@ -77,7 +77,7 @@ class _Column:
             self.notes.append("not tested, as its dates could have the day or the month first")
             return self.texts.map(lambda _: math.nan)
         self.notes.append("dates, tested in time order and shown as years")
-        days = readings[0].dayofyear - 1 + (readings[0].hour + readings[0].minute / 60) / 24
+        days = readings[0].day_of_year - 1 + (readings[0].hour + readings[0].minute / 60) / 24
         return self.texts.map(dict(zip(distinct, readings[0].year + days / 366, strict=True)))
 
     def _numbers(self) -> dict[str, float]:

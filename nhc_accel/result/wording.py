@@ -73,7 +73,7 @@ def steps(tree: Tree, levels: Sequence[np.ndarray]) -> dict[str, list[str]]:
     sizes = [np.bincount(level) for level in levels]
 
     def continues(parent: Node, node: Node) -> bool:
-        if node.is_leaf or node.test != parent.test:
+        if node.is_leaf or node.test != parent.test or node.test == "custom":
             return False
         if node.test != WARD:
             return (node.statistic, node.log_p_value) == (parent.statistic, parent.log_p_value)

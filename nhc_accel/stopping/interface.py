@@ -60,9 +60,8 @@ class FitData:
     def nearest_copy(self, backend: Backend) -> tuple[Array, Backend]:
         """D, and the back end on which work of its size belongs. Do not write to it."""
         where = backend.for_matrix(self.edges.shape[0])
-        return where.asarray(
-            self.distances if where is backend else self.host_distances, where.real
-        ), where
+        distances = self.distances if where.owns(self.distances) else self.host_distances
+        return where.asarray(distances, where.real), where
 
     def block(self, members: np.ndarray, backend: Backend) -> tuple[Array, Backend]:
         """A copy of D for `members`, and the back end on which work of its size belongs."""

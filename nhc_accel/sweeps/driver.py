@@ -75,7 +75,7 @@ def _batches(config: SweepConfig, log: RowLog, folders: tuple[str, ...]) -> Iter
         for task in config.tasks(block):
             finished = log.finished_methods(task.replicate)
             if missing := tuple(method for method in task.methods if method not in finished):
-                yield replace(task, methods=missing, folders=folders)
+                yield replace(task, methods=missing, folders=folders, auto=log.auto)
 
     for cell, tasks in groupby(unfinished(), lambda task: task.replicate._replace(replicate=0)):
         entries = _USUAL_CLUSTERS * max(cell.sizes) * cell.n**2

@@ -12,8 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nhc_accel.intake.networks import warn
+from nhc_accel.stopping import DEFAULT_RULE
 from nhc_accel.support.files import atomic_write, csv_text
 from nhc_accel.support.versions import library_versions
+from nhc_accel.sweeps import calls
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.tasks import Replicate
 
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2
 """Version 1 has the same tables, but only built-in names in them."""
 DATABASE = "sweep.sqlite"
+# What `auto` stood for in the folders that do not record it.
+_AUTO_OF_FORMAT = {1: None, 2: "gap"}
 _EXPORT_SECONDS = 30
 _KEY = (*Replicate._fields, "method")
 _COLUMNS = (*_KEY, "seed", "nmi", "ari", "n_clusters", "cpcc", "seconds", "error")
@@ -79,6 +84,28 @@ def _stored_config(database: sqlite3.Connection, path: Path) -> SweepConfig:
     return load_config(json.loads(database.execute("SELECT config FROM about").fetchone()[0]))
 
 
+def _rule_of_auto(database: sqlite3.Connection, folder: Path) -> str:
+    """The named rule that `auto` stands for here, so that its rows are all of one method."""
+    versions = json.loads(database.execute("SELECT versions FROM about").fetchone()[0])
+    if "auto" not in versions:
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        methods = database.execute("SELECT DISTINCT method FROM rows WHERE error IS NULL")
+        has_rows = any(calls.parsed(method).name == "auto" for (method,) in methods)
+        versions["auto"] = _AUTO_OF_FORMAT[version] if has_rows else DEFAULT_RULE
+        database.execute("UPDATE about SET versions = ?", [json.dumps(versions)])
+    if (rule := versions["auto"]) is None:
+        warn(
+            f"{folder} was begun with an `auto` that no longer exists. New rows of `auto` use "
+            f"{DEFAULT_RULE!r}, so its means mix two methods. Choose a new folder to avoid that."
+        )
+    elif rule != DEFAULT_RULE:
+        warn(
+            f"{folder} was begun when `auto` stood for {rule!r}, and goes on with that. Add the "
+            f"method {DEFAULT_RULE!r} for today's default."
+        )
+    return rule or DEFAULT_RULE
+
+
 @dataclass(frozen=True)
 class SweepResult:
     """A sweep's folder, finished or not. The tables are read when asked for."""
@@ -120,8 +147,8 @@ def open_sweep(folder: str | os.PathLike) -> SweepResult:
 class RowLog:
     """The writing side, held by one driver at a time."""
 
-    def __init__(self, database: sqlite3.Connection, folder: Path) -> None:
-        self._database, self._folder = database, folder
+    def __init__(self, database: sqlite3.Connection, folder: Path, auto: str) -> None:
+        self._database, self._folder, self.auto = database, folder, auto
         self._next_export = time.monotonic() + _EXPORT_SECONDS
 
     def count(self) -> int:
@@ -183,10 +210,11 @@ def writing(folder: Path, config: SweepConfig) -> Iterator[RowLog]:
                     f"{vars(stored)[key]!r} there and {vars(config)[key]!r} here. A sweep can only "
                     "grow: choose a new folder, or restore the configuration to resume."
                 )
+            auto = _rule_of_auto(database, folder)
             if config != stored:
                 database.execute("UPDATE about SET config = ?", [json.dumps(vars(config))])
                 database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-        log = RowLog(database, folder)
+        log = RowLog(database, folder, auto)
         try:
             yield log
         finally:

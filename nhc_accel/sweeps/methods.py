@@ -45,6 +45,8 @@ def prepared(method: str, task: Task, device: str | None = None, n_clusters: int
         options: dict[str, Any] = {"backend": task.backend, "device": device}
         options |= {"n_jobs": 1, "progress": False}
         options |= {"alpha": task.alpha, "random_state": task.seed, **_FIT_OPTIONS[call.name]}
+        if call.name == "auto":
+            options["stop"] = task.auto
         options |= calls.arguments(fit, call, None)
         for key in ("stop", "smoother"):
             if calls.is_import_path(options.get(key)):

@@ -42,6 +42,8 @@ class Task:
     backend: str
     folders: tuple[str, ...] = ()
     """Where to look for the user's modules, after the installed ones."""
+    auto: str = "auto"
+    """The rule that the method `auto` stands for."""
 
     @property
     def seed(self) -> int:

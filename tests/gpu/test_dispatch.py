@@ -2,14 +2,11 @@
 
 from contextlib import contextmanager
 from dataclasses import replace
-from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
 import torch
-from nhc_accel.intake.feed import Feed
-from nhc_accel.intake.gate import Gate
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -17,9 +14,13 @@ from torch.utils._pytree import tree_leaves
 from nhc_accel import fit, simulation
 from nhc_accel.backends import Backend, select_backend
 from nhc_accel.execution.plan import Plan
-from nhc_accel.fitting import estimates, jobs
+from nhc_accel.fitting import jobs
+from nhc_accel.intake.preparation import BINARY, Preparation
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.kernels import attach_kernels, choose_backend
+from nhc_accel.kernels import Layout, attach_kernels, choose_backend
+from nhc_accel.pipeline import steps
+from nhc_accel.pipeline.places import Here
+from nhc_accel.pipeline.settings import checked_settings
 from tests.helpers import random_networks
 
 PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "matmul"}
@@ -94,19 +95,20 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother):
         return upload(backend, array, dtype)
 
     monkeypatch.setattr(Backend, "asarray", recording)
-    plan = Plan(m, 30, choose_backend("torch", "meta", n_jobs=3), "2GiB")
+    layout, raw = Layout.undirected(30), RawInput(random_networks(m, 30).astype(float))
+    plan = Plan(m, layout, choose_backend("torch", "meta", n_jobs=3), "2GiB")
     plan.backend = replace(plan.backend, work_bytes=2**22)
-    feed = Feed([Gate(RawInput(random_networks(m, 30).astype(float)), plan.backend)])
-    settings = SimpleNamespace(smoother=smoother, progress=False)
-    with watched() as waits, estimates.smoothed(feed, plan.store("u1"), settings, plan) as rows:
-        distances = estimates.distances_between(rows, settings, plan)
+    settings = checked_settings(30, **fit.__kwdefaults__ | {"smoother": smoother})
+    with watched() as waits:
+        edges, _ = Here(plan.backend).store([raw], Preparation(BINARY, layout), plan, int)
+        (distances,) = steps.distances_of(edges, [slice(0, m)], layout, settings, plan)
     assert (distances.device.type, waits) == ("meta", [])
     assert len(uploads) > 3
     assert {each.dtype.name for each in uploads} == {"uint8"}
     assert sum(map(len, uploads)) == m
 
 
-@pytest.mark.parametrize("stop", ["gap", "trace", "spike", "robust"])
+@pytest.mark.parametrize("stop", ["auto", "gap", "trace", "spike", "robust"])
 @pytest.mark.parametrize(("size", "n"), [(6, 120), (150, 20)])
 def test_a_device_like_apples_needs_no_factorisation_and_no_float64(monkeypatch, stop, size, n):
     backend = attach_kernels(

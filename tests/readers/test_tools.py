@@ -50,26 +50,29 @@ def test_the_advice_of_one_message_leads_to_the_right_networks(tmp_path, layout)
     assert_array_equal(by_flags(source, advice(source)[choice]).adjacency, TOY)
 
 
+SCANS, FROM_0 = ["s1", "s2", "s3"], list("01234")
+
+
 @pytest.mark.parametrize(
-    ("layout", "names", "nodes", "note"),
+    ("layout", "names", "nodes", "notes"),
     [
-        ("fsl", ["sub-1", "sub-2", "sub-3"], None, "waytotal"),
-        ("sheets", ["2001", "2002", "2003"], NODES, "'key'"),
-        ("gephi", None, NODES, "s1-nodes.csv"),
-        ("muxviz", None, None, "1 row(s) that join two layers"),
-        ("dsi studio mat", None, NODES, ""),
-        ("dsi studio text", None, NODES, ""),
-        ("conn", None, NODES, ""),
-        ("cifti", ["s1", "s2", "s3"], NODES, ""),
-        ("names in a mat file", None, NODES, ""),
-        ("rds list", list("xyz"), None, ""),
-        ("rows titled by pair", ["s1", "s2", "s3"], NODES, ""),
+        ("fsl", ["sub-1", "sub-2", "sub-3"], FROM_0, ["waytotal"]),
+        ("sheets", ["2001", "2002", "2003"], NODES, ["'key'"]),
+        ("gephi", [f"{x}-edges" for x in SCANS], NODES, ["Columns", "s1-nodes.csv", "mirrored"]),
+        ("muxviz", list("123"), list("12345"), ["Columns", "join two layers", "mirrored"]),
+        ("dsi studio mat", SCANS, NODES, []),
+        ("dsi studio text", [f"{x}.connectogram" for x in SCANS], NODES, []),
+        ("conn", list("012"), NODES, []),
+        ("cifti", SCANS, NODES, []),
+        ("names in a mat file", list("012"), NODES, []),
+        ("rds list", list("xyz"), FROM_0, []),
+        ("rows titled by pair", SCANS, NODES, []),
     ],
 )
-def test_names_and_notes(tmp_path, layout, names, nodes, note):
+def test_names_and_notes(tmp_path, layout, names, nodes, notes):
     networks = read_networks(toy.PLAIN[layout](tmp_path))
-    assert (names or networks.names, nodes or networks.nodes) == (networks.names, networks.nodes)
-    assert note in " ".join(networks.notes)
+    assert (networks.names, networks.nodes) == (names, nodes)
+    assert all(words in note for words, note in zip(notes, networks.notes, strict=True))
 
 
 def test_several_folders_and_several_measures_in_each(tmp_path):

@@ -85,9 +85,9 @@ def test_each_split_finds_its_column(population, result):
     }
     found = result.explain(pd.DataFrame(table).sample(frac=1, random_state=0))
     assert [found.best(path)["column"] for path in ("", "0", "1")] == ["family", "dose", "dose"]
-    assert "The top split goes with family (Cramér's V 1.00" in repr(found)
-    assert "0 is 100% old, and 1 is 100% new" in repr(found)
-    assert "Not tested, as nearly every value differs: 'remark'" in repr(found)
+    assert "clusters 0 and 1 goes with family (Cramér's V 1.00" in found.sentence("")
+    assert "new in 100% of clusters 2 and 3, and old in 100% of clusters 0 and 1" in repr(found)
+    assert "Column 'remark': not tested, as nearly every value differs" in repr(found)
 
 
 def test_a_sorted_frame_is_joined_by_id_and_not_by_its_old_index(population):
@@ -104,7 +104,7 @@ def test_a_split_by_density_alone_is_said_to_be():
     A = np.concatenate([random_networks(10, 40, 0.2), random_networks(10, 40, 0.4, seed=1)])
     result = fit(A)
     assert_allclose(result.summaries[:2], [A.mean(axis=(1, 2)) * 40 / 39, A.sum(axis=(1, 2)) / 2])
-    assert "top split may be little more than density" in result.explain().cautions[0]
+    assert "cluster 0 may be little more than density" in result.explain().cautions[0]
     assert not fit(simulation.individuals("density").adjacency).explain().cautions
     assert "too old" in repr(nhc_accel.load(SAMPLES / "result-v1.npz").explain())
 

@@ -274,7 +274,8 @@ def test_format_1_sample_opens_and_resumes(tmp_path, monkeypatch):
     stored = sample.table()
     assert stored["replicate"].tolist() == [0, 1]
     assert stored["seed"].tolist() == [task.seed for task in sample.config.tasks()][:2]
-    assert_frame_equal(run_in_process(monkeypatch, sample.config, tmp_path).table()[:2], stored)
+    with pytest.warns(nhc_accel.InputWarning, match="mix two methods"):
+        assert_frame_equal(run_in_process(monkeypatch, sample.config, tmp_path).table()[:2], stored)
     assert open_sweep(tmp_path).n_rows == 3
     with closing(sqlite3.connect(tmp_path / "sweep.sqlite")) as database:
         database.execute("PRAGMA user_version = 99")
@@ -322,6 +323,28 @@ def test_format_2_sample_opens_without_the_users_module():
     table = open_sweep(SAMPLES / "sweep-v2").table()
     assert len(table) == 12
     assert table["design"][0] == "own_study:shifted(shift=0)"
+
+
+def test_auto_stays_the_rule_that_a_folder_was_begun_with(monkeypatch, tmp_path):
+    run_in_process(monkeypatch, SMALL, tmp_path)
+    rules, prepared = [], methods.prepared
+
+    def watched(*arguments):
+        work = prepared(*arguments)
+        rules.append(work.keywords["stop"])
+        return work
+
+    monkeypatch.setattr(methods, "prepared", watched)
+    run_in_process(monkeypatch, SMALL | {"replicates": 3}, tmp_path)
+    assert set(rules) == {"survey", "trace"}
+    # As 43c2aff left it.
+    with closing(sqlite3.connect(tmp_path / "sweep.sqlite")) as database, database:
+        database.execute("UPDATE about SET versions = '{}'")
+    rules.clear()
+    for replicates in (4, 5):
+        with pytest.warns(nhc_accel.InputWarning, match="stood for 'gap', and goes on with that"):
+            run_in_process(monkeypatch, SMALL | {"replicates": replicates}, tmp_path)
+    assert set(rules) == {"gap", "trace"}
 
 
 def test_a_folder_grows_but_does_not_shrink(monkeypatch, tmp_path):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.backend import spans
 from nhc_accel.kernels import Layout
 from nhc_accel.maths.distances import packed_distances
 from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, leading_eigenpairs
@@ -19,6 +20,7 @@ from nhc_accel.stopping.interface import FitData
 _CONTRASTS, _CONTRAST_BASIS = 4, 5
 # Scatter below this share of the largest, or of the points' own size, is rounding.
 _NOISE = 1e-7
+_STRIP_ENTRIES = 2**16
 
 
 class Components(NamedTuple):
@@ -55,12 +57,15 @@ class Cloud:
         self.products = products
 
     def distances(self) -> np.ndarray:
-        norms = self.products.diagonal()
-        squares = self.products + self.products.T
-        np.subtract(norms[:, None], squares, out=squares)
-        squares += norms
-        squares[squares < self._floor] = 0
-        return np.sqrt(squares, out=squares)
+        norms, distances = self.products.diagonal().copy(), np.empty_like(self.products)
+        # In strips, so that the transposed entries stay in the cache.
+        for strip in spans(len(norms), _STRIP_ENTRIES // len(norms)):
+            squares = np.ascontiguousarray(self.products[:, strip]).T + self.products[strip]
+            np.subtract(norms[strip, None], squares, out=squares)
+            squares += norms
+            squares[squares < self._floor] = 0
+            np.sqrt(squares, out=distances[strip])
+        return distances
 
     def among_means(self, labels: np.ndarray) -> np.ndarray:
         """The inner products of the clusters' means."""

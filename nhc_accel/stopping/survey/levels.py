@@ -67,7 +67,7 @@ def clustering_at(
 
     counts = offered_counts(cuts, count or cuts.best, MOST_LEVELS - (count is None))
     numbered = (np.unique(paths_at(k), return_inverse=True)[1] for k in [count or 1, *counts])
-    levels = {level.max(): level for level in numbered}
+    levels = {x.max(): x for x in numbered if np.bincount(x).min() >= data.min_cluster_size}
     paths, heights = paths_at(count or 1), cuts.ward.paths(count or 1)[1]
     verdicts = {path: Verdict(True, WARD, height) for path, height in heights.items()}
     for leaf in set(paths):
