@@ -7,12 +7,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import nhc_accel
-from benchmarks.common import RELEASE, header, parser, placement, ratio, released, row, timed
+from benchmarks.common import header, parser, placement, ratio, row, timed
 from nhc_accel import metrics, simulation
 
 SEED = 100_000
@@ -33,12 +34,12 @@ def anonymous_bytes(process):
     return 1024 * int(found[1]) if found else 0
 
 
-def measure(path, options, package=None):
+def measure(path, options):
     """Seconds, anonymous memory sampled every 10 ms, and labels."""
     command, peak = [sys.executable, "-c", CHILD, json.dumps([str(path), options])], 0
     with (
         tempfile.TemporaryFile() as output,
-        subprocess.Popen(command, stdout=output, cwd=package) as process,
+        subprocess.Popen(command, stdout=output) as process,
     ):
         while process.poll() is None:
             peak = max(peak, anonymous_bytes(process.pid))
@@ -74,7 +75,7 @@ def graphon(m, n, rare=0, groups=4):
     )
 
 
-def weighted(path, m=20_000, n=200):
+def weighted(path, m, n=100):
     """Counts in three groups; each network has its own depth and node strengths."""
     generator, labels = np.random.default_rng(SEED), np.arange(m) % 3
     means = 40 * np.array(
@@ -91,11 +92,14 @@ def weighted(path, m=20_000, n=200):
 
 def large(folder, where):
     cases = {
-        "10,000 x 100": (graphon(10_000, 100), [{}, RELEASE, {"sample_size": 10_000}]),
+        "10,000 x 100": (graphon(10_000, 100), [{}]),
         "100,000 x 100": (graphon(100_000, 100), [{}]),
         "the same, with a group of 200": (graphon(100_000, 100, rare=200), [{}]),
         "the same, one population": (graphon(100_000, 100, groups=1), [{}]),
-        "20,000 x 200, counts": (weighted, [{"memory_limit": "2GiB"}]),
+        **{
+            f"{m:,} x 100, counts": (partial(weighted, m=m), [{"memory_limit": "1.5GiB"}, {}])
+            for m in (25_000, 50_000, 100_000)
+        },
         "1,000 x 1,000": (graphon(1000, 1000), [{"memory_limit": "1GiB"}]),
         "12 x 5,000": (graphon(12, 5000), [{"stop": "trace"}]),
     }
@@ -105,13 +109,8 @@ def large(folder, where):
     for name, (write, runs) in cases.items():
         truth = write(folder / "stack.npy")
         for options in runs:
-            old = options == RELEASE
-            seconds, peak, labels = measure(
-                folder / "stack.npy", where | ({} if old else options), released() if old else None
-            )
-            text = (
-                f"release {RELEASE}" if old else ", ".join(f"{k}={v}" for k, v in options.items())
-            )
+            seconds, peak, labels = measure(folder / "stack.npy", where | options)
+            text = ", ".join(f"{k}={v}" for k, v in options.items())
             sizes = np.bincount(labels)
             row(
                 name,

@@ -209,7 +209,11 @@ class Backend:
         with ExitStack() as stack:
             stack.enter_context(threads.single_threaded_blas())
             if self.name == "cupy":
+                import cupyx
+
                 stack.enter_context(self.device)
+                # Otherwise a factorisation that fails returns whatever it has reached.
+                stack.enter_context(cupyx.errstate(linalg="raise"))
             if self.name == "torch":
                 import torch
 

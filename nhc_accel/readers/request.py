@@ -154,8 +154,8 @@ class Request:
                 doubt = " If those counts look wrong, name the columns with --source, --target and "
                 doubt += "--network."
             raise MemoryLimitError(
-                f"{where}: {m:,} network(s) on {n:,} nodes would take {format_bytes(need)} to read, "
-                f"above the limit of {format_bytes(limit)}"
+                f"{where}: {m:,} network(s) on {n:,} nodes would take {format_bytes(need)} to "
+                f"read, above the limit of {format_bytes(limit)}"
                 f"{'' if given else ' (half of the free memory)'}.{doubt} To go on, "
                 f"{', or '.join(ways)}."
             )

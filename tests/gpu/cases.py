@@ -57,6 +57,7 @@ def check_every_kernel(backend):
     A = random_networks(305, 13, 0.1)
     pairs = [(A[:2], A[2:5]), (A[:300], A[300:])]
     assert_allclose(traces_of_cubes(pairs, backend), [naive.trace_cubed(*x) for x in pairs])
-    packed, sets = to_host(kernels.pack(put(A))), [np.arange(3, 305), np.array([1])]
+    # Whole matrices, as directed networks are stored: their width is that of no triangle.
+    packed, sets = A.reshape(305, -1), [np.arange(3, 305), np.array([1])]
     rows = SimpleNamespace(shape=packed.shape, dtype=packed.dtype, resident=put(packed))
     assert_array_equal(to_host(kernels.sums(rows, sets)), [packed[x].sum(axis=0) for x in sets])

@@ -132,7 +132,7 @@ def steady_drift(seed):
 
 # Each seed is the first on which the part changes the answer.
 CASES = {
-    "silhouette": (two_groups_of_varying_individuals, 0),
+    "silhouette": (two_groups_of_varying_individuals, 1),
     "evenness": (uneven_groups, 2),
     "share parted": (uneven_groups, 14),
     "jump": (uneven_groups, 8),

@@ -42,7 +42,8 @@ class CudaKernels(FusedKernels):
     def launch(self, kernel: str, count: int, n: int, *arrays: Array) -> None:
         tiles = -(-n // _TILE)
         tiled = kernel == "max_difference"
-        blocks = count * (tiles * (tiles + 1) // 2 if tiled else n)
+        for_each = {"max_difference": tiles * (tiles + 1) // 2, "add_rows": -(-n // _THREADS)}
+        blocks = count * for_each.get(kernel, n)
         # A raw kernel ignores strides, and a Python int would arrive as 64 bits.
         arguments = (*map(cupy.ascontiguousarray, arrays), np.int32(n))
         run = _compiled(kernel, tuple(array.dtype.name for array in arrays))

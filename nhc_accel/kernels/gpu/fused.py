@@ -18,7 +18,10 @@ class FusedKernels(Kernels):
     entry_bytes = 64
 
     def launch(self, kernel: str, count: int, n: int, *arrays: Array) -> None:
-        """Run a kernel on `count` matrices of n x n. Those of `arrays` that it writes are new."""
+        """Run a kernel on `count` matrices of n x n, or `add_rows` on rows of any width n.
+
+        Those of `arrays` that it writes are new.
+        """
         raise NotImplementedError
 
     def unpack(self, packed: Array, dtype: Any = None) -> Array:
@@ -66,5 +69,5 @@ class FusedKernels(Kernels):
         starts = np.cumsum([count + 1, *map(len, sets)])
         table = backend.asarray(np.concatenate([starts, *sets], dtype=np.int64))
         totals = backend.empty((count, width), self.xp.int32 if rows.dtype.kind == "u" else None)
-        self.launch("add_rows", count, nodes_of(width), rows.resident, table, totals)
+        self.launch("add_rows", count, width, rows.resident, table, totals)
         return totals

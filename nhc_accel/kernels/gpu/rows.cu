@@ -98,13 +98,13 @@ __device__ void standardise(const T* sums, const double* estimates, const int* r
     }
 }
 
-// totals[b] is the sum of the packed rows sets[sets[b]] to sets[sets[b + 1] - 1]. Here a block has
-// an n-th part of the columns.
+// totals[b] is the sum of the rows sets[sets[b]] to sets[sets[b + 1] - 1]. Here each thread has
+// one column.
 template <typename In, typename Out>
-__device__ void add_rows(const In* matrix, const index_t* sets, Out* totals, int n) {
-    const index_t b = blockIdx.x / n, width = packed_width(n), share = (width + n - 1) / n;
-    const index_t start = blockIdx.x % n * share, stop = start + share < width ? start + share : width;
-    for (index_t column = start + threadIdx.x; column < stop; column += THREADS) {
+__device__ void add_rows(const In* matrix, const index_t* sets, Out* totals, int width) {
+    const index_t parts = (width + THREADS - 1) / THREADS, b = blockIdx.x / parts;
+    const index_t column = blockIdx.x % parts * THREADS + threadIdx.x;
+    if (column < width) {
         Out total = 0;
         for (index_t k = sets[b]; k < sets[b + 1]; ++k) total += matrix[sets[k] * width + column];
         totals[b * width + column] = total;

@@ -120,7 +120,7 @@ def standardise(sums, estimates, recipes, Z, n, TILE: tl.constexpr):
 
 @jit
 def add_rows(matrix, sets, totals, n, COLUMNS: tl.constexpr):
-    width = n.to(tl.int64) * (n + 1) // 2
+    width = n.to(tl.int64)
     parts = tl.cdiv(width, COLUMNS)
     b = tl.program_id(0) // parts
     columns = tl.program_id(0) % parts * COLUMNS + tl.arange(0, COLUMNS)
@@ -136,7 +136,7 @@ def add_rows(matrix, sets, totals, n, COLUMNS: tl.constexpr):
 def layout(kernel: str, n: int) -> tuple[int, dict[str, int]]:
     """The programs for each matrix, and the kernel's constants."""
     if kernel == "add_rows":
-        return triton.cdiv(n * (n + 1) // 2, _ENTRIES), {"COLUMNS": _ENTRIES}
+        return triton.cdiv(n, _ENTRIES), {"COLUMNS": _ENTRIES}
     if kernel == "select_neighbours":
         width = triton.next_power_of_2(n)
         rows = max(1, 2 * _ENTRIES // width)

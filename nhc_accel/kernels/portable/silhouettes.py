@@ -24,6 +24,8 @@ def cut_silhouettes(
         block = xp.astype(xp.take(distances[:, strip], down, axis=0), real, copy=False)
         running = xp.cumulative_sum(block, axis=0, include_initial=True)
         sums = xp.take(running, stops, axis=0) - xp.take(running, starts, axis=0)
+        # A device adds in another order, which leaves rounding between identical points.
+        sums = xp.where(sums > 8 * backend.epsilon * running[-1, :], sums, 0.0)
         holds = (starts[:, None] <= places[strip]) & (places[strip] < stops[:, None])
         candidates = [
             xp.where(holds, xp.inf, sums / sizes),

@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import Any
 
-from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends import Array, Backend
 
 ROUNDING = 1e-5
 """A difference below this share of the weights' usual size is rounding noise."""
@@ -125,14 +125,11 @@ def shrunk_inverses(packed: Array, backend: Backend) -> Array:
     pairs = backend.kernels.unpack(finite, xp.float32)
     eye = backend.eye(pairs.shape[-1], xp.float32)
     try:
-        factors = backend.linalg("cholesky", pairs + (1 - LEAST_EIGENVALUE) * eye)
-        needs_clipping = not to_host(xp.all(xp.isfinite(factors)))
+        backend.linalg("cholesky", pairs + (1 - LEAST_EIGENVALUE) * eye)
     except (ValueError, RuntimeError) as error:
-        # NumPy and Torch raise where CuPy returns NaN.
+        # Each library has a class of its own by that name.
         if "LinAlgError" not in type(error).__name__:
             raise
-        needs_clipping = True
-    if needs_clipping:
         inverses = clipped_inverses(pairs + eye, backend)
     else:
         inverses = backend.linalg("inv", (1 - SHRINKAGE) * pairs + eye)

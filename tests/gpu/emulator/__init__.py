@@ -4,12 +4,12 @@ Dispatch, type promotion, indexing, device checks and the memory pool are CuPy's
 lies beneath them is replaced:
 
     driver.py       CUDA's runtime and driver calls: memory, copies, modules and launches
-    libraries.py    NVRTC by g++, and cuBLAS and Thrust's sort by NumPy
+    libraries.py    NVRTC by g++, and cuBLAS, three factorisations and Thrust's sort by NumPy
     device.h        what a kernel's source expects of CUDA
     launch.cpp      a block's threads, as fibres that take turns at each barrier
 
 It is for Linux, and leans on the internals of the CuPy that pyproject.toml pins. It has no CUB,
-cuSOLVER, cuSPARSE, warp operations or asynchrony, and it says nothing about speed. As a pytest
+cuSPARSE, warp operations or asynchrony, and it says nothing about speed. As a pytest
 plugin it is `-p tests.gpu.emulator`.
 """
 

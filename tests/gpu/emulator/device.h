@@ -33,6 +33,7 @@ inline float __int_as_float(int bits) { return same_bits<float>(bits); }
 inline double __longlong_as_double(long long bits) { return same_bits<double>(bits); }
 #define __popc __builtin_popcount
 #define __popcll __builtin_popcountll
+#define __clz __builtin_clz
 #define __ffs __builtin_ffs
 #define __ffsll __builtin_ffsll
 

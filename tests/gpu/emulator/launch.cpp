@@ -41,23 +41,25 @@ static __attribute__((noinline)) void resume() {
     setcontext(&context);
 }
 
-// Returns 1 if some of a block's threads ended while others waited at a barrier.
+// Returns 1 if some of a block's threads ended while others waited at a barrier. Devices let that
+// pass, and CuPy's scans rely on it, so it is allowed if `has_barriers` is 2.
 extern "C" int launch(void (*entry)(void**), Index* shape, void** values, int has_barriers) {
     kernel = entry, arguments = values, gridDim = shape[0], blockDim = shape[1];
     const int threads = blockDim.x * blockDim.y * blockDim.z;
     for (unsigned long block = 0; block < 1ul * gridDim.x * gridDim.y * gridDim.z; ++block) {
         blockIdx = {unsigned(block % gridDim.x), unsigned(block / gridDim.x % gridDim.y),
                     unsigned(block / gridDim.x / gridDim.y)};
-        for (int ended = 0; ended < threads;) {
+        for (int ended = 0, round = 0; ended < threads; ++round) {
             current = 0;
             for (threadIdx.z = 0; threadIdx.z < blockDim.z; ++threadIdx.z)
                 for (threadIdx.y = 0; threadIdx.y < blockDim.y; ++threadIdx.y)
                     for (threadIdx.x = 0; threadIdx.x < blockDim.x; ++threadIdx.x, ++current) {
+                        if (round && finished[current]) continue;
                         finished[current] = !has_barriers;
                         has_barriers ? resume() : kernel(arguments);
                         ended += finished[current];
                     }
-            if (ended && ended < threads) return 1;
+            if (ended && ended < threads && has_barriers != 2) return 1;
         }
     }
     return 0;

@@ -1,4 +1,4 @@
-"""Stand-ins for NVRTC, cuBLAS and Thrust's sort."""
+"""Stand-ins for NVRTC, cuBLAS, cuSOLVER and Thrust's sort."""
 
 import ctypes
 import math
@@ -64,16 +64,34 @@ def _sort(dtype, address, _, shape):
     _array(address, math.prod(shape), np.dtype(dtype)).reshape(shape).sort()
 
 
+def _factorisation(name):
+    """In place of `cupy.linalg.<name>`. It waits for its status, which it must be told to check."""
+
+    def factorise(matrices):
+        import cupy
+        import cupyx
+
+        assert cupyx.geterr()["linalg"] == "raise"
+        LEDGER["launches"] += 1
+        found = getattr(np.linalg, name)(matrices.get())
+        return tuple(map(cupy.asarray, found)) if isinstance(found, tuple) else cupy.asarray(found)
+
+    return factorise
+
+
 def _compile(source, *_, **__):
     import cupy
 
     SOURCES.add(source)
+    # Shared memory whose size is set at the launch gets as much as a device has.
+    source = re.sub(r"extern __shared__ (.*?) (\w+)\[\]", r"static \1 \2[49152]", source)
     pattern = r'extern\s+"C"\s+__global__\s+void\s+(?:__launch_bounds__\(.*?\)\s*)?(\w+)'
     calls = [
         f'extern "C" void call_{name}(void** values) {{ call_with({name}, values); }}'
         for name in re.findall(pattern, source)
     ]
-    barriers = f'extern "C" {{ int has_barriers = {int("__syncthreads" in source)}; }}'
+    kind = 2 if "batch_scan_kernel" in source else int("__syncthreads" in source)
+    barriers = f'extern "C" {{ int has_barriers = {kind}; }}'
     folders = (HERE / "include", Path(cupy.__file__).parent / "_core" / "include")
     flags = ["-O2", "-fpermissive", "-fno-strict-aliasing", "-ffp-contract=off"]
     flags += ["-fno-gnu-unique", f"-include{HERE / 'device.h'}", *(f"-I{x}" for x in folders)]
@@ -104,3 +122,5 @@ def install():
     cupy._environment._preload_library = lambda *_: None
     cupy.cuda.compiler._compile_module_with_cache = _compile
     cupy.cuda.thrust.sort = _sort
+    for name in ("cholesky", "inv", "eigh"):
+        setattr(cupy.linalg, name, _factorisation(name))
