@@ -27,6 +27,7 @@ from nhc_accel.result.wording import cluster_words, split_words
 from nhc_accel.support.options import whole_number
 
 _DIVERGING = "RdBu_r"
+_SHARP_NODES = 250
 
 
 def plot_difference(
@@ -45,7 +46,11 @@ def plot_difference(
     ax = axis_or_new(ax, (6, 5))
     # A few heavy pairs would leave all the rest white.
     reach = np.quantile(np.abs(matrix[matrix != 0]), 0.99) if matrix.any() else 1
-    drawn = ax.imshow(matrix, _DIVERGING, vmin=-reach, vmax=reach, aspect="auto")
+    # Blending would smear a few nodes' cells, but keeps the pairs of many from being skipped.
+    blending = "nearest" if max(matrix.shape) <= _SHARP_NODES else "antialiased"
+    drawn = ax.imshow(
+        matrix, _DIVERGING, vmin=-reach, vmax=reach, aspect="auto", interpolation=blending
+    )
     ax.figure.colorbar(drawn, ax=ax, shrink=0.8, extend="both")
     for axis, nodes, along in ((ax.yaxis, rows, 1), (ax.xaxis, columns, 0)):
         gap = 1.6 * LINE_POINTS * len(nodes.names) / min(points(ax))

@@ -62,7 +62,8 @@ def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = N
     ax.tick_params(length=0)
     ax.set(xlim=(-0.03, 1.03), ylim=(count - 0.5, -0.5), xticks=[])
     ax.spines[:].set_visible(False)
-    ax.set_title("Group sizes, and p-values where a test was made", fontsize=10)
+    tested = any(map(was_tested, result.tree.values()))
+    ax.set_title("Group sizes, and p-values of tests" if tested else "Group sizes", fontsize=10)
     if explanation is not None:
         _draw_strips(ax, result.labels, explanation)
     _label_splits(ax, result, row, depth, lines)

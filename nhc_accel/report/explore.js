@@ -56,7 +56,7 @@
     const numbered = column.name.startsWith("level of ") || column === columns[0];
     const annotations = !numbered || column.levels.length > MOST_NUMBERED || column.levels.length < 2 ? [] : traces
       .filter(({ name }) => name !== "outlier")
-      .map(({ name, x, y }) => ({ text: name, x: middle(x), y: middle(y), yshift: 14, showarrow: false }));
+      .map(({ name, x, y }) => ({ text: name, x: middle(x), y: middle(y), yshift: 16, showarrow: false, bgcolor: "#fafafacc", borderpad: 0 }));
     const axis = { showticklabels: false, zeroline: false, showgrid: false };
     return Plotly.react("map", traces, {
       xaxis: axis, yaxis: { ...axis, scaleanchor: "x" }, hovermode: "closest", uirevision: view().name,

@@ -32,7 +32,8 @@ def finding(
         sentences.append(headline)
     elif len(sizes) > 1 and (nodes := result.differences(node_table=node_table).nodes):
         largest = sorted(nodes, key=lambda node: -abs(node[1]))[:3]
-        names = ", ".join(f"node {x}" if x[:1].isdigit() else x for x, _ in largest)
+        noun = "row" if result.columns else "node"
+        names = ", ".join(f"{noun} {x}" if x[:1].isdigit() else x for x, _ in largest)
         split = split_words(result.clusters, "", "apart from")
         sentences.append(f"The largest split sets {split}; they differ most at {names}.")
     return " ".join(sentences)

@@ -10,7 +10,7 @@ from nhc_accel.stopping.tree import Tree
 
 # t-SNE places this many networks, in a few seconds; others go beside their nearest.
 _MOST_EMBEDDED, _NEAREST = 600, 3
-_MOST_PERPLEXITY, _ITERATIONS = 30, 500
+_MOST_PERPLEXITY, _ITERATIONS, _LEAST_STEP = 30, 500, 5
 
 
 def usual_networks(tree: Tree, outliers: np.ndarray) -> np.ndarray:
@@ -44,6 +44,8 @@ def by_neighbours(distances: np.ndarray) -> np.ndarray:
         metric="precomputed",
         init=1e-4 * start[anchors] / start.std(),
         perplexity=min(_MOST_PERPLEXITY, len(anchors) ** 0.5),
+        # The default takes steps so long that they fling some of a few points far out.
+        learning_rate=max(_LEAST_STEP, len(anchors) / 12),
         max_iter=_ITERATIONS,
         random_state=0,
     )
