@@ -53,13 +53,13 @@ def plot_panel(
     # A slot is left empty after each n, which breaks the lines there.
     slots = len(sizes) + 1
     for colour, method in enumerate(dict.fromkeys([*METHODS, *summary["method"]])):
-        own = rows[rows["method"] == method]
-        if own[measure].isna().all() or (measure == "n_clusters" and method in GIVEN_K):
+        of_method = rows[rows["method"] == method]
+        if of_method[measure].isna().all() or (measure == "n_clusters" and method in GIVEN_K):
             continue
         means, errors = np.full((2, slots * len(nodes)), np.nan)
-        cells = zip(own["n"], own["cluster_size"], strict=True)
+        cells = zip(of_method["n"], of_method["cluster_size"], strict=True)
         x = [slots * nodes.index(n) + sizes.index(size) for n, size in cells]
-        means[x], errors[x] = own[measure], own[f"{measure}_se"].fillna(0)
+        means[x], errors[x] = of_method[measure], of_method[f"{measure}_se"].fillna(0)
         ax.errorbar(
             range(len(means)),
             means,

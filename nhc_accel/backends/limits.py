@@ -17,11 +17,11 @@ _V1 = (
 def cgroup_room() -> Iterator[int]:
     """What is left under the limit of the process's own cgroup, and of each above it."""
     for line in _text(_MEMBERSHIP).splitlines():
-        _, controllers, own = line.split(":", 2)
+        _, controllers, group_path = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
         limit, used, cached = _V1 if controllers else _V2
-        mount, path = _MOUNT / controllers, Path(own.lstrip("/"))
+        mount, path = _MOUNT / controllers, Path(group_path.lstrip("/"))
         # In a container the mount is the own cgroup already, and the longer paths do not exist.
         for folder in (mount / each for each in (path, *path.parents)):
             if (most := _text(folder / limit).strip()).isdigit():

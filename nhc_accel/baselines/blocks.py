@@ -47,15 +47,15 @@ def block_counts(
     pairs = np.zeros((len(members), blocks, blocks), np.int64)
     neighbours = np.zeros(blocks, np.int64)
     for k, member in enumerate(members):
-        masks, own = block_masks(labels[k], blocks)
+        masks, block_sizes = block_masks(labels[k], blocks)
         for node in range(labels.shape[1]):
             count_neighbours(rows[member, node], masks, neighbours)
             for y in range(blocks):
                 edges[k, labels[k, node], y] += neighbours[y]
         for x in range(blocks):
-            sizes[k, x] = own[x]
+            sizes[k, x] = block_sizes[x]
             for y in range(blocks):
-                pairs[k, x, y] = own[x] * own[y]
-            pairs[k, x, x] = own[x] * (own[x] - 1) // 2
+                pairs[k, x, y] = block_sizes[x] * block_sizes[y]
+            pairs[k, x, x] = block_sizes[x] * (block_sizes[x] - 1) // 2
             edges[k, x, x] //= 2
     return sizes, edges, pairs

@@ -131,11 +131,11 @@ def _closest_run(
         # The pieces of [0, 1] on which both graphons are constant: own block, fused block, length.
         pieces = [
             (
-                own,
+                block,
                 fused,
-                min(end, fused_end) - max(end - shares[own], fused_end - fused_shares[fused]),
+                min(end, fused_end) - max(end - shares[block], fused_end - fused_shares[fused]),
             )
-            for own, end in enumerate(np.cumsum(shares))
+            for block, end in enumerate(np.cumsum(shares))
             for fused, fused_end in enumerate(np.cumsum(fused_shares))
         ]
         distance = 0.0

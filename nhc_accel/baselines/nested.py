@@ -161,6 +161,6 @@ def least_variation(draws: np.ndarray) -> np.ndarray:
         shares = np.unique(labels, return_counts=True)[1] / len(labels)
         return float(-shares @ np.log(shares))
 
-    own = np.array([entropy(z) for z in partitions])
+    entropies = np.array([entropy(z) for z in partitions])
     joint = np.array([[entropy(a * len(a) + b) for b in partitions] for a in partitions])
-    return partitions[np.argmin((2 * joint - own - own[:, None]) @ repeats)]
+    return partitions[np.argmin((2 * joint - entropies - entropies[:, None]) @ repeats)]

@@ -28,9 +28,9 @@ def doubts_about_trace(result: Hierarchy, networks: Any, options: dict[str, Any]
     for label, path in enumerate(result.clusters):
         leaf = result.tree[path]
         if leaf.stop_reason == "not significant":
-            own = np.asarray(networks.adjacency[leaf.members]) * ~np.eye(n, dtype=bool)
+            members = np.asarray(networks.adjacency[leaf.members]) * ~np.eye(n, dtype=bool)
             again = fit(
-                own, stop="gap", smoother=None, alpha=_STRICT_ALPHA, progress=False, **where
+                members, stop="gap", smoother=None, alpha=_STRICT_ALPHA, progress=False, **where
             )
             if again.n_clusters > 1:
                 return [

@@ -46,8 +46,10 @@ def _examine(backend: Backend, truth: Simulation) -> tuple[bool, str]:
         backend.synchronize()
         seconds = time.perf_counter() - start
     problems = [str(each.message) for each in caught if each.category is RuntimeWarning]
-    problems += ["smoothing differs from the portable NumPy result"] * (not agrees)
-    problems += ["the fit missed the simulated tree"] * (result.paths != truth.paths)
+    if not agrees:
+        problems.append("smoothing differs from the portable NumPy result")
+    if result.paths != truth.paths:
+        problems.append("the fit missed the simulated tree")
     status = "FAILED: " + "; ".join(problems) if problems else "checks passed"
     m, n, _ = truth.shape
     return not problems, f"{kernel} kernels, {status}; fit of {m} x {n} in {seconds * 1e3:.0f} ms"

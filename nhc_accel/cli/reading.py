@@ -63,7 +63,7 @@ def summary(networks: Networks) -> str:
         densities.append(len(weights) / max(1, pairs.sum()))
         ends += [weights.min(), weights.max()] if len(weights) else []
     weighing = f"weights {min(ends):.4g} to {max(ends):.4g}" if ends else "no edges"
-    among = f" (in {len(some):,} of the networks)" * (len(some) < m)
+    among = f" (in {len(some):,} of the networks)" if len(some) < m else ""
     return (
         f"Read {m:,} networks on {node_count(networks.nodes, networks.columns)}: "
         f"density {min(densities):.3g} to "

@@ -42,8 +42,10 @@ def _on_slab(placement: Placement, work: Callable[..., Array], first: int, *piec
 def _prepared_gram(
     prepare: Callable[..., Array], slab: RowStore, first: int, backend: Backend
 ) -> Array:
-    def read(own: slice) -> Array:
-        return prepare(slab.read(None, own), slice(first + own.start, first + own.stop), backend)
+    def read(in_slab: slice) -> Array:
+        return prepare(
+            slab.read(None, in_slab), slice(first + in_slab.start, first + in_slab.stop), backend
+        )
 
     return backend.kernels.gram(read, slab.shape)
 
@@ -103,10 +105,10 @@ class RemoteRows(RowStore):
         for chunk, part in parts.items():
             by_worker.setdefault(min(holders.get(chunk.key) or [""]), []).append(part)
         totals = []
-        for own in by_worker.values():
-            while len(own) > 1:
-                own = [self._submit(_added, *own[span]) for span in spans(len(own), _FAN_IN)]
-            totals += own
+        for held in by_worker.values():
+            while len(held) > 1:
+                held = [self._submit(_added, *held[span]) for span in spans(len(held), _FAN_IN)]
+            totals += held
         return _added(*self._client.gather(totals))
 
     def _like(self, chunks: Sequence[Any], sizes: Sequence[int], dtype: np.dtype) -> "RemoteRows":
@@ -114,8 +116,10 @@ class RemoteRows(RowStore):
 
     def subset(self, rows: np.ndarray, plan: Room) -> "RemoteRows":
         parts = list(self._among(rows))
-        chunks = [self._submit(_take, chunk, own, slice(None)) for chunk, own, _ in parts]
-        return self._like(chunks, [len(own) for _, own, _ in parts], self.dtype)
+        chunks = [
+            self._submit(_take, chunk, local_rows, slice(None)) for chunk, local_rows, _ in parts
+        ]
+        return self._like(chunks, [len(local_rows) for _, local_rows, _ in parts], self.dtype)
 
     @contextmanager
     def transformed(
@@ -130,15 +134,20 @@ class RemoteRows(RowStore):
             yield target
 
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
-        parts = [self._submit(_take, chunk, own, columns) for chunk, own, _ in self._among(rows)]
+        parts = [
+            self._submit(_take, chunk, local_rows, columns)
+            for chunk, local_rows, _ in self._among(rows)
+        ]
         return np.concatenate(self._client.gather(parts))
 
     def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
         parts = {}
         for chunk, first, stop in zip(self._chunks, self._borders, self._borders[1:], strict=False):
-            own = [rows[slice(*np.searchsorted(rows, (first, stop)))] - first for rows in sets]
-            if any(map(len, own)):
-                parts[chunk] = self._run(RowStore.sums, chunk, own)
+            local_rows = [
+                rows[slice(*np.searchsorted(rows, (first, stop)))] - first for rows in sets
+            ]
+            if any(map(len, local_rows)):
+                parts[chunk] = self._run(RowStore.sums, chunk, local_rows)
         return self._total(parts)
 
     def map(
@@ -146,15 +155,18 @@ class RemoteRows(RowStore):
     ) -> np.ndarray:
         # The function may hold large arrays, and then goes to each worker only once.
         shared = self._submit(partial(lambda held: held, function))
-        parts = [self._run(RowStore.map, chunk, shared, own) for chunk, own, _ in self._among(rows)]
+        parts = [
+            self._run(RowStore.map, chunk, shared, local_rows)
+            for chunk, local_rows, _ in self._among(rows)
+        ]
         return np.concatenate(self._client.gather(parts))
 
     def combinations(self, weights: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
         among = self._among(rows)
         return self._total(
             {
-                x: self._run(RowStore.combinations, x, weights[:, place], own)
-                for x, own, place in among
+                x: self._run(RowStore.combinations, x, weights[:, place], local_rows)
+                for x, local_rows, place in among
             }
         )
 
@@ -168,7 +180,9 @@ class RemoteRows(RowStore):
         step = min(-(-width // _LEAST_SLABS), slab_bytes // (self.dtype.itemsize * count))
         totals = []
         for columns in spans(width, step):
-            pieces = [self._submit(_take, chunk, own, columns) for chunk, own, _ in parts]
+            pieces = [
+                self._submit(_take, chunk, local_rows, columns) for chunk, local_rows, _ in parts
+            ]
             task = partial(_on_slab, self._placement, work, columns.start)
             totals.append(self._submit(task, *pieces))
         del pieces

@@ -176,8 +176,8 @@ class RowStore:
         if self._whole is not None:
             if rows is None and self.resident is not None:
                 return self.resident[:, columns]
-            own = np.arange(self.shape[0]) if rows is None else rows
-            return self._whole.read(own + self.first, columns)
+            wanted = np.arange(self.shape[0]) if rows is None else rows
+            return self._whole.read(wanted + self.first, columns)
         parts = []
         for first, stop, tier in self._tiers:
             local = rows

@@ -50,8 +50,8 @@ NEGATIVE = (
 )
 _NEGATIVE_ROOT = (
     ', but square roots of the weights are needed here: by NBS, by weights="counts", or because '
-    " the fitted networks "
-    "had no negative weight. Leave out that option, or fit networks of the same kind."
+    "the fitted networks had no negative weight. Leave out that option, or fit networks of the "
+    "same kind."
 )
 _NOT_BINARY = (
     ", but this method needs 0/1 networks. Threshold the weights with binarize(W, quantile=0.7) "
@@ -59,10 +59,9 @@ _NOT_BINARY = (
     'stop="robust".'
 )
 _NOT_SYMMETRIC = (
-    " but {mirror}, and networks must be symmetric. For directed weights, the default rule "
-    "keeps the two directions, and binarize and rank_transform (--quantile, --rank) add them; "
-    "for 0/1 networks, "
-    "np.maximum(A, A.mT) (--threshold 0) keeps an edge in either."
+    " but {mirror}, and networks must be symmetric. For directed weights, the default rule keeps "
+    "the two directions, and binarize and rank_transform (--quantile, --rank) add them; for 0/1 "
+    "networks, np.maximum(A, A.mT) (--threshold 0) keeps an edge in either."
 )
 
 

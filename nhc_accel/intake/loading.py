@@ -52,17 +52,17 @@ def load(
         where = backend if on_device else backend.host
 
         def pack(piece: tuple[RawInput, slice]) -> tuple[Array, Array]:
-            raw, own = piece
-            matrices = raw.device_batch(own, backend) if on_device else raw.host_batch(own)
+            raw, within = piece
+            matrices = raw.device_batch(within, backend) if on_device else raw.host_batch(within)
             return preparation.packed(matrices, where)
 
         shares = 1 if backend.on_host or on_device else backend.threads
         packed = where.map(pack, list(_pieces(raws, parts, span, shares)), parallel=shares > 1)
-        rows, own = (
+        rows, batch_tallies = (
             x[0] if len(x) == 1 else where.xp.concat(x, axis=0) for x in zip(*packed, strict=True)
         )
         take(span, preparation.finished(backend.asarray(rows), backend), backend)
-        tallies[span.start] = own
+        tallies[span.start] = batch_tallies
 
     m, itemsize = parts[-1].stop, min(4, preparation.dtype.itemsize)
     for_each_batch(step, m, preparation.layout.side, backend, parallel=parallel, itemsize=itemsize)
@@ -94,11 +94,11 @@ def add_in_given_units(
     on_device = raw.is_on_device(backend)
     where = backend if on_device else backend.host
 
-    def add(part: RawInput, own: np.ndarray, label: int) -> None:
+    def add(part: RawInput, part_labels: np.ndarray, label: int) -> None:
         total = where.zeros((1, raw.n, raw.n_columns))
         # A diagonal may hold anything, and is left out afterwards.
         with np.errstate(invalid="ignore", over="ignore"):
-            for r in np.flatnonzero(own == label).tolist():
+            for r in np.flatnonzero(part_labels == label).tolist():
                 if on_device:
                     total += where.asarray(part.device_batch(slice(r, r + 1), where), where.real)
                 else:

@@ -28,8 +28,8 @@ class UncompiledKernels(Kernels):
                     np.subtract(
                         S[batch, k, strip, None], S[batch, k, None, strip.start :], out=gaps
                     )
-                    if (own := k - strip.start) >= 0:
-                        gaps[:, :, own] = gaps[:, own : own + 1, :] = 0
+                    if (node_k := k - strip.start) >= 0:
+                        gaps[:, :, node_k] = gaps[:, node_k : node_k + 1, :] = 0
                     np.maximum(best, np.abs(gaps, out=gaps), out=best)
                 largest[batch, strip, strip.start :] = best
         return self.backend.asarray(np.maximum(largest, largest.mT).astype(host.dtype))

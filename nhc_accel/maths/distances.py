@@ -24,8 +24,8 @@ def packed_distances(
     # Products in float32 keep its rounding, wherever they are converted.
     single = single or not backend.has_float64
 
-    def convert(own: Array, where: Backend) -> tuple[Array]:
-        return (distances_from_gram(own, layout.distance_scale, where, single=single),)
+    def convert(gram: Array, where: Backend) -> tuple[Array]:
+        return (distances_from_gram(gram, layout.distance_scale, where, single=single),)
 
     return backend.asarray(backend.with_matrix(convert, products)[0], backend.real)
 

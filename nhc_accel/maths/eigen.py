@@ -22,8 +22,8 @@ def leading_eigenpairs(
 ) -> tuple[Array, Array]:
     """The `count` largest eigenvalues, descending, and their vectors as columns."""
 
-    def solve(own: Array, where: Backend) -> tuple[Array, Array]:
-        return _lanczos(own, count, where, seed, tolerance) or _dense(own, count, where)
+    def solve(placed: Array, where: Backend) -> tuple[Array, Array]:
+        return _lanczos(placed, count, where, seed, tolerance) or _dense(placed, count, where)
 
     values, vectors = backend.with_matrix(solve, matrix)
     return values, vectors

@@ -37,10 +37,10 @@ def _prepared(
 def _sums(
     placement: Placement, preparation: Preparation, labels: np.ndarray, chunk: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    present, own = np.unique(labels, return_inverse=True)
+    present, places = np.unique(labels, return_inverse=True)
     backend, sums = placement.here(), np.zeros((len(present), preparation.layout.width))
     with backend.activate():
-        loading.add_in_given_units(RawInput.of_batch(chunk), own, preparation, backend, sums)
+        loading.add_in_given_units(RawInput.of_batch(chunk), places, preparation, backend, sums)
     return present, sums
 
 
@@ -95,8 +95,8 @@ class OnDask(Here):
             for k, (start, stop) in enumerate(pairwise(accumulate(sizes, initial=0)))
         ]
         while parts:
-            present, own = parts.pop(0).result()
-            sums[present] += own
+            present, chunk_sums = parts.pop(0).result()
+            sums[present] += chunk_sums
 
     def description(self) -> dict[str, Any]:
         found = self._client.submit(partial(_description, self._placement), pure=False).result()

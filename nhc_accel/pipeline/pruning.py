@@ -17,8 +17,11 @@ def pruned(tree: Tree, alpha: float) -> Tree:
             continue
         log_p, per_network = map(min, least[path + "0"], least[path + "1"])
         if not node.is_leaf:
-            own = -math.inf if math.isnan(node.log_p_value) else node.log_p_value
-            log_p, per_network = min(log_p, own), min(per_network, own - math.log(node.size))
+            at_node = -math.inf if math.isnan(node.log_p_value) else node.log_p_value
+            log_p, per_network = (
+                min(log_p, at_node),
+                min(per_network, at_node - math.log(node.size)),
+            )
         elif (per_network if path else log_p) < math.log(alpha / node.size):
             tree[path] = replace(node, stop_reason=None, kept_for_descendant=True)
         least[path] = (log_p, per_network)

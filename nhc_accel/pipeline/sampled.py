@@ -58,7 +58,7 @@ class SampledFit:
                 self._paths[members] = path
                 branches = self._branches(path, members, exact)
                 pending += branches
-                advance(len(members) - sum(len(own) for _, own in branches))
+                advance(len(members) - sum(len(part) for _, part in branches))
         labels = np.unique(self._paths, return_inverse=True)[1]
         finer = np.unique(labels * (self._finer.max() + 1) + self._finer, return_inverse=True)[1]
         levels = [*self._coarser, labels]
@@ -117,7 +117,7 @@ class SampledFit:
         if np.bincount(labels).min() < settings.min_cluster_size and not settings.n_clusters:
             self._verdicts[path] = Verdict(False, None, stop_reason="min_cluster_size")
             return []
-        self._verdicts |= {path + own: verdict_of(node) for own, node in found.tree.items()}
+        self._verdicts |= {path + below: verdict_of(node) for below, node in found.tree.items()}
         self._paths[members] = np.array([path + leaf for leaf in leaves], object)[labels]
         if not path or found.structure != ONE_POPULATION:
             self._keep_levels(path, members, sample, found, labels)

@@ -22,10 +22,15 @@ def cluster_sums(
         for tree, part in zip(trees, parts, strict=True)
     ]
     sums, width = [], edges.shape[1]
-    for own in leaves:
-        counts = np.min_scalar_type(max(map(len, own)))
-        sums.append(plan.host_array((len(own), width), "f8" if edges.dtype.kind == "f" else counts))
-    sets, rows = [x for own in leaves for x in own], [row for own in sums for row in own]
+    for of_tree in leaves:
+        counts = np.min_scalar_type(max(map(len, of_tree)))
+        sums.append(
+            plan.host_array((len(of_tree), width), "f8" if edges.dtype.kind == "f" else counts)
+        )
+    sets, rows = (
+        [x for of_tree in leaves for x in of_tree],
+        [row for of_tree in sums for row in of_tree],
+    )
     for span in spans(len(sets), plan.backend.batch_size(32 * width)):
         totals = to_host(retry_smaller(partial(edges.sums, sets[span]), plan.backend))
         for row, total in zip(rows[span], totals, strict=True):

@@ -39,7 +39,7 @@ def plot_difference(
     order of their groups, and those are named.
     """
     ids = result.nodes, result.columns or result.nodes
-    rows, columns = (Nodes(own, None) for own in ids)
+    rows, columns = (Nodes(axis_ids, None) for axis_ids in ids)
     if node_table is not None:
         rows, columns = described_nodes(node_table, *ids)
     matrix = result.differences(split).matrix[np.ix_(rows.order, columns.order)]

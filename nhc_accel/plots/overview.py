@@ -69,8 +69,8 @@ def plot_map(
 def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     """The distance matrix in tree order with clusters outlined, averaged down if it is large."""
     ax = axis_or_new(ax, (7, 6))
-    distances, own = result.sample_distances, result.labels[result.sample]
-    order = np.argsort(own, kind="stable")
+    distances, shown_labels = result.sample_distances, result.labels[result.sample]
+    order = np.argsort(shown_labels, kind="stable")
     m = len(order)
     starts = np.array(thinned(m, _HEAT_MAP_PIXELS))
     sizes = np.diff(starts, append=m)
@@ -81,7 +81,7 @@ def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     reach = float(len(starts) * sizes[0])
     drawn = ax.imshow(image, vmin=others.min() if others.size else 0, extent=(0, reach, reach, 0))
     ax.figure.colorbar(drawn, ax=ax, label="distance", shrink=0.8)
-    edges = np.concatenate([[0], np.cumsum(np.bincount(own))])
+    edges = np.concatenate([[0], np.cumsum(np.bincount(shown_labels))])
     boxes = [[(a, a), (a, b), (b, b), (b, a)] for a, b in pairwise(edges)]
     weight = 1.0 if result.n_clusters < 40 else 0.4
     ax.add_collection(

@@ -71,7 +71,7 @@ def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = N
 
 
 def _size_and_p(node: Node) -> str:
-    return f"{node.size:,}" + f", {format_p(node.log_p_value)}" * was_tested(node)
+    return f"{node.size:,}, {format_p(node.log_p_value)}" if was_tested(node) else f"{node.size:,}"
 
 
 def _label_splits(
@@ -126,8 +126,8 @@ def _draw_strips(ax: Axes, labels: np.ndarray, explanation: Any) -> None:
                 level: palette(j) if j < _MOST_IN_THE_LEGEND else "0.8"
                 for j, level in enumerate(levels)
             }
-            for y, own in column.groupby(labels):
-                shares = own.value_counts()[levels] / len(own)
+            for y, in_cluster in column.groupby(labels):
+                shares = in_cluster.value_counts()[levels] / len(in_cluster)
                 for level, share, end in zip(levels, shares, shares.cumsum(), strict=True):
                     bar(left + (end - share) * width, share * width, y, keys[level])
             keys = dict(list(keys.items())[:_MOST_IN_THE_LEGEND]) | (

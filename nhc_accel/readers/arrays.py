@@ -260,18 +260,18 @@ def _use_names(stack: Stack, lists: dict[str, list[str]], path: Path, request: R
     """Each list names the networks or the nodes, going by its own name and its length."""
     m, n = len(stack.matrices), stack.matrices[0].shape[0]
     for name in sorted(lists, key=lambda name: name not in ("nodes", "names")):
-        own = lists[name]
-        if name.lower() == "columns" and len(set(own)) == stack.matrices[0].shape[1] != n:
-            stack.columns = own
-        elif name.lower() in _NETWORK_NAMES and len(own) == m and not stack.names:
-            stack.names = own
+        texts = lists[name]
+        if name.lower() == "columns" and len(set(texts)) == stack.matrices[0].shape[1] != n:
+            stack.columns = texts
+        elif name.lower() in _NETWORK_NAMES and len(texts) == m and not stack.names:
+            stack.names = texts
         elif (
-            len(set(own)) == len(own) == n
+            len(set(texts)) == len(texts) == n
             and re.fullmatch(_NODE_NAMES, name.lower())
             and not stack.nodes
         ):
-            stack.nodes = own
-        elif name in ("names", "nodes") or (own and len(own) != m and not stack.nodes):
+            stack.nodes = texts
+        elif name in ("names", "nodes") or (texts and len(texts) != m and not stack.nodes):
             request.note(
                 str(path),
                 f"{name!r} is not a plain name for each network or node, so it was not used.",

@@ -88,15 +88,15 @@ def _positions(
         nodes = shared_nodes(distinct)
     position = {node: k for k, node in enumerate(nodes)}
     indices: dict[int, np.ndarray] = {}
-    for part, own in zip(parts, lists, strict=True):
-        if id(own) not in indices:
-            if unknown := [node for node in own if node not in position]:
+    for part, part_nodes in zip(parts, lists, strict=True):
+        if id(part_nodes) not in indices:
+            if unknown := [node for node in part_nodes if node not in position]:
                 raise ValueError(
                     f"{part.where} has nodes that are not in the list given: {few(unknown)}. Add "
                     f"them to {option('nodes', 'FILE')}, or remove their rows."
                 )
-            indices[id(own)] = np.array([position[node] for node in own], np.int64)
-    return nodes, [indices[id(own)] for own in lists]
+            indices[id(part_nodes)] = np.array([position[node] for node in part_nodes], np.int64)
+    return nodes, [indices[id(part_nodes)] for part_nodes in lists]
 
 
 def _is_bipartite(part: Part, request: Request) -> bool:
@@ -158,7 +158,10 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
         for x in parts
     ]
     names = [part.name for part in parts]
-    padded = [n if lacking else len(own) for own, lacking in zip(present, lacks, strict=True)]
+    padded = [
+        n if lacking else len(part_nodes)
+        for part_nodes, lacking in zip(present, lacks, strict=True)
+    ]
     for note in padding_note(names, padded, n) or padding_note(
         names, [*map(len, across)], width
     ) * bool(columns):
@@ -206,7 +209,9 @@ def _note_strangers(parts: list[Part], present: list[np.ndarray], n: int, reques
     largest = max(range(len(parts)), key=lambda r: len(present[r]))
     known = np.isin(np.arange(n), present[largest])
     strangers = [
-        r for r, own in enumerate(present) if len(own) > 2 and known[own].mean() < _LEAST_OVERLAP
+        r
+        for r, part_nodes in enumerate(present)
+        if len(part_nodes) > 2 and known[part_nodes].mean() < _LEAST_OVERLAP
     ]
     if strangers:
         request.note(

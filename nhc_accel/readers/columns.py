@@ -43,10 +43,17 @@ class Layout:
         return ends | {"network": self.network or None, "weight": self.weights or False} | changes
 
 
+def _listed(value: Any, nothing: Any) -> list[Any]:
+    """An option that may hold one value, several, or the one that stands for `nothing`."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    return [] if value is nothing else [value]
+
+
 def as_flags(reading: Reading) -> str:
     flags = []
     for name, value in reading.items():
-        for one in value if isinstance(value, list) else [value] * (value is not None):
+        for one in _listed(value, None):
             text = one.flag if isinstance(one, Column) else "none" if one is False else one
             flags.append(f"--{name} {shlex.quote(text)}")
     return " ".join(flags)
@@ -73,13 +80,11 @@ def find_layout(judged: Judged, request: Request) -> Layout:
     layout = _Chooser(body, names, place, request, judged.alone).layout(has_header, recognised)
     if has_header or layout.unused or layout.far_layer:
         roles = layout.reading(time=layout.time)
-        listed = (
-            {k: v if isinstance(v, list) else [v] * bool(v) for k, v in roles.items()}
-        ).items()
+        listed = [(role, _listed(value or None, None)) for role, value in roles.items()]
         used = (
-            f"{role} {few([x.flag for x in own]) or 'none'}"
-            for role, own in listed
-            if own or role != "time"
+            f"{role} {few([x.flag for x in chosen]) or 'none'}"
+            for role, chosen in listed
+            if chosen or role != "time"
         )
         request.inform(f"Columns: {', '.join(used)}.")
     return layout
@@ -161,7 +166,7 @@ class _Chooser:
         )
 
     def _refuse(self, problem: str, readings: list[Reading]) -> ValueError:
-        known: Reading = {role: own or False for role, own in self._roles.items()}
+        known: Reading = {role: chosen or False for role, chosen in self._roles.items()}
         known |= {"period": self._request.period}
         return unclear(self._place, problem, self._columns, [known | each for each in readings])
 
@@ -171,7 +176,7 @@ class _Chooser:
 
     def _given(self, role: str, value: Any) -> list[Column]:
         columns = []
-        for one in value if isinstance(value, list | tuple) else [value] * (value is not False):
+        for one in _listed(value, False):
             found = [self._columns[k] for k in columns_called(one, [x.name for x in self._columns])]
             if len(found) != 1 or found[0] not in self._free:
                 raise self._refuse(f"the {role} column {one!r} is not one unused column", [])
@@ -245,9 +250,9 @@ class _Chooser:
         """node layer node layer weight, as muxViz writes it."""
         if len(self._columns) != 5 or any(x.name for x in self._columns) or len(self._free) < 4:
             return False
-        a, own, b, far = self._columns[:4]
+        a, near, b, far = self._columns[:4]
         return (
-            self._free[:4] == [a, own, b, far] and own.agreement(far) > 0.5 and a.overlap(b) > 0.3
+            self._free[:4] == [a, near, b, far] and near.agreement(far) > 0.5 and a.overlap(b) > 0.3
         )
 
     def _starts_with_a_counter(self) -> bool:
@@ -325,9 +330,9 @@ class _Chooser:
             and not self._columns[1].name
             and len(self._free) == 3
         ):
-            own, far = self._columns[1], self._columns[3]
-            if own in self._free and far in self._free and own.agreement(far) > 0.5:
-                return self._take([own])
+            near, far = self._columns[1], self._columns[3]
+            if near in self._free and far in self._free and near.agreement(far) > 0.5:
+                return self._take([near])
         # Two periods may be a year and its months, or a period and some figure in years.
         if len(named) > 1 and (
             all(x.is_period for x in named) or not all(x.is_id_part for x in named)
@@ -350,7 +355,8 @@ class _Chooser:
         if len(candidates) == 1:
             return self._take(candidates)
         readings: list[Reading] = [{"network": x} for x in self._free if x.could_be_network][:3]
-        readings += [{"kind": "wide"}] * (sum(x.is_numeric for x in self._free) > 1 and not known)
+        if sum(x.is_numeric for x in self._free) > 1 and not known:
+            readings.append({"kind": "wide"})
         raise self._refuse(
             "no network column was recognised. If each file is one network, pass their folder",
             [*readings, {"network": False}],

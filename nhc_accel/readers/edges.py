@@ -63,9 +63,15 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
             i, j = sources[rows], targets[rows]
             uses = np.bincount(i if columns else np.concatenate([i, j]), minlength=n)
             matrix = coo_array((weights[rows], (i, j)), shape=(n, width))
-            own = f"{network}-{title}" if title and len(names) > 1 else title or network
+            full_name = f"{network}-{title}" if title and len(names) > 1 else title or network
             part = Part(
-                own, table.where, matrix, node_list, True, np.flatnonzero(uses), columns=columns
+                full_name,
+                table.where,
+                matrix,
+                node_list,
+                True,
+                np.flatnonzero(uses),
+                columns=columns,
             )
             if unsure and not columns and len(rows) and uses[i[0]] == uses[j[0]] == 1:
                 part.first_row = (node_list[i[0]], node_list[j[0]])
@@ -84,7 +90,7 @@ def _weight_columns(
         weights = parse_weights(
             body.cells[:, column.position], body.separator, body.place, request, loops
         )
-        yield column.flag * (len(layout.weights) > 1), weights
+        yield column.flag if len(layout.weights) > 1 else "", weights
 
 
 def _without_totals(layout: Layout, request: Request) -> Table:
@@ -103,8 +109,8 @@ def _within_layers(layout: Layout, request: Request) -> Table:
     body = layout.body
     if layout.far_layer is None:
         return body
-    own, far = (body.coded(column.position) for column in (layout.network[0], layout.far_layer))
-    within = own[1][own[0]] == far[1][far[0]]
+    near, far = (body.coded(column.position) for column in (layout.network[0], layout.far_layer))
+    within = near[1][near[0]] == far[1][far[0]]
     if not within.all():
         request.note(body.where, f"{(~within).sum()} row(s) that join two layers were left out.")
     return body.rows(within)
@@ -127,8 +133,8 @@ def _networks(
     if not parts or not len(body):
         return np.zeros(len(body), np.int64), [name]
     codes, names = parts[0][0], parts[0][1].tolist()
-    for own, texts in parts[1:]:
-        codes, pairs = pd.factorize(codes * len(texts) + own)
+    for part_codes, texts in parts[1:]:
+        codes, pairs = pd.factorize(codes * len(texts) + part_codes)
         names = [f"{names[pair // len(texts)]}-{texts[pair % len(texts)]}" for pair in pairs]
     if len(set(names)) < len(names):
         raise ValueError(f"{body.where}: joined by '-', two networks get one name. Rename one.")

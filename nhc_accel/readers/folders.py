@@ -47,7 +47,7 @@ def _files_of(folder: Path, request: Request) -> list[Path]:
     below = [path for path in found if path.is_dir() and not path.is_symlink()]
     # A list of subjects or nodes often lies beside the subjects' folders.
     if not files or (len(below) > len(files) and all(map(has_sidecar_name, files))):
-        files = [path for path in data if not path.suffix] * (not below)
+        files = [] if below else [path for path in data if not path.suffix]
         files += [file for path in below for file in _files_of(path, request)]
         found = [path for path in found if path not in below]
     if skipped := sorted(path.name for path in set(found) - set(files)):
@@ -72,18 +72,19 @@ def _refuse_mixed_kinds(folder: Path, files: list[Path]) -> None:
             kinds.setdefault(re.sub(r"\*[-*_\d]*|\d+", "*", name), []).append(file)
     # Measures of one subject have the same numbers in their names, or the same name throughout.
     subjects = {
-        kind: {(x.parent, *re.findall(r"\d+", x.name)) for x in own} for kind, own in kinds.items()
+        kind: {(x.parent, *re.findall(r"\d+", x.name)) for x in of_kind}
+        for kind, of_kind in kinds.items()
     }
-    folders = {kind: {x.parent for x in own} for kind, own in kinds.items()}
+    folders = {kind: {x.parent for x in of_kind} for kind, of_kind in kinds.items()}
     everywhere = [
         kind
-        for kind, own in folders.items()
+        for kind, of_kind in folders.items()
         for other in kinds
         if other != kind
-        and len(own) > 1
+        and len(of_kind) > 1
         and (
             subjects[kind] & subjects[other]
-            or (len(kinds[kind]) == len(own) and own <= folders[other])
+            or (len(kinds[kind]) == len(of_kind) and of_kind <= folders[other])
         )
     ]
     if everywhere:
@@ -140,7 +141,7 @@ def named(
         names = [Path(os.path.relpath(file, common)).as_posix() for file in files]
         parts = [[*name.split("/")[:-1], split_name(Path(name))[0]] for name in names]
         constant = set.intersection(*map(set, parts))
-        brief = ["/".join(part for part in own if part not in constant) for own in parts]
+        brief = ["/".join(part for part in pieces if part not in constant) for pieces in parts]
         names = brief if briefly and all(brief) and len(set(brief)) == len(brief) else names
     if len(set(names)) < len(names):
         twice = next(file for file, name in zip(files, names, strict=True) if names.count(name) > 1)

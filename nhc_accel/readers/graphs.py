@@ -41,9 +41,9 @@ def _of_networkx(graph: Any) -> _Graph:
     position, edges = {node: k for k, node in enumerate(graph.nodes)}, list(graph.edges(data=True))
     keys = dict.fromkeys(key for *_, attributes in edges for key in attributes)
     ends = np.array([(position[a], position[b]) for a, b, _ in edges], np.int64)
-    attributes = {key: [own.get(key) for *_, own in edges] for key in keys}
-    of_nodes = [own for _, own in graph.nodes(data=True)]
-    names = {key: [own.get(key) for own in of_nodes] for key in _naming(*of_nodes[:1])}
+    attributes = {key: [record.get(key) for *_, record in edges] for key in keys}
+    of_nodes = [record for _, record in graph.nodes(data=True)]
+    names = {key: [record.get(key) for record in of_nodes] for key in _naming(*of_nodes[:1])}
     return _Graph(list(position), len(position), ends, attributes, graph.is_directed(), names)
 
 
@@ -101,7 +101,9 @@ def graph_part(item: Any, name: str, where: str, request: Request) -> Part:
             np.append(weights, weights[back]),
         )
     aliases = {key: list(map(cell_text, values)) for key, values in graph.names.items()}
-    aliases = {key: own for key, own in aliases.items() if len(set(own) - {""}) == graph.size}
+    aliases = {
+        key: listed for key, listed in aliases.items() if len(set(listed) - {""}) == graph.size
+    }
     matrix = coo_array((weights, (i, j)), shape=(graph.size,) * 2)
     return Part(name, where, matrix, nodes, aliases=aliases)
 

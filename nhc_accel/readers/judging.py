@@ -181,12 +181,12 @@ def columns_called(given: Any, names: list[str]) -> list[int]:
 def _is_hashtag(table: Table, row: int) -> bool:
     """Whether a row that starts with # is an edge of a node named so, and not a comment."""
     texts = table.texts(row)
-    others = [own for k, own in enumerate(table.first_rows) if k != row]
-    plain = [own for own in others if not own[0].startswith(("#", "%"))]
+    others = [cells_of_row for k, cells_of_row in enumerate(table.first_rows) if k != row]
+    plain = [cells_of_row for cells_of_row in others if not cells_of_row[0].startswith(("#", "%"))]
     if texts[0][1:].lstrip("#") != texts[0][1:].strip() or not texts[0][1:] or not plain:
         return False
     alike = list(map(is_number, [texts[0][1:], *texts[1:]])) == list(map(is_number, plain[-1]))
-    seen = {cell for own in others for cell in own[:2]}
+    seen = {cell for cells_of_row in others for cell in cells_of_row[:2]}
     numeric_ids = is_number(plain[-1][0])
     return alike and not numeric_ids and (any(map(is_number, texts)) or bool(seen & set(texts[:2])))
 

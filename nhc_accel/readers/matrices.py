@@ -87,7 +87,7 @@ def _on_all_labels(part: Part, rows: list[str], columns: list[str], request: Req
     )
     position = {node: k for k, node in enumerate(part.nodes)}
     square = np.zeros((len(position),) * 2)
-    square[np.ix_(*([position[x] for x in own] for own in (rows, columns)))] = part.weights
+    square[np.ix_(*([position[x] for x in of_axis] for of_axis in (rows, columns)))] = part.weights
     request.note(part.where, "some nodes have only a row or a column; the other was taken as 0.")
     part.weights = square
     return part
@@ -134,7 +134,7 @@ def _without_totals(
             numbers = numbers if axis else np.delete(numbers, position)
             label = f" ({labels[axis].pop(position)!r})" if labels[axis] else ""
             request.note(body.where, f"a {what} of totals{label} was left out.")
-    if unsure := [label for own in labels for label in own if is_total_label(label)]:
+    if unsure := [label for of_axis in labels for label in of_axis if is_total_label(label)]:
         raise ValueError(
             f"{body.where}: {unsure[0]!r} does not hold the sums of the other entries. Remove it "
             "if it is a total all the same, or rename it if it is a node."

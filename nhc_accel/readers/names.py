@@ -39,7 +39,8 @@ def date_readings(texts: Sequence[str]) -> list[list[datetime]]:
     """The texts as moments, in each form that fits them all. Four-digit years come first in none
     of these forms, since then the natural order is right."""
     # Only with hyphens does a two-digit year come first.
-    forms = (*_DATE_FORMATS, *["%y %m %d"] * all("-" in text for text in texts[:1]))
+    has_hyphens = all("-" in text for text in texts[:1])
+    forms = (*_DATE_FORMATS, "%y %m %d") if has_hyphens else _DATE_FORMATS
     readings = []
     for form in forms:
         with suppress(ValueError):
@@ -55,7 +56,8 @@ def network_order(
 ) -> list[str]:
     """By date if all are dates. `names` is in the order of the file."""
     orders = [
-        [name for _, name in sorted(zip(own, names, strict=True))] for own in date_readings(names)
+        [name for _, name in sorted(zip(moments, names, strict=True))]
+        for moments in date_readings(names)
     ]
     if any(order != orders[0] for order in orders):
         request.note(

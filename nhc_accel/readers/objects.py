@@ -145,27 +145,29 @@ def _of_xarray(array: Any, where: str, request: Request) -> Stack | list[Part]:
         if labels[a] and set(labels[a] or ()) == set(labels[b] or ())
     ]
     if len(twins) == 1:
-        (own,) = set(array.dims) - set(twins[0])
+        (network_axis,) = set(array.dims) - set(twins[0])
     else:
         # Only the shape is left to go by.
         probe = network_axis_first(
             np.broadcast_to(np.arange(array.shape[2]), array.shape), where, request
         )
-        own = array.dims[2] if probe.strides[0] else array.dims[0]
-    rows, columns = (x for x in array.dims if x != own)
-    array = array.transpose(own, rows, columns)
+        network_axis = array.dims[2] if probe.strides[0] else array.dims[0]
+    rows, columns = (x for x in array.dims if x != network_axis)
+    array = array.transpose(network_axis, rows, columns)
     if labels[rows] != labels[columns] and (rows, columns) in twins:
         array = array.sel({columns: array.indexes[rows].to_numpy()})
     data = chunk_by_chunk(array.data) if is_chunked(array.data) else array.to_numpy()
     named = [x for x in (labels[rows], labels[columns]) if x]
-    words = len(named) == 2 and not any(x.isdecimal() for own in named for x in own)
+    words = len(named) == 2 and not any(
+        x.isdecimal() for network_axis in named for x in network_axis
+    )
     if (
         request.bipartite
         or data.shape[1] != data.shape[2]
         or (words and set(named[0]).isdisjoint(named[1]))
     ):
-        return Stack(data, labels[own], labels[rows], columns=labels[columns])
-    return Stack(data, labels[own], labels[rows] or labels[columns])
+        return Stack(data, labels[network_axis], labels[rows], columns=labels[columns])
+    return Stack(data, labels[network_axis], labels[rows] or labels[columns])
 
 
 def _slices_of_sparse(array: Any, where: str, request: Request) -> list[Any]:

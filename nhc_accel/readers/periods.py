@@ -46,8 +46,8 @@ def period_codes(
     factor, base, shown = _UNITS[unit]
     step, origin = count * factor, _FIRST_MONDAY * (unit == "W")
     ticks = _wall_clock(texts, place, request).astype(f"datetime64[{base}]").astype(np.int64)
-    own = (ticks - origin) // step
-    periods = np.unique(own)
+    period_of = (ticks - origin) // step
+    periods = np.unique(period_of)
     if empty := int(periods[-1] - periods[0] + 1 - len(periods)):
         if request.empty_periods == "skip":
             request.note(
@@ -67,7 +67,7 @@ def period_codes(
         f"Events were gathered into periods of {request.period}, by the clock of "
         f"{request.timezone}."
     )
-    return np.searchsorted(periods, own), np.datetime_as_string(starts, shown).tolist()  # type: ignore[call-overload]
+    return np.searchsorted(periods, period_of), np.datetime_as_string(starts, shown).tolist()  # type: ignore[call-overload]
 
 
 def _wall_clock(texts: np.ndarray, place: Callable[[int], str], request: Request) -> np.ndarray:

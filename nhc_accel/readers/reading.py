@@ -177,10 +177,10 @@ def _assembled(found: Stack | list[Part], where: str, request: Request) -> Stack
             f"{where} holds no networks with any nodes. Check that it is the right one."
         )
     stack = _held(whole.matrices, where, request)
-    own = stack if isinstance(stack, np.ndarray) and not isinstance(found, Stack) else None
+    reusable = stack if isinstance(stack, np.ndarray) and not isinstance(found, Stack) else None
     whole.matrices = stack if whole.columns else repairs.symmetrised(stack, from_rows, request)
     whole = repairs.without_gaps(whole, where, request)
-    whole.matrices = _held(whole.matrices, where, request, own)
+    whole.matrices = _held(whole.matrices, where, request, reusable)
     whole.covariates = found.covariates if isinstance(found, Stack) else None
     return whole
 

@@ -29,10 +29,8 @@ def option(name: str, example: str) -> str:
 
 def pick_a_key(path: Path, keys: Sequence[str], what: str = "") -> ValueError:
     listed = "".join(f"\n  --key {shlex.quote(str(key))}" for key in keys[:12])
-    return ValueError(
-        f"{path} holds {what}{' ' * bool(what)}{few(keys, 12) or 'nothing'}. Pick one with --key "
-        f"(key= in Python):{listed}"
-    )
+    held = f"{what} {few(keys, 12) or 'nothing'}".strip()
+    return ValueError(f"{path} holds {held}. Pick one with --key (key= in Python):{listed}")
 
 
 @contextmanager

@@ -126,7 +126,7 @@ def read_excel_tables(path: Path, request: Request) -> Table | dict[str, Table]:
     tables = {}
     for name in [request.key] if request.key else filled:
         cells = sheets[name].to_numpy(object)
-        where = str(path) + f", sheet {name!r}" * (len(sheets) > 1)
+        where = f"{path}, sheet {name!r}" if len(sheets) > 1 else str(path)
         tables[name] = Table(where, cells, np.arange(1, len(cells) + 1)).tidied()
     if len(tables) == 1 < len(sheets):
         request.inform(f"Sheet: {name!r}.")

@@ -22,11 +22,11 @@ _MOST_POINTS = 5000
 
 def _column(name: str, values: Any, *, categorical: bool) -> dict[str, Any]:
     if categorical:
-        own = pd.Categorical(values)
+        coded = pd.Categorical(values)
         return {
             "name": name,
-            "levels": list(map(str, own.categories)),
-            "values": own.codes.tolist(),
+            "levels": list(map(str, coded.categories)),
+            "values": coded.codes.tolist(),
         }
     return {"name": name, "values": [float(f"{x:.4g}") if np.isfinite(x) else None for x in values]}
 
@@ -81,7 +81,7 @@ def packed_data(
     sizes = len(_packed(data)) + np.cumsum([len(_packed(column)) for column in columns])
     kept = max(1, int((sizes <= _MOST_BYTES).sum()))
     left_out = [column["name"] for column in columns[kept:]]
-    notes = [f"To keep this page small, the map and the list lack {few(left_out)}."] * bool(
-        left_out
-    )
+    notes = []
+    if left_out:
+        notes.append(f"To keep this page small, the map and the list lack {few(left_out)}.")
     return base64.b64encode(_packed(data | {"columns": columns[:kept]})).decode(), notes

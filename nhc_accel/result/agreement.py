@@ -43,7 +43,7 @@ def _beats_shuffles(column: pd.Series, labels: np.ndarray, subjects: np.ndarray)
         return False
     generator, found = np.random.default_rng(0), ari(codes, labels)
     shuffled = (generator.permutation(codes[first])[subjects] for _ in range(_SHUFFLES))
-    return all(ari(own, labels) < found for own in shuffled)
+    return all(ari(values, labels) < found for values in shuffled)
 
 
 def agreements(
@@ -59,7 +59,7 @@ def agreements(
     """
     rows = []
     for name, column in table.items():
-        own, by_level = _agreement(column, labels), [_agreement(column, x) for x in levels]
+        with_labels, by_level = _agreement(column, labels), [_agreement(column, x) for x in levels]
         best, categorical = int(np.argmax(by_level)), column.dtype == "category"
         is_finding = name in significant
         if not is_finding and categorical and labels.any() and by_level[best] >= _LEAST_TO_SHUFFLE:
@@ -69,7 +69,15 @@ def agreements(
         is_finer = categorical and clusters_of_values.max() == 1
         measure = ARI if categorical else RANK_SHARE
         rows.append(
-            (name, measure, own, levels[best].max() + 1, by_level[best], is_finding, is_finer)
+            (
+                name,
+                measure,
+                with_labels,
+                levels[best].max() + 1,
+                by_level[best],
+                is_finding,
+                is_finer,
+            )
         )
     found = pd.DataFrame(rows, columns=COLUMNS)
     order = ["is_finding", "agreement", "best_agreement"]
@@ -106,12 +114,12 @@ def median_text(values: pd.Series) -> str:
 def cluster_summaries(column: pd.Series, labels: np.ndarray) -> tuple[str, ...]:
     """What a column says of each cluster, as "sex male (88%)" or "median age 31"."""
     found = []
-    for _, own in column.groupby(labels):
-        if not own.count():
+    for _, in_cluster in column.groupby(labels):
+        if not in_cluster.count():
             found.append(f"no {column.name}")
         elif column.dtype != "category":
-            found.append(f"median {column.name} {median_text(own)}")
+            found.append(f"median {column.name} {median_text(in_cluster)}")
         else:
-            shares = own.value_counts(normalize=True)
+            shares = in_cluster.value_counts(normalize=True)
             found.append(f"{column.name} {shares.index[0]} ({shares.iloc[0]:.0%})")
     return tuple(found)

@@ -60,10 +60,10 @@ class Explanation:
 
     def best(self, split: str = "") -> Any:
         """The row of `tests` with the least p-value at a split, if it is significant; else None."""
-        own = self.tests[(self.tests["split"] == split) & (self.tests["p_adjusted"] <= LEVEL)]
+        at_split = self.tests[(self.tests["split"] == split) & (self.tests["p_adjusted"] <= LEVEL)]
         return (
-            own.sort_values(["p_value", "effect"], ascending=[True, False]).iloc[0]
-            if len(own)
+            at_split.sort_values(["p_value", "effect"], ascending=[True, False]).iloc[0]
+            if len(at_split)
             else None
         )
 
@@ -157,10 +157,10 @@ def _own_summaries(summaries: np.ndarray | None) -> pd.DataFrame:
     """Without the total weight where that only repeats the density, as in 0/1 networks."""
     if summaries is None:
         return pd.DataFrame()
-    own = pd.DataFrame(summaries.T, columns=SUMMARIES)
-    density, total = own["density"], own["total weight"]
+    measured = pd.DataFrame(summaries.T, columns=SUMMARIES)
+    density, total = measured["density"], measured["total weight"]
     repeats = np.allclose(total * density.sum(), density * total.sum())
-    return own.drop(columns="total weight") if repeats else own
+    return measured.drop(columns="total weight") if repeats else measured
 
 
 def explain(
@@ -186,8 +186,8 @@ def explain(
         notes.append(
             "This result is too old to hold the networks' densities, so they were not checked."
         )
-    own = _own_summaries(result.summaries)
-    tests, checks = _tests(tree, columns, subjects), _tests(tree, own, subjects)
+    measured = _own_summaries(result.summaries)
+    tests, checks = _tests(tree, columns, subjects), _tests(tree, measured, subjects)
     significant = set(tests["column"][tests["p_adjusted"] <= LEVEL])
     matches = agreements(matched, labels, result.levels, subjects, significant)
     leading = matches["column"][matches["is_finding"]]
@@ -197,7 +197,7 @@ def explain(
         checks,
         columns,
         notes,
-        _cautions(tree, own, checks),
+        _cautions(tree, measured, checks),
         [node.path for node in splits[:_TOP_SPLITS]],
         matches,
         cluster_summaries(matched[leading.iloc[0]], labels) if len(leading) else (),

@@ -159,9 +159,9 @@ class Hierarchy:
     @cached_property
     def typical(self) -> np.ndarray:
         """For each cluster, the position of the network that is nearest to the rest of it."""
-        own, distances, found = self.labels[self.sample], self.sample_distances, []
+        sample_labels, distances, found = self.labels[self.sample], self.sample_distances, []
         for label in range(self.n_clusters):
-            rows = np.flatnonzero(own == label)
+            rows = np.flatnonzero(sample_labels == label)
             # Rounded, so that ties fall alike on every back end.
             totals = [float(f"{distances[r, rows].sum():.4g}") for r in rows]
             found.append(self.sample[rows[np.argmin(totals)]])
@@ -355,13 +355,13 @@ class Hierarchy:
         """
         names, about = wording.short_names(self.names), {}
         for label, path in enumerate(self.clusters):
-            about[path] = own = [f"most typical {names[self.typical[label]]!r}"]
+            about[path] = remarks = [f"most typical {names[self.typical[label]]!r}"]
             if marked := int(self.outliers[self.tree[path].members].sum()):
-                own.append(wording.counted(marked, "outlier"))
+                remarks.append(wording.counted(marked, "outlier"))
             if stability is not None:
-                own.append(f"stability {stability.clusters[label]:.2f}")
+                remarks.append(f"stability {stability.clusters[label]:.2f}")
             if explanation is not None and explanation.of_clusters:
-                own.append(explanation.of_clusters[label])
+                remarks.append(explanation.of_clusters[label])
         lines = list(wording.tree_lines(self.tree, self.levels, about))
         if max_lines is not None and len(lines) > max_lines:
             lines[max_lines:] = [f"... and {len(lines) - max_lines} more lines; see describe()"]

@@ -76,11 +76,13 @@ def _joins(frame: pd.DataFrame, names: Sequence[str], on: str | None) -> list[_J
                 both = [a & b if len(a) > 1 else a for a, b in zip(rows, match.rows, strict=True)]
                 if sum(len(x) == 1 for x in both) > sum(len(x) == 1 for x in rows):
                     rows, keys = both, [*keys, other]
-        own = np.array([min(x) if len(x) == 1 else _SEVERAL_ROWS if x else _NO_ROW for x in rows])
-        used, joined_networks = set(own[own >= 0]), np.count_nonzero(own >= 0)
+        row_of = np.array(
+            [min(x) if len(x) == 1 else _SEVERAL_ROWS if x else _NO_ROW for x in rows]
+        )
+        used, joined_networks = set(row_of[row_of >= 0]), np.count_nonzero(row_of >= 0)
         enough = 2 * joined_networks >= len(names) or 2 * len(used) >= len(frame)
         if enough or (used and (on or sureness >= Sureness.PART)):
-            joins.append(_Join(sureness if enough or on else Sureness.COINCIDENCE, keys, own))
+            joins.append(_Join(sureness if enough or on else Sureness.COINCIDENCE, keys, row_of))
     return joins
 
 
@@ -159,9 +161,9 @@ def _with_header_as_a_row(records: Records, names: Sequence[str], join: _Join) -
         return False
     ids = [join.keys[0], *records.frame[join.keys[0]]]
     return any(
-        rows == {0} and own == _NO_ROW
+        rows == {0} and row_of == _NO_ROW
         for match in matches(names, ids, "id")
-        for rows, own in zip(match.rows, join.rows, strict=True)
+        for rows, row_of in zip(match.rows, join.rows, strict=True)
     )
 
 
@@ -232,7 +234,7 @@ def joined(
         frame, join = records.frame, _matched(records, names, on)
         rows, notes = join.rows, records.notes + _notes(frame, names, join)
         keys = [key for key in join.keys if key in frame]
-    own = frame.reindex(rows).fillna("").reset_index(drop=True)
+    by_network = frame.reindex(rows).fillna("").reset_index(drop=True)
     named = [name for name in frame if re.fullmatch(_SUBJECT, squeezed(name))]
     column = _column(frame, subject, "subject") if subject else next(iter(named + keys), None)
     bids = [re.search(r"(?<![a-z0-9])sub-([a-z0-9]+)", name, re.IGNORECASE) for name in names]
@@ -241,11 +243,11 @@ def joined(
     else:
         # A network with no subject is its own, under a number, which equals no text.
         subjects = [
-            text or r for r, text in enumerate(own[column] if column else [""] * len(names))
+            text or r for r, text in enumerate(by_network[column] if column else [""] * len(names))
         ]
     # A second key, such as the session, can explain a split.
     ids = {column, *([key for key in keys if key in named] or keys[:1])} & set(frame)
     counters = [x for x in frame if x not in ids and _only_counts_rows(x, frame[x])]
     if counters:
         notes.append(f"Not tested, as they only number the rows: {few(counters)}.")
-    return Joined(own.drop(columns=[*ids, *counters]), np.array(subjects, object), notes)
+    return Joined(by_network.drop(columns=[*ids, *counters]), np.array(subjects, object), notes)

@@ -1,9 +1,11 @@
 """The ways in which one column of ids can match the networks' names, and how sure each is."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from functools import lru_cache
+from itertools import product
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -16,6 +18,7 @@ SUBJECT_WORDS = "subject subj sub participant patient person animal mouse indivi
 _SESSION_WORDS = "session ses sess visit timepoint wave"
 # Numbers that use under a third of their range are ids, since chance would not match them.
 _SPARSE = 3
+_FRACTION = re.compile(r"-?\d*[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 class Sureness(IntEnum):
@@ -34,6 +37,8 @@ class Match(NamedTuple):
 
 def _stem(text: str) -> str:
     """Without an extension that names a format of networks or images."""
+    if "." not in text:
+        return text
     path = PurePosixPath(text.replace("\\", "/"))
     if not path.name:
         return text
@@ -45,6 +50,12 @@ def _tokens(text: str) -> Tokens:
     """Runs of letters and whole numbers, so that sub-01 is in sub-01_bold but not in sub-010."""
     found = re.findall(r"\d+|[^\W\d_]+", _stem(text).casefold())
     return tuple(token.lstrip("0") or "0" for token in found)
+
+
+# The networks' names are compared with every column.
+@lru_cache(maxsize=2)
+def _tokens_of_all(texts: tuple[str, ...]) -> list[Tokens]:
+    return list(map(_tokens, texts))
 
 
 def _is_bare(tokens: Tokens) -> bool:
@@ -78,12 +89,12 @@ def _within(wholes: list[Tokens], parts: list[Tokens]) -> list[set[int]]:
 
 def _numbers_by_place(texts: list[Tokens]) -> dict[tuple[str, int], list[str]]:
     """The numbers that vary among these, by the word before them and their turn after it."""
-    places: dict[tuple[str, int], list[str]] = {}
+    places: dict[tuple[str, int], list[str]] = defaultdict(lambda: [""] * len(texts))
     for k, tokens in enumerate(texts):
         word, turns = "", Counter[str]()
         for token in tokens:
             if token.isdigit():
-                places.setdefault((word, turns[word]), [""] * len(texts))[k] = token
+                places[word, turns[word]][k] = token
                 turns[word] += 1
             else:
                 word = token
@@ -119,17 +130,17 @@ def _by_number(names: list[Tokens], ids: list[Tokens], title: str) -> Iterator[M
         values = {int(number[:18]) for number in numbers if number}
         sparse = max(values) - min(values) > _SPARSE * len(values) and min(values) >= 100
         found = []
-        for (word, _), own in in_names.items():
+        for (word, _), name_numbers in in_names.items():
             said = _meaning([word])
             if not (said and meaning and said != meaning):
                 agrees = bool(said and said == meaning) or word in words_of(title)
-                rank = agrees, said == SUBJECT_WORDS, len(set(own) & set(numbers))
-                found.append((rank, own))
-        for rank, own in found:
+                rank = agrees, said == SUBJECT_WORDS, len(set(name_numbers) & set(numbers))
+                found.append((rank, name_numbers))
+        for rank, name_numbers in found:
             if rank == max(rank for rank, _ in found):
                 is_sure = is_id or sparse or rank[0] or bool(meaning)
                 sureness = Sureness.NUMBER if is_sure else Sureness.COINCIDENCE
-                yield Match(sureness, _equal(own, numbers))
+                yield Match(sureness, _equal(name_numbers, numbers))
 
 
 def _as_iso_dates(texts: Sequence[str]) -> list[list[str]]:
@@ -147,19 +158,23 @@ def _as_iso_dates(texts: Sequence[str]) -> list[list[str]]:
 
 def _by_words(names: Sequence[str], ids: Sequence[str]) -> list[set[int]]:
     """One holds the other, whatever the letter case, padding and separators."""
-    ours, theirs = list(map(_tokens, names)), list(map(_tokens, ids))
+    ours, theirs = _tokens_of_all(tuple(names)), _tokens_of_all(tuple(ids))
     rows = _within(ours, theirs)
     longer: list[set[int]] = [set() for _ in names]
     for row, held in enumerate(_within(theirs, ours)):
         for network in held:
             longer[network].add(row)
-    return [own or other for own, other in zip(rows, longer, strict=True)]
+    return [direct or other for direct, other in zip(rows, longer, strict=True)]
 
 
 def matches(names: Sequence[str], ids: Sequence[str], title: str) -> Iterator[Match]:
     """Each way to match the column with this `title`; some may match few networks or none."""
-    ours, theirs = list(map(_tokens, names)), list(map(_tokens, ids))
-    files = ([_stem(x).rpartition("/")[2] for x in own] for own in (names, ids))
+    if 2 * sum(bool(_FRACTION.fullmatch(text)) for text in ids) > len(ids):
+        # Measurements hold all sorts of digits, and count only if they are the names themselves.
+        yield Match(Sureness.EXACT, _equal(names, ids))
+        return
+    ours, theirs = _tokens_of_all(tuple(names)), _tokens_of_all(tuple(ids))
+    files = ([_stem(x).rpartition("/")[2] for x in written] for written in (names, ids))
     exact = [a or b for a, b in zip(_equal(names, ids), _equal(*files), strict=True)]
     in_words = [a or b for a, b in zip(exact, _by_words(names, ids), strict=True)]
     # Any counter equals the names of networks that are merely numbered.
@@ -168,8 +183,8 @@ def matches(names: Sequence[str], ids: Sequence[str], title: str) -> Iterator[Ma
             yield Match(Sureness.EXACT, in_words)
         yield Match(Sureness.PART, in_words)
     dated_names, dated_ids = _as_iso_dates(names), _as_iso_dates(ids)
-    for own in dated_names or [list(names)]:
-        for other in dated_ids or [list(ids)] * bool(dated_names):
-            yield Match(Sureness.PART, _by_words(own, other))
+    if dated_names or dated_ids:
+        for readings in product(dated_names or [list(names)], dated_ids or [list(ids)]):
+            yield Match(Sureness.PART, _by_words(*readings))
     if not dated_ids:
         yield from _by_number(ours, theirs, title)

@@ -27,9 +27,9 @@ class ClusterSums(NamedTuple):
                 "path in result.tree."
             )
         total = np.zeros(self.layout.width, "f8" if self.sums.dtype.kind == "f" else "i4")
-        for path, own in zip(self.clusters, self.sums, strict=True):
+        for path, cluster_sum in zip(self.clusters, self.sums, strict=True):
             if path.startswith(cluster):
-                total += own.astype(total.dtype)
+                total += cluster_sum.astype(total.dtype)
         return total, self.tree[cluster].size
 
     def mean(self, cluster: int | str) -> np.ndarray:

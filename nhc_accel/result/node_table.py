@@ -65,19 +65,21 @@ def described_nodes(table: Any, rows: list[str], columns: list[str]) -> tuple[No
     """
     frame, nodes = read_records(table).frame, list(dict.fromkeys([*rows, *columns]))
     key, positions = _rows_of(frame, nodes)
-    own = frame.reindex(positions).fillna("").set_axis(nodes)
+    by_node = frame.reindex(positions).fillna("").set_axis(nodes)
     others = [name for name in frame if name != key]
-    texts = [x for x in others if pd.to_numeric(own[x], errors="coerce").isna().mean() > 0.5]
-    name = _first_called(_NAME_WORDS, [x for x in texts if 2 * own[x].nunique() >= len(nodes)])
-    repeating = [x for x in others if x != name and 1 < own[x].nunique() <= max(2, len(nodes) // 2)]
+    texts = [x for x in others if pd.to_numeric(by_node[x], errors="coerce").isna().mean() > 0.5]
+    name = _first_called(_NAME_WORDS, [x for x in texts if 2 * by_node[x].nunique() >= len(nodes)])
+    repeating = [
+        x for x in others if x != name and 1 < by_node[x].nunique() <= max(2, len(nodes) // 2)
+    ]
     named_so = [x for x in repeating if x in texts or set(words_of(x)) & set(_GROUP_WORDS)]
     group = _first_called(_GROUP_WORDS, named_so)
 
-    ids = own.index.to_series()
-    names = own[name].where(own[name] != "", ids) if name else ids
+    ids = by_node.index.to_series()
+    names = by_node[name].where(by_node[name] != "", ids) if name else ids
     # Such as a region that stands once for each hemisphere.
     names = names.where(~names.duplicated(keep=False), names + " (" + ids + ")")
-    groups = own[group].replace("", _NO_GROUP) if group else None
+    groups = by_node[group].replace("", _NO_GROUP) if group else None
     first, second = (
         Nodes(names[axis].tolist(), None if groups is None else groups[axis].tolist())
         for axis in (rows, columns)

@@ -66,7 +66,7 @@ def stability(
     where: dict[str, Any] = {name: overrides.get(name) for name in ("device", "n_jobs")}
     backend = choose_backend(overrides.get("backend"), like=raw.like, **where)
     raw = raw if len(sample) == raw.m else _only(raw, sample)
-    planner, own = Planner(preparation, backend), result.labels[sample]
+    planner, fitted_labels = Planner(preparation, backend), result.labels[sample]
     plan = planner.exact([raw.m], replace(settings, smoother=None))
 
     jaccards = np.full((len(draws), result.n_clusters), np.nan)
@@ -84,9 +84,9 @@ def stability(
                 quiet = replace(settings, progress=False, n_clusters=count)
                 block = backend.asarray(D[np.ix_(rows, rows)], backend.real)
                 found = cluster_subset(edges, planner, rows, quiet, block).labels
-                jaccards[run], best = _best_matches(own[rows], found, result.n_clusters)
+                jaccards[run], best = _best_matches(fitted_labels[rows], found, result.n_clusters)
                 drawn[sample[rows]] += 1
-                stayed[sample[rows]] += found == best[own[rows]]
+                stayed[sample[rows]] += found == best[fitted_labels[rows]]
                 advance(1)
     tried = np.isfinite(jaccards).sum(axis=0)
     with np.errstate(invalid="ignore"):
@@ -104,10 +104,12 @@ def _refuse_others(result: Any, densities: np.ndarray) -> None:
             )
 
 
-def _best_matches(own: np.ndarray, found: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _best_matches(
+    fitted_labels: np.ndarray, found: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """For each fitted cluster, its largest Jaccard index with a found one, and which that is."""
     shared = np.zeros((count, found.max() + 1))
-    np.add.at(shared, (own, found), 1)
+    np.add.at(shared, (fitted_labels, found), 1)
     sizes = shared.sum(axis=1)
     indices = shared / (sizes[:, None] + shared.sum(axis=0) - shared)
     return np.where(sizes > 0, indices.max(axis=1), np.nan), indices.argmax(axis=1)

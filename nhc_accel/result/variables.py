@@ -68,12 +68,12 @@ class _Column:
             re.search(r"\d[-/. ]\w+[-/. ]\d|[a-z]{3}.*\d\d", x) for x in distinct
         ):
             return None
-        readings = [pd.to_datetime(own) for own in date_readings(distinct)]
+        readings = [pd.to_datetime(moments) for moments in date_readings(distinct)]
         iso = pd.to_datetime(distinct, format="ISO8601", errors="coerce", utc=True)
         readings = readings if iso.isna().any() else [iso]
         if not readings:
             return None
-        if any((own.argsort() != readings[0].argsort()).any() for own in readings):
+        if any((moments.argsort() != readings[0].argsort()).any() for moments in readings):
             self.notes.append("not tested, as its dates could have the day or the month first")
             return self.texts.map(lambda _: math.nan)
         self.notes.append("dates, tested in time order and shown as years")
@@ -89,10 +89,11 @@ class _Column:
 
         distinct = self._distinct()
         marks = dict.fromkeys([self._decimal or ".", ".", ","])
-        readings = [
-            {x: value(x, mark) for x in distinct if math.isfinite(value(x, mark))} for mark in marks
-        ]
-        numbers = max(readings, key=len)
+        numbers: dict[str, float] = {}
+        for mark in marks:
+            if len(numbers) < len(distinct):
+                reading = {x: y for x in distinct if math.isfinite(y := value(x, mark))}
+                numbers = max(numbers, reading, key=len)
         is_mostly = self.texts.isin(numbers).sum() >= _LEAST_NUMERIC_SHARE * self.texts.count()
         if len(numbers) < len(distinct) and not (is_mostly and len(numbers) > _FEW_CODES):
             return {}

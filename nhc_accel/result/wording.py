@@ -78,8 +78,8 @@ def steps(tree: Tree, levels: Sequence[np.ndarray]) -> dict[str, list[str]]:
         if node.test != WARD:
             return (node.statistic, node.log_p_value) == (parent.statistic, parent.log_p_value)
         return not any(
-            own[level[node.members[0]]] == node.size and np.ptp(level[node.members]) == 0
-            for level, own in zip(levels, sizes, strict=True)
+            level_sizes[level[node.members[0]]] == node.size and np.ptp(level[node.members]) == 0
+            for level, level_sizes in zip(levels, sizes, strict=True)
         )
 
     found: dict[str, list[str]] = {}

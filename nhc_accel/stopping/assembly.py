@@ -73,7 +73,7 @@ def assembled(
 def _numbered_like(level: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """In the order of `labels`, so that the level that is `labels` equals it."""
     order = np.argsort(labels, kind="stable")
-    _, first, own = np.unique(level[order], return_index=True, return_inverse=True)
+    _, first, cluster_of = np.unique(level[order], return_index=True, return_inverse=True)
     numbered = np.empty(len(level), np.int64)
-    numbered[order] = np.argsort(np.argsort(first))[own]
+    numbered[order] = np.argsort(np.argsort(first))[cluster_of]
     return numbered

@@ -97,11 +97,11 @@ def _whiten_projections(
 
 def _whiten_degrees(variance: Array, backend: Backend) -> tuple[Array, Array, Array]:
     xp = backend.xp
-    own = xp.sum(variance, axis=1)
-    varies = xp.astype(own > 0, backend.real)
+    by_node = xp.sum(variance, axis=1)
+    varies = xp.astype(by_node > 0, backend.real)
     # The ridge serves bipartite networks, whose degrees are linearly dependent.
-    diagonal = own * (1 + 4 * backend.epsilon**0.5) + (1 - varies)
-    covariance = variance + backend.eye(own.shape[0]) * diagonal
+    diagonal = by_node * (1 + 4 * backend.epsilon**0.5) + (1 - varies)
+    covariance = variance + backend.eye(by_node.shape[0]) * diagonal
     whitener = backend.linalg("inv", backend.linalg("cholesky", covariance)).T
     del covariance
     leverage = whitener @ whitener.T

@@ -88,21 +88,23 @@ class Members:
             directions = self._means(seeds) - mean
             products, norms = self._products(np.vstack([directions, mean]))
             to_mean = norms - 2 * products[:, -1] + mean @ mean
-            for own, direction, scores in zip(seeds, directions, products.T, strict=False):
-                # Without its own part in the direction, or it would vouch for itself.
+            for seed_rows, direction, scores in zip(seeds, directions, products.T, strict=False):
+                # A seed network is scored without its own share of the direction.
                 scores = scores - direction @ mean
-                scores[own] = (scores[own] * len(own) - to_mean[own]) / (len(own) - 1)
+                scores[seed_rows] = (scores[seed_rows] * len(seed_rows) - to_mean[seed_rows]) / (
+                    len(seed_rows) - 1
+                )
                 scores -= np.median(scores)
                 scores /= max(robust_spread(scores), 1e-6 * np.abs(scores).max(), 1e-300)
-                centre = float(np.median(scores[own]))
+                centre = float(np.median(scores[seed_rows]))
                 # Past the midpoint by what the rest's greater number makes up for.
-                edge = centre / 2 + math.log(len(scores) / len(own)) / max(centre, _FAR)
+                edge = centre / 2 + math.log(len(scores) / len(seed_rows)) / max(centre, _FAR)
                 far = np.flatnonzero(scores > max(_FAR, edge))
                 if len(far) < _FEWEST or any(np.array_equal(far, x) for x in gathered):
                     continue
                 gathered.append(far)
                 # Failed scans are far out together too, but also far from each other.
-                own_scatter = to_mean[own].mean() - direction @ direction
+                own_scatter = to_mean[seed_rows].mean() - direction @ direction
                 coherent = own_scatter <= _LOOSEST * scatter + 1e-9 * (mean @ mean)
                 if turn == _ROUNDS and coherent and (log_p := _valley(scores, far)) < least:
                     side = np.isin(np.arange(len(scores)), far)

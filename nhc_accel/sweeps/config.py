@@ -62,8 +62,10 @@ class SweepConfig:
         """The first key by which this fails to hold every row of the earlier one."""
         for key, old in vars(earlier).items():
             if key.endswith("replicates"):
-                own = [x for x in earlier.method if key == "method_replicates" or not self._own(x)]
-                kept = all(self.replicates_of(x) >= earlier.replicates_of(x) for x in own)
+                affected = [
+                    x for x in earlier.method if key == "method_replicates" or not self._own(x)
+                ]
+                kept = all(self.replicates_of(x) >= earlier.replicates_of(x) for x in affected)
             elif isinstance(old, list):
                 kept = all(value in vars(self)[key] for value in old)
             else:

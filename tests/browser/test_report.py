@@ -50,14 +50,14 @@ def test_hover_search_and_recolour_with_markup_in_names_and_cells(opened, popula
     result = fit(Networks(population.adjacency, names, [f"{MARKUP}{i}" for i in range(120)]))
     sites = np.where(population.labels < 2, f"north{MARKUP}", "south")
     table = pd.DataFrame(
-        {"id": names, f"site{MARKUP}": sites, "age": [np.nan, *np.linspace(20, 60, 23)]}
+        {"id": names, f"site{MARKUP}": sites, "age": [np.nan, *np.arange(23) % 6 * 7.5]}
     )
     path, stability = tmp_path / "report.html", result.stability(population.adjacency, runs=3)
     nhc_accel.write_report(
         result, path, title=MARKUP, explanation=result.explain(table), stability=stability
     )
     page = opened(path)
-    assert f"goes with site{MARKUP}" in page.inner_text("#finding")
+    assert f"match the column 'site{MARKUP}'" in page.inner_text("#finding")
     assert page.locator("#map .point").count() == 24
 
     page.locator("#map .point").first.hover(force=True)
@@ -70,8 +70,11 @@ def test_hover_search_and_recolour_with_markup_in_names_and_cells(opened, popula
     assert page.locator("#map .legendtext").all_text_contents() == [f"north{MARKUP}", "south"]
     page.select_option("#colour", label="age")
     page.wait_for_selector("#map .colorbar")
-    page.select_option("#colour", label="level of 3")
+    page.select_option("#colour", label="level of 3 clusters")
     page.wait_for_function("document.querySelectorAll('#map .legendtext').length == 3")
+
+    page.select_option("#view", label="distances, axes 3 and 4")
+    page.wait_for_function("document.getElementById('map').layout.uirevision.endsWith('3 and 4')")
 
     first_cells = page.locator("#networks td:first-child")
     for words, expected in (
@@ -95,7 +98,7 @@ def test_a_hundred_thousand_networks_stay_under_ten_megabytes(opened, tmp_path):
     nhc_accel.write_report(result, tmp_path / "report.html", explanation=result.explain(table))
     assert (tmp_path / "report.html").stat().st_size < 10**7
     page = opened(tmp_path / "report.html")
-    page.fill("#search", names[-1])
+    page.fill("#search", names[-1][:11])
     assert page.inner_text("#count") == "1 of 100,000"
 
 

@@ -19,19 +19,22 @@ def invert_blocks(blocks: np.ndarray, size: int, failed: np.ndarray) -> None:
     for b in range(len(blocks)):
         block = blocks[b]
         for k in range(size):
-            own = k * _BLOCK_ROWS
-            pivot = block[at(own + k)]
+            pivot_start = k * _BLOCK_ROWS
+            pivot = block[at(pivot_start + k)]
             failed[b] |= not pivot > 0
-            block[at(own + k)] = 1
+            block[at(pivot_start + k)] = 1
             for j in range(_BLOCK_ROWS):
-                block[at(own + j)] /= pivot
+                block[at(pivot_start + j)] /= pivot
             for i in range(size):
                 if i != k:
                     other = i * _BLOCK_ROWS
                     factor = simd.splat(block, -block[at(other + k)])
                     block[at(other + k)] = 0
                     for j in range(0, size, simd.lanes(block)):
-                        row, pivot_row = simd.load(block, other + j), simd.load(block, own + j)
+                        row, pivot_row = (
+                            simd.load(block, other + j),
+                            simd.load(block, pivot_start + j),
+                        )
                         simd.store(block, other + j, simd.add_product(row, factor, pivot_row))
 
 

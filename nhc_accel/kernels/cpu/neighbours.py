@@ -37,10 +37,10 @@ def common_neighbours(
                 for j in range(side, side + _BIT_BLOCK, 2 * width):
                     near = far = simd.splat(bits, 0)
                     for word in range(0, words * stride, stride):
-                        own = simd.broadcast(bits, word + i)
-                        near = simd.add(near, simd.common_bits(own, simd.load(bits, word + j)))
+                        row_bits = simd.broadcast(bits, word + i)
+                        near = simd.add(near, simd.common_bits(row_bits, simd.load(bits, word + j)))
                         others = simd.load(bits, word + j + width)
-                        far = simd.add(far, simd.common_bits(own, others))
+                        far = simd.add(far, simd.common_bits(row_bits, others))
                     simd.store(square, i * stride + j, near)
                     simd.store(square, i * stride + j + width, far)
             if side > top:
@@ -58,18 +58,18 @@ def row_ranges(
     """
     widest = 0.0
     for k in range(n):
-        first, own = k * stride, at(k * stride + k)
-        low = high = keys[own] = keys[at(first + (k - 1 if k else 1))]
+        first, diagonal = k * stride, at(k * stride + k)
+        low = high = keys[diagonal] = keys[at(first + (k - 1 if k else 1))]
         padded = -(-n // 64) * 64
         for j in range(n, padded):
             keys[at(first + j)] = low
         for j in range(padded):
             low, high = min(low, keys[at(first + j)]), max(high, keys[at(first + j)])
-        keys[own] = high
-        top = square[own]
-        keys[own] = low
-        lows[k] = square[own]
-        widest = max(widest, top - square[own])
+        keys[diagonal] = high
+        top = square[diagonal]
+        keys[diagonal] = low
+        lows[k] = square[diagonal]
+        widest = max(widest, top - square[diagonal])
     return widest
 
 
@@ -177,13 +177,13 @@ def symmetric_means(
     """(R + R^T) / (2 divisor) as a packed triangle, with one division for each pair."""
     transpose_triangle(sums, scratch, n, stride, np.bool_(True))
     for i in range(n):
-        own, scale = counts[i], 2.0 * divisor * counts[i]
+        count_i, scale = counts[i], 2.0 * divisor * counts[i]
         first, target = i * stride + i + 1, row_start(i, n)
         # Whole vectors of 8 run on into the next row's place, which is written afterwards.
         length = min(-(-(n - 1 - i) // 8) * 8, len(packed) - target)
         for j in range(length):
             other = counts[at(i + 1 + j)]
-            crossed = sums[at(first + j)] * other + scratch[at(first + j)] * own
+            crossed = sums[at(first + j)] * other + scratch[at(first + j)] * count_i
             packed[at(target + j)] = crossed / (scale * other)
     for i in range(n):
         packed[at(row_start(n - 1, n) + i)] = sums[at(i * stride + i)] / (divisor * counts[i])

@@ -165,9 +165,9 @@ def _difference_tile(
     for start, stop in ((j, min(i, j_end)), (i_end, j_end)):
         for pair in range(start // 2, stop // 2):
             row, u = right + 2 * pair * width, base + 2 * pair * TILE_ROWS
-            own = 2 * pair - j
+            lane = 2 * pair - j
             so_far = _after_two_rows(
-                so_far, panels, row, words, u, _ALL_BUT[at(own)], _ALL_BUT[at(own + 1)]
+                so_far, panels, row, words, u, _ALL_BUT[at(lane)], _ALL_BUT[at(lane + 1)]
             )
     a, b, c, d = so_far
     tile = _widest(a, zero), _widest(b, zero), _widest(c, zero), _widest(d, zero)

@@ -35,11 +35,11 @@ def add_degrees(packed: np.ndarray, n: int, totals: np.ndarray) -> None:
     for b in range(len(packed)):
         values, total = packed[b], totals[b]
         for i in range(n):
-            first, own = row_start(i, n), total[i]
+            first, degree = row_start(i, n), total[i]
             for j in range(n - 1 - i):
-                own += values[at(first + j)]
+                degree += values[at(first + j)]
                 total[at(i + 1 + j)] += values[at(first + j)]
-            total[i] = own
+            total[i] = degree
 
 
 @reordering
@@ -59,10 +59,10 @@ def combine(
     for first in range(start, stop, STRIP):
         count = min(STRIP, stop - first)
         for r in range(0, weights.shape[1], ROWS_AT_ONCE):
-            for own in range(min(ROWS_AT_ONCE, len(rows) - r)):
-                row = matrix[rows[r + own]]
+            for place in range(min(ROWS_AT_ONCE, len(rows) - r)):
+                row = matrix[rows[r + place]]
                 for k in range(count):
-                    strips[at(own * STRIP + k)] = row[at(first + k)]
+                    strips[at(place * STRIP + k)] = row[at(first + k)]
             for c in range(len(weights)):
                 total = out[c]
                 w, x, y, z = weights[c, r], weights[c, r + 1], weights[c, r + 2], weights[c, r + 3]
@@ -96,12 +96,12 @@ def count_degrees(packed: np.ndarray, n: int, totals: np.ndarray) -> None:
             for first in range(0, rows, 255):
                 down = zero
                 for i in range(first, min(first + 255, rows)):
-                    own, lanes = (
+                    entries, lanes = (
                         simd.load(values, _place(i, column, n)),
                         _above_diagonal(i, column, n),
                     )
-                    down = simd.add(down, simd.keep(own, lanes))
-                    total[at(i)] += simd.common_bits(simd.at_most(one, own), lanes)
+                    down = simd.add(down, simd.keep(entries, lanes))
+                    total[at(i)] += simd.common_bits(simd.at_most(one, entries), lanes)
                 simd.add_into(total, column, down)
 
 
@@ -118,14 +118,14 @@ def upper_images(packed: np.ndarray, n: int, probes: np.ndarray, out: np.ndarray
             for c in range(0, count, PROBES_AT_ONCE):
                 u = v = w = x = y = z = zero
                 for i in range(min(column + width, n) - 1):
-                    own = simd.load_as(probes, values, _place(i, column, n))
-                    own, k = simd.keep(own, _above_diagonal(i, column, n)), i * count + c
-                    u = simd.add_product(u, own, simd.broadcast(probes, k))
-                    v = simd.add_product(v, own, simd.broadcast(probes, k + 1))
-                    w = simd.add_product(w, own, simd.broadcast(probes, k + 2))
-                    x = simd.add_product(x, own, simd.broadcast(probes, k + 3))
-                    y = simd.add_product(y, own, simd.broadcast(probes, k + 4))
-                    z = simd.add_product(z, own, simd.broadcast(probes, k + 5))
+                    entries = simd.load_as(probes, values, _place(i, column, n))
+                    entries, k = simd.keep(entries, _above_diagonal(i, column, n)), i * count + c
+                    u = simd.add_product(u, entries, simd.broadcast(probes, k))
+                    v = simd.add_product(v, entries, simd.broadcast(probes, k + 1))
+                    w = simd.add_product(w, entries, simd.broadcast(probes, k + 2))
+                    x = simd.add_product(x, entries, simd.broadcast(probes, k + 3))
+                    y = simd.add_product(y, entries, simd.broadcast(probes, k + 4))
+                    z = simd.add_product(z, entries, simd.broadcast(probes, k + 5))
                 for k, image in enumerate((u, v, w, x, y, z)):
                     simd.store(out[b, c + k], column, image)
 

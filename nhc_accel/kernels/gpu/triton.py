@@ -91,12 +91,12 @@ def select_neighbours(d, recipes, counts, n, ROWS: tl.constexpr, WIDTH: tl.const
 def symmetric_means(sums, counts, recipes, packed, n, TILE: tl.constexpr):
     b, i, j, inside = own_tile(n, TILE)
     upper = inside & (i <= j)
-    own = tl.load(counts + b * n + i, mask=i < n, other=1).to(tl.float64)
+    count_i = tl.load(counts + b * n + i, mask=i < n, other=1).to(tl.float64)
     other = tl.load(counts + b * n + j, mask=j < n, other=1).to(tl.float64)
     forth = tl.load(sums + (b * n + i) * n + j, mask=upper, other=0).to(tl.float64)
     back = tl.load(sums + (b * n + j) * n + i, mask=upper, other=0).to(tl.float64)
-    scale = 2 * tl.load(recipes + 2 * b + 1).to(tl.float64) * own
-    means = (forth * other + back * own) / (scale * other)
+    scale = 2 * tl.load(recipes + 2 * b + 1).to(tl.float64) * count_i
+    means = (forth * other + back * count_i) / (scale * other)
     tl.store(packed + b * n * (n + 1) // 2 + packed_at(i, j, n), means, mask=upper)
 
 

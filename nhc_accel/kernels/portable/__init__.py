@@ -145,9 +145,9 @@ class Kernels:
         largest = backend.zeros((count, n, n), square.dtype)
         for span in spans(n, min(n // 2, backend.block_bytes // (8 * count * n * n))):
             rows = square[:, span, :]
-            own = node[span, None] == node[None, :]
+            same_node = node[span, None] == node[None, :]
             gaps = xp.abs(rows[:, :, :, None] - rows[:, :, None, :])
-            gaps = xp.where(own[:, :, None] | own[:, None, :], zero, gaps)
+            gaps = xp.where(same_node[:, :, None] | same_node[:, None, :], zero, gaps)
             largest = xp.maximum(largest, xp.max(gaps, axis=1))
         return largest
 

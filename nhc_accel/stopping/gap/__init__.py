@@ -24,8 +24,10 @@ def gap_rule(data: FitData, backend: Backend) -> Clustering:
 
 
 def tested_clusters(views: Views, data: FitData, backend: Backend, *, joins: bool) -> Clustering:
-    """`joins` unites leaves with no gap between them. That does more harm than good, but is part
-    of the named rule."""
+    """With `joins`, leaves with no gap between them are united, as the gap rule does.
+
+    The default rule leaves that step out, since it lowers accuracy on real data.
+    """
     search = Search(views, data, backend)
     edges = search.views.edges
     distances = edges.everyone().distances()

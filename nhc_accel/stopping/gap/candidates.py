@@ -26,8 +26,8 @@ def _widths(inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
 
 def silhouette(sums: np.ndarray, labels: np.ndarray) -> float:
     """Rousseeuw's mean silhouette, from each point's summed distance to each cluster."""
-    sizes, own = np.bincount(labels), (np.arange(len(labels)), labels)
-    inside = sums[own] / np.maximum(sizes[labels] - 1, 1)
+    sizes, at_home = np.bincount(labels), (np.arange(len(labels)), labels)
+    inside = sums[at_home] / np.maximum(sizes[labels] - 1, 1)
     means = sums / sizes
-    means[own] = np.inf
+    means[at_home] = np.inf
     return float(_widths(inside, means.min(axis=1))[sizes[labels] > 1].sum() / len(labels))

@@ -21,7 +21,7 @@ _EXPONENTS = 1 - np.geomspace(0.004, 0.8, 8)[:, None]
 # a Gaussian one 21%. A gap must be emptier than 11% by 1.645 standard errors, but may always
 # hold 2.5%.
 _DRIFT_SHARE, _STANDARD_ERRORS, _STRAGGLERS = 0.11, 1.645, 0.025
-# Real clouds are skewed or flat-topped, and would sit right at the union bound.
+# Real clouds are skewed or flat-topped, so the count of partitions is raised to this power.
 _SURCHARGE = 1.1
 _ROUNDING = 1e-9
 
@@ -76,14 +76,17 @@ def _log_choices(sizes: tuple[int, ...]) -> float:
 
 @lru_cache(maxsize=256)
 def _laws_of_two(size: int, count: int) -> tuple[np.ndarray, ...]:
-    """Each q, its Beta law and its price. Later components of a real cloud are the least Gaussian,
-    and cost a further factor of q."""
+    """Each number q of components, its Beta law, and the log of what its p-value is multiplied by.
+
+    q (q + 1) corrects for trying every q. A further q allows for a real cloud's later components,
+    which are the least Gaussian.
+    """
     q = np.arange(1, count + 1)
     return q, (size - 1 - q) / 2, q / 2, np.log(q * q * (q + 1))
 
 
 def _in_two(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each q and its log p-value, the choice paid for. Here lambda is one Beta variable."""
+    """Each q and its log p-value, corrected for trying all. Lambda is one Beta variable."""
     size, ones = len(labels), np.count_nonzero(labels)
     q, a, b, prices = _laws_of_two(*vectors.shape)
     shares = (np.dot(labels, vectors) ** 2).cumsum() * (size / (ones * (size - ones)))
@@ -114,15 +117,17 @@ def _in_many(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.nd
     return q, log_chances + np.log(q * (q + 1))
 
 
-def progress_towards(to_means: np.ndarray, among_means: np.ndarray, own: np.ndarray) -> np.ndarray:
+def progress_towards(
+    to_means: np.ndarray, among_means: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
     """How far each point lies along the line from its own cluster's mean (0) to each other's (1).
 
     The first two are inner products: of the points with the means, and of the means.
     """
     norms = among_means.diagonal()
-    from_own = norms[own, None] - among_means[own]
-    travelled = to_means - to_means[np.arange(len(own)), own, None] + from_own
-    lengths = from_own + norms - among_means[own]
+    from_own = norms[labels, None] - among_means[labels]
+    travelled = to_means - to_means[np.arange(len(labels)), labels, None] + from_own
+    lengths = from_own + norms - among_means[labels]
     return travelled / np.where(lengths > 0, lengths, np.inf)
 
 

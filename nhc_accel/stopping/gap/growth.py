@@ -12,7 +12,7 @@ from nhc_accel.stopping.gap.search import SMALLEST_GROUP, Finding, Search
 from nhc_accel.stopping.gap.views import Cloud
 from nhc_accel.stopping.interface import Verdict
 
-# The strength that a split needs to vouch for the slicing above it. A drift's stays below this.
+# A split with no gap is kept if one below it has at least this strength, which a drift never has.
 _STRENGTH_TO_VOUCH = 1.5
 # Below this (n = 512) a search is mostly Python, and threads would only queue for the GIL.
 _PAIRS_WORTH_THREADS = 2**17
@@ -45,7 +45,9 @@ class Growth:
         while self._queue:
             _, path, members, labels = heapq.heappop(self._queue)
             leaves = self._divide(path, members, labels)
-            testable = [own for leaf, own in leaves if not self._reason_not_to_test(leaf, own)]
+            testable = [
+                in_leaf for leaf, in_leaf in leaves if not self._reason_not_to_test(leaf, in_leaf)
+            ]
             large = self._data.edges.shape[1] >= _PAIRS_WORTH_THREADS
             self._search.backend.map(self._find, testable, parallel=large)
             for leaf, its_members in leaves:

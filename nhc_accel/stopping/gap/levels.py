@@ -27,19 +27,19 @@ def best_levels(
     if len(candidates) < 2:
         return [paths], 0
 
-    own, sizes = leaf_of[core], np.bincount(leaf_of[core])
-    to_leaves = cluster_means(distances[core][:, core], own) * sizes[:, None]
+    core_leaf, sizes = leaf_of[core], np.bincount(leaf_of[core])
+    to_leaves = cluster_means(distances[core][:, core], core_leaf) * sizes[:, None]
     scores = np.empty(len(candidates))
     for k, level in enumerate(candidates):
         merged = np.unique(level, return_inverse=True)[1]
         sums = cluster_means(to_leaves, merged).T * np.bincount(merged)
         # Setting a few unusual networks apart always scores well, and says little of the rest.
-        lopsided = np.bincount(merged, sizes).max() > (1 - UNUSUAL_SHARE) * len(own)
-        scores[k] = silhouette(sums, merged[own]) - lopsided
+        lopsided = np.bincount(merged, sizes).max() > (1 - UNUSUAL_SHARE) * len(core_leaf)
+        scores[k] = silhouette(sums, merged[core_leaf]) - lopsided
 
     plain = np.array([growth.verdicts[leaf].stop_reason != NO_GAP for leaf in leaves])
     best = int(scores.round(9).argmax())
-    if sizes[plain & (sizes >= SMALLEST_GROUP)].sum() >= _RESOLVED * len(own):
+    if sizes[plain & (sizes >= SMALLEST_GROUP)].sum() >= _RESOLVED * len(core_leaf):
         best = len(scores) - 1
     while best + 1 < len(scores) and scores[best + 1] > scores.max() - _TIE:
         best += 1

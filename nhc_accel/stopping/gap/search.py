@@ -145,7 +145,7 @@ class Search:
         """The cuts with the best silhouette, among all and among the coarsest; and the top one."""
         cuts, most = WardCuts(distances), len(distances) * 2 // 3
         scores = cuts.silhouettes(distances, most, self.backend.host)[0].round(9)
-        best = [2 + int(own.argmax()) for own in (scores, scores[: SMALLEST_GROUP - 1])]
+        best = [2 + int(among.argmax()) for among in (scores, scores[: SMALLEST_GROUP - 1])]
         for count in dict.fromkeys([*best, 2]):
             labels = cuts.labels(count)
             yield polished(points, labels) if count <= COMPONENTS else labels

@@ -129,17 +129,23 @@ class ScoredCuts:
 
         The cuts are nested, so it depends only on the shares of pairs that they keep together.
         """
-        together, own = 1 - self.parted[: len(self.scores)], 1 - self.parted[clusters - 2]
-        finer, coarser = np.minimum(together, own), np.maximum(together, own)
+        together, in_given = 1 - self.parted[: len(self.scores)], 1 - self.parted[clusters - 2]
+        finer, coarser = np.minimum(together, in_given), np.maximum(together, in_given)
         return 2 * finer * (1 - coarser) / np.maximum(finer + coarser - 2 * finer * coarser, 1e-12)
 
     def to_cluster_means(self, labels: np.ndarray) -> np.ndarray:
         """Each residual's mean inner product with each cluster's members, itself left out."""
-        backend, sizes, own = self._backend, np.bincount(labels), (np.arange(len(labels)), labels)
+        backend, sizes, at_home = (
+            self._backend,
+            np.bincount(labels),
+            (np.arange(len(labels)), labels),
+        )
         members = backend.asarray(labels[:, None] == np.arange(len(sizes)), backend.real)
         sums = np.array(to_host(self._products @ members), np.float64)
         lengths = to_host(backend.xp.linalg.diagonal(self._products))
         means = sums / sizes
         alone = sizes[labels] == 1
-        means[own] = np.where(alone, lengths, (sums[own] - lengths) / (sizes[labels] - 1 + alone))
+        means[at_home] = np.where(
+            alone, lengths, (sums[at_home] - lengths) / (sizes[labels] - 1 + alone)
+        )
         return means
