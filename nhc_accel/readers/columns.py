@@ -198,7 +198,7 @@ class _Chooser:
         if not candidates:
             raise self._refuse(
                 f"no {role} column was recognised",
-                [{role: x} for x in self._free if not x.is_statistic],
+                [{role: x} for x in self._free if x.could_be_time],
             )
         readings: list[Reading] = [{role: column} for column in candidates]
         if role == "network":

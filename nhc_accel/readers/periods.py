@@ -26,6 +26,8 @@ _UNITS = {
 # 1970 began on a Thursday.
 _FIRST_MONDAY = 4
 _MOST_PERIODS = 10**6
+# The years 1954 to 2091, as spreadsheets count them.
+_SERIAL_DAYS = (20_000, 70_000)
 
 
 def checked_period(period: str) -> tuple[int, str]:
@@ -70,10 +72,21 @@ def period_codes(
     return np.searchsorted(periods, period_of), np.datetime_as_string(starts, shown).tolist()  # type: ignore[call-overload]
 
 
+def _by_days(period: str | None) -> bool:
+    return bool(re.fullmatch(r"\d* ?[dDwWMqQyY]", period or ""))
+
+
 def _wall_clock(texts: np.ndarray, place: Callable[[int], str], request: Request) -> np.ndarray:
     """What a clock in the time zone showed. Dates that name no zone are taken as they stand."""
     numbers = np.array([number(text) for text in texts])
     compact = all(re.fullmatch(r"(19|20)\d\d([01]\d[0-3]\d)?", text) for text in texts)
+    # As seconds, such numbers would all fall within one day.
+    if (
+        _by_days(request.period)
+        and ((numbers > _SERIAL_DAYS[0]) & (numbers < _SERIAL_DAYS[1])).all()
+    ):
+        request.note("", "The times were taken for a spreadsheet's days since 1899-12-30.")
+        return np.datetime64("1899-12-30", "s") + np.rint(86400 * numbers).astype(np.int64)
     if np.isfinite(numbers).all() and not compact:
         if (unit := unix_unit(numbers)) is None:
             request.note(

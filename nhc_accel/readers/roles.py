@@ -233,6 +233,10 @@ class Column:
         return not (self._describes_a_row or self.is_measure or (fractional and bool(self.name)))
 
     @property
+    def could_be_time(self) -> bool:
+        return not (self._describes_a_row or self.is_measure)
+
+    @property
     def _describes_a_row(self) -> bool:
         about = is_coordinate_name(self.name) or is_covariate_name(self.name)
         return about or self.is_statistic or self.is_clock

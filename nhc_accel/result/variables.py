@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -57,10 +58,20 @@ class _Column:
         self._drop(
             [x for x in self._distinct() if x[1:].startswith("9") and _MISSING_CODE.fullmatch(x)]
         )
+        self._merge_spellings()
         if len(self._distinct()) <= min(_MOST_CATEGORIES, max(2, self.texts.count() // 2)):
             return self.texts.astype("category")
         self.notes.append("not tested, as nearly every value differs")
         return None
+
+    def _merge_spellings(self) -> None:
+        """Control and CONTROL are one category. Short codes, such as A and a, stay apart."""
+        usual: dict[str, str] = {}
+        for text in self.texts.value_counts().index:
+            word = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+            if len(word) > 2 and usual.setdefault(word, text) != text:
+                self.notes.append(f"{text!r} taken as {usual[word]!r}")
+                self.texts = self.texts.replace(text, usual[word])
 
     def _as_dates(self) -> pd.Series | None:
         distinct = self._distinct()
@@ -135,6 +146,14 @@ def _lies_far_out(code: float, rest: np.ndarray) -> bool:
 
 def typed_columns(texts: pd.DataFrame, decimal: str | None) -> tuple[pd.DataFrame, list[str]]:
     """The columns that can be tested, with NaN for what is missing; and the notes."""
+    # One column with decimal commas shows that 1.090 in another is over a thousand.
+    if decimal is None and any(
+        math.isnan(number(x, ".")) and math.isfinite(number(x, ","))
+        for name in texts
+        for x in texts[name].unique()
+        if "," in x
+    ):
+        decimal = ","
     columns = [_Column(name, texts[name], decimal) for name in texts]
     typed = {each.name: values for each in columns if (values := each.typed()) is not None}
     notes = [f"Column {each.name!r}: {'; '.join(each.notes)}." for each in columns if each.notes]

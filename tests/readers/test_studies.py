@@ -64,6 +64,13 @@ def test_trips_are_counted_and_their_other_numbers_left_alone(tmp_path, ends):
         assert (len(networks), np.sum(networks.adjacency[:])) == (3, 40)
 
 
+def test_a_spreadsheets_days_are_dates(tmp_path):
+    trips = {"start_time": 45047 + np.arange(40) / 20, "from": "A", "to": list("BC") * 20}
+    pd.DataFrame(trips | {"gender": [0, 1] * 20}).to_csv(tmp_path / "trips.csv", index=False)
+    (offered,) = advice(tmp_path / "trips.csv", "--period 1D")
+    assert by_flags(tmp_path / "trips.csv", offered).names == ["2023-05-01", "2023-05-02"]
+
+
 def test_coordinates_are_never_advised(tmp_path):
     def write(path, w):
         rows = [(NODES[i], NODES[j], -40.5 - i, 9.25 + j, w[i, j], 2 * w[i, j]) for i, j in PAIRS]

@@ -169,3 +169,12 @@ def test_any_disguise_gives_the_same_finding_or_a_refusal(
             raise
         found = explained(path, names, on=title)
     assert_right(found)
+
+
+def test_spellings_of_a_word_and_the_tables_decimal_mark():
+    table = TABLE.assign(age="20,5", volume=["990", "1.090"] * 8)
+    table.loc[3, "group"] = GROUP[3].upper()
+    found = explained(table)
+    assert_right(found)
+    assert f"{GROUP[3].upper()!r} taken as {GROUP[3]!r}" in repr(found)
+    assert set(found.table["volume"]) == {"990", "1090"}
