@@ -97,15 +97,27 @@ def test_import_is_light():
 )
 @pytest.mark.slow
 def test_examples_run(page, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    """A block marked `text` shows what the examples print."""
+    text = page.read_text(encoding="utf-8")
+    blocks, shown = (re.findall(rf"```{x}\n(.*?)```", text, re.DOTALL) for x in ("python", "text"))
     (tmp_path / "example.py").write_text("\n".join([*blocks, "print('ran')"]), encoding="utf-8")
-    assert run_python("example.py", cwd=tmp_path, env={"MPLBACKEND": "Agg"}).endswith("ran\n")
+    printed = run_python("example.py", cwd=tmp_path, env={"MPLBACKEND": "Agg", "PYTHONUTF8": "1"})
+    assert printed.endswith("ran\n")
+    assert not [block for block in shown if block not in printed]
+    if page.name == "tutorial.md":
+        (command,) = re.findall(r"^nhc-accel (.*)", text, re.MULTILINE)
+        assert "Wrote labels.csv" in run_python("-m", "nhc_accel", *command.split(), cwd=tmp_path)
 
 
 def test_links_resolve():
-    for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / link).exists(), f"{page.name}: {link}"
+    for page in [*PAGES, ROOT / "examples" / "README.md"]:
+        for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            target = page.parent / link if link else page
+            assert target.exists(), f"{page.name}: {link}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in anchors, f"{page.name}: {link}#{anchor}"
 
 
 def test_the_reference_names_everything():

@@ -27,6 +27,9 @@ ExactFit = Callable[[np.ndarray, Settings], Clustering]
 
 # So that pictures show them, however small a share they are.
 _SHOWN_OF_A_CLUSTER, _SHOWN_OUTLIERS = 20, 50
+# The best guess for one population can have hundreds of tiny clusters. Placing every network in
+# those would take longer than the whole fit, so only this many of the largest are kept.
+_MOST_GUESSED_CLUSTERS = 8
 # A cluster that ends for one of these reasons was seen to divide further, and left whole.
 _LEFT_WHOLE = (FINER_LEVEL, AT_THE_CUT)
 
@@ -147,6 +150,10 @@ class SampledFit:
                 self._coarser.append(coarse[labels])
         if found.levels and found.levels[-1].max() > labels.max():
             finest = found.levels[-1]
+            if found.structure == ONE_POPULATION and len(sample) < len(members):
+                largest = np.argsort(-np.bincount(finest), kind="stable")[:_MOST_GUESSED_CLUSTERS]
+                kept = np.isin(finest, largest)
+                sample, finest = sample[kept], np.unique(finest[kept], return_inverse=True)[1]
             self._finer[members] = self._on_all(members, Members.placed, sample, finest)
 
     def _rare_group(self, path: str, members: np.ndarray) -> list[tuple[str, np.ndarray]]:

@@ -20,6 +20,7 @@ from nhc_accel.stopping.gap import growth, search
 from nhc_accel.stopping.gap.evidence import evidence_for
 from nhc_accel.stopping.gap.views import Components
 from tests.helpers import partition, random_networks
+from tests.stopping.populations import as_networks, blobs
 
 fit = partial(nhc_accel.fit, stop="gap")
 
@@ -236,3 +237,14 @@ def test_real_populations(data, name, least):
     stack = np.load(data / name / "stack.npz")
     W = stack["A"] * ~np.eye(stack["A"].shape[1], dtype=bool)
     assert metrics.ari(stack["labels"], fit(W).labels) >= least
+
+
+def test_a_split_with_no_gap_is_kept_for_a_clear_one_below():
+    """Two groups lie side by side at one end of a drift."""
+    generator, (points, truth) = np.random.default_rng(2), blobs([15, 15, 30], 0, seed=2)
+    along = np.concatenate([np.zeros(30), np.linspace(0, 6, 30)])
+    points += np.outer(along, 0.6 * generator.normal(size=300))
+    points += np.outer(np.array([-1, 1, 0])[truth], 0.5 * generator.normal(size=300))
+    result = fit(as_networks(points))
+    assert result.tree[""].kept_for_descendant
+    assert result.labels[0] != result.labels[15]

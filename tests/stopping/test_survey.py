@@ -205,3 +205,9 @@ def test_tiny_and_degenerate_inputs():
     assert fit(np.zeros((6, 5, 5))).tree[""].stop_reason == "identical networks"
     copies = np.repeat(counts(3, 1)[0], 4, axis=0)
     assert partition(fit(copies).labels) == partition(np.repeat(range(3), 4))
+
+
+def test_a_sampled_fit_of_one_population_offers_a_short_guess():
+    result = fit(one_cloud(400), sample_size=100)
+    assert (result.structure, result.n_clusters) == ("one population", 1)
+    assert 1 < result.levels[-1].max() + 1 <= 8
