@@ -16,20 +16,24 @@ import nhc_accel
 from benchmarks.common import DATA, header, row
 from benchmarks.default import score
 from benchmarks.populations import STUDIES, draws, real_sets
+from nhc_accel.kernels.cpu import inverses, kernel_set
+from nhc_accel.kernels.portable import weights
 from nhc_accel.stopping import survey
 from nhc_accel.stopping.survey import cuts, levels
 
 MEASURES = ("silhouette", "evenness", "share parted", "jump")
 OTHER_VALUES = {
-    "RESIDUAL_POWER": (cuts, (0, 1)),
-    "FINEST_SHARE": (cuts, (0.5, 0.9)),
-    "NOISE_FLOOR": (cuts, (1.1, np.inf)),
-    "LEAST_EFFECT": (survey, (0.04, 0.12)),
-    "CHANCE_EFFECT": (survey, (0, 8)),
-    "MARGIN_PER_NETWORK": (survey, (0, 1)),
-    "MOST_MARGIN": (survey, (10, 50)),
-    "MOST_AGREEMENT": (levels, (0.7, 0.95)),
+    "RESIDUAL_POWER": (0, 1),
+    "FINEST_SHARE": (0.5, 0.9),
+    "NOISE_FLOOR": (1.1, np.inf),
+    "LEAST_EFFECT": (0.04, 0.12),
+    "CHANCE_EFFECT": (0, 8),
+    "MARGIN_PER_NETWORK": (0, 1),
+    "MOST_MARGIN": (10, 50),
+    "MOST_AGREEMENT": (0.7, 0.95),
+    "SHRINKAGE": (0.1, 0.5),
 }
+MODULES = (cuts, levels, survey, weights, inverses, kernel_set)
 
 
 def scores(without=None, **constants):
@@ -48,8 +52,9 @@ def scores(without=None, **constants):
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(cuts.ScoredCuts, "__init__", lacking))
-        for name, value in constants.items():
-            stack.enter_context(patch.object(OTHER_VALUES[name][0], name, value))
+        for module, (name, value) in product(MODULES, constants.items()):
+            if hasattr(module, name):
+                stack.enter_context(patch.object(module, name, value))
         return {
             name: np.mean([of_draw(*x, one_group) for x in draws(name)], axis=0)
             for one_group in (False, True)
@@ -66,7 +71,7 @@ def constants():
     summary_row("as it is", scores())
     for measure in MEASURES:
         summary_row(f"without {measure}", scores(measure))
-    for name, (_, values) in OTHER_VALUES.items():
+    for name, values in OTHER_VALUES.items():
         for value in values:
             summary_row(f"{name} = {value}", scores(**{name: value}))
 
