@@ -1,6 +1,7 @@
 """One array library on one device, and the few things the Array API leaves out."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -104,6 +105,19 @@ class Backend:
     @property
     def has_float64(self) -> bool:
         return bool(self.real != self.xp.float32)
+
+    @property
+    def rounds_float32_products(self) -> bool:
+        """Whether the user lets the library multiply float32 matrices in TF32 or bfloat16."""
+        if self.name != "torch":
+            return self.name == "cupy" and os.environ.get("CUPY_TF32", "0") != "0"
+        import torch
+
+        try:
+            return torch.get_float32_matmul_precision() != "highest"
+        except RuntimeError:
+            # Torch refuses to answer once the precision is set for a single kind of device.
+            return True
 
     @property
     def epsilon(self) -> float:

@@ -14,7 +14,7 @@ from nhc_accel.backends import to_host
 from nhc_accel.kernels import choose_backend
 from nhc_accel.kernels.cpu import layout
 from tests import naive
-from tests.helpers import complete, partition, random_networks
+from tests.helpers import complete, partition, random_networks, random_weights
 
 RULES = ["auto", "trace", "spike", "robust"]
 
@@ -215,3 +215,18 @@ def test_fits_in_worker_processes(population, method):
     expected = partition(fitted_labels(population.adjacency))
     with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
         assert partition(pool.submit(fitted_labels, population.adjacency).result(200)) == expected
+
+
+def test_weights_are_multiplied_in_float64_where_torch_would_round_float32():
+    W = random_weights(6, 40)
+    in_float32, exact = (
+        fit(W, backend="torch", device="cpu").distances,
+        fit(W, stop="gap").distances,
+    )
+    torch.set_float32_matmul_precision("medium")
+    try:
+        found = fit(W, backend="torch", device="cpu").distances
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    single_error, error = (np.abs(np.asarray(x) - exact).max() for x in (in_float32, found))
+    assert error < single_error / 2

@@ -268,6 +268,7 @@ class Kernels:
         in a Gram matrix. A pair stands twice in its matrix, so a diagonal entry counts half."""
         # Products of 0/1 networks are exact in float32, and their diagonal is zero.
         exact = block.dtype == self.xp.uint8 and block.shape[1] <= products.FLOAT32_EXACT
+        single = single and not self.backend.rounds_float32_products
         narrow = exact or (single and block.dtype == self.xp.float32)
         block = self.xp.astype(block, self.xp.float32 if narrow else self.backend.real, copy=False)
         block = block - block[:1, :]
