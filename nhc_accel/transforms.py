@@ -105,7 +105,7 @@ def _transform(
     if raw.is_bipartite:
         raise ValueError(
             "Thresholds and ranks are for square networks, and these are bipartite. The default "
-            "rule takes their weights as they are; for 0/1 networks, pass W > threshold."
+            "rule takes their weights; for 0/1 networks, pass W > threshold."
         )
     backend, scale = choose_backend(like=raw.like), 1.0
     if scale_matters:

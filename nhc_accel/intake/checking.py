@@ -55,7 +55,7 @@ _NEGATIVE_ROOT = (
 )
 _NOT_BINARY = (
     ", but this method needs 0/1 networks. Threshold the weights with binarize(W, quantile=0.7) "
-    "(--quantile 0.7 on the command line), or fit them as they are with the default rule or "
+    "(--quantile 0.7 on the command line), or fit the weights with the default rule or "
     'stop="robust".'
 )
 _NOT_SYMMETRIC = (

@@ -18,14 +18,14 @@ _LEAST_MEAN_DIAGONAL = 0.3
 _LEAST_ROW_SUM = 1.5
 # The Fisher z of a correlation of 0.9. Larger weights all have a tanh near 1.
 _LARGEST_USUAL_Z = 1.5
-_LARGEST_CORRELATION = 1.001
+LARGEST_CORRELATION = 1.001
 
 
 def _could_be_correlations(pairs: np.ndarray) -> bool:
     """`pairs` is a symmetric matrix with a zero diagonal."""
     n = len(pairs)
     too_small = pairs.min() >= 0 and pairs.sum() / n < min(_LEAST_ROW_SUM, n / 8)
-    if too_small or np.abs(pairs).max() > _LARGEST_CORRELATION:
+    if too_small or np.abs(pairs).max() > LARGEST_CORRELATION:
         return False
     # Rounding to two decimals moves eigenvalues by about 0.006 sqrt(n).
     rounded = np.allclose(pairs, pairs.round(2), rtol=0, atol=1e-6)
@@ -42,7 +42,7 @@ def _holds_variances(matrix: np.ndarray) -> bool:
     diagonal = matrix.diagonal()
     if not (np.isfinite(diagonal).all() and 0 <= diagonal.min() < 0.99 * diagonal.max()):
         return False
-    return bool(diagonal.max() > _LARGEST_CORRELATION or diagonal.mean() < _LEAST_MEAN_DIAGONAL)
+    return bool(diagonal.max() > LARGEST_CORRELATION or diagonal.mean() < _LEAST_MEAN_DIAGONAL)
 
 
 def _kind_of(matrix: np.ndarray, one_sided: bool) -> str | None:
@@ -56,7 +56,7 @@ def _kind_of(matrix: np.ndarray, one_sided: bool) -> str | None:
         np.fill_diagonal(correlations, 0)
         if _could_be_correlations(correlations):
             return COVARIANCES
-    if np.abs(pairs).max() <= _LARGEST_CORRELATION:
+    if np.abs(pairs).max() <= LARGEST_CORRELATION:
         return CORRELATIONS if _could_be_correlations(pairs) else None
     is_z = np.median(np.abs(pairs)) < _LARGEST_USUAL_Z and _could_be_correlations(np.tanh(pairs))
     return FISHER_Z if is_z else None
@@ -77,7 +77,7 @@ def correlation_kind(some: list[np.ndarray], one_sided: bool, *, insist: bool) -
         return votes.most_common(1)[0][0]
     if not insist:
         return None
-    beyond_one = [np.abs(np.triu(x, 1) + np.tril(x, -1)).max() > _LARGEST_CORRELATION for x in some]
+    beyond_one = [np.abs(np.triu(x, 1) + np.tril(x, -1)).max() > LARGEST_CORRELATION for x in some]
     if 2 * sum(beyond_one) <= len(some):
         return CORRELATIONS
     return COVARIANCES if _holds_variances(some[0]) else FISHER_Z

@@ -13,10 +13,12 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.intake.checking import checked
+from nhc_accel.intake.correlations import LARGEST_CORRELATION
 from nhc_accel.intake.loading import load
 from nhc_accel.intake.networks import few, natural_order
-from nhc_accel.intake.preparation import RANKS, SCALED, Preparation
+from nhc_accel.intake.preparation import CORRELATIONS, RANKS, SCALED, Preparation
 from nhc_accel.intake.raw import RawInput
+from nhc_accel.kernels import Tally
 from nhc_accel.readers.opening import opened
 from nhc_accel.stopping.placing import inner_products
 from nhc_accel.transforms import binarize, rank_transform
@@ -51,6 +53,12 @@ def assign(
         for rows in blocks:
             centres[rows, columns] = to_host(packed(mean, rows) @ profiles.T)
     checked(raw, tallies, preparation)
+    beyond_one = tallies[:, Tally.LARGEST] > LARGEST_CORRELATION
+    if preparation.weights == CORRELATIONS and beyond_one.mean() > 1 / 2:
+        raise ValueError(
+            f"{raw.label(int(beyond_one.argmax()))} has weights beyond 1, but the fitted networks "
+            "were correlations. Pass correlations; numpy.tanh turns Fisher z values into those."
+        )
     leads = centres.diagonal()[:, None] - centres
     midpoints = (leads - leads.T) / 2
     worst = [(scores[:, [k]] - scores - midpoints[k]).min(axis=1) for k in range(count)]

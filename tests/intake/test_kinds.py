@@ -128,6 +128,8 @@ def test_correlations_are_compared_through_the_shrunk_inverse():
     assert fit(C, weights="plain").options["weights"] == "signed"
     with pytest.raises(ValueError, match="needs symmetric matrices"):
         fit(W, weights="correlation")
+    with pytest.raises(ValueError, match="fitted networks were correlations"):
+        fit(C).predict(KINDS["Fisher z"][0])
 
 
 def few_time_points():
