@@ -52,7 +52,7 @@ class Plan:
         self._shape, n = (m, layout.width), layout.side
         resident = 8 * (2 * m * m if square_entries is None else square_entries)
         task = backend.kernels.entry_bytes * n * n + min(_SOLVER_BYTES, 64 * m) * m * solver
-        stored = stored_bytes * m * self._shape[1]
+        stored = self._stored = stored_bytes * m * self._shape[1]
         if memory_limit is not None:
             limit = parse_bytes(memory_limit)
         elif backend.on_host and resident + stored + backend.threads * task < _SMALL_JOB:
@@ -78,6 +78,11 @@ class Plan:
             room if backend.on_host else int(share * DEFAULT_SHARE * free_host_bytes())
         )
         _refuse_if_disk_is_short(stored - self._device_room - self._host_room)
+
+    def hold_at_most(self, size: int) -> None:
+        """Keep only so many bytes of the stores in host memory, if the disk has room to spare."""
+        if size < min(self._stored, self._host_room) and 2 * self._stored < _free_disk_bytes():
+            self._host_room = size
 
     def store(self, dtype: Any) -> RowStore:
         """A store of m packed networks, in the fastest memory that earlier stores have left."""
@@ -139,8 +144,12 @@ def _refuse_if_short(
     )
 
 
+def _free_disk_bytes() -> int:
+    return shutil.disk_usage(tempfile.gettempdir()).free
+
+
 def _refuse_if_disk_is_short(spill: int) -> None:
-    if spill > 0 and spill > (free := shutil.disk_usage(tempfile.gettempdir()).free):
+    if spill > 0 and spill > (free := _free_disk_bytes()):
         raise MemoryLimitError(
             f"About {format_bytes(spill)} does not fit in memory and would go to a temporary "
             f"file, but {tempfile.gettempdir()} has {format_bytes(free)} free. Point TMPDIR at "

@@ -1,6 +1,7 @@
 """A matrix with one row per network, spilling from device to host to a temporary file."""
 
 import copy
+import os
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -58,14 +59,14 @@ class _FileRows:
         self._file: Any = file
         self._lock = threading.Lock()
 
-    def _seek(self, row: int, column: int) -> None:
-        self._file.seek((row * self._shape[1] + column) * self._dtype.itemsize)
+    def _offset(self, row: int, column: int) -> int:
+        return (row * self._shape[1] + column) * self._dtype.itemsize
 
     def write(self, start: int, rows: Array) -> None:
         host = np.ascontiguousarray(to_host(rows), self._dtype)
         with self._lock:
             try:
-                self._seek(start, 0)
+                self._file.seek(self._offset(start, 0))
                 self._file.write(host.data)
                 self._file.flush()
             except OSError as error:
@@ -74,11 +75,17 @@ class _FileRows:
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
         wanted = range(self._shape[0]) if rows is None else rows.tolist()
         block = np.empty((len(wanted), columns.stop - columns.start), self._dtype)
-        with self._lock:
-            for target, row in zip(block, wanted, strict=True):
-                self._seek(row, columns.start)
-                self._file.readinto(target.data)
+        for target, row in zip(block, wanted, strict=True):
+            self._read_into(target, self._offset(row, columns.start))
         return block
+
+    def _read_into(self, target: np.ndarray, offset: int) -> None:
+        # A read at an offset lets threads read side by side. Windows has none.
+        got = os.preadv(self._file.fileno(), [target.data], offset) if hasattr(os, "preadv") else 0
+        if got < target.nbytes:
+            with self._lock:
+                self._file.seek(offset)
+                self._file.readinto(target.data)
 
 
 class RowStore:

@@ -15,6 +15,9 @@ EXACT_UP_TO = 3000
 _SAMPLE_SIZES = (1000, 500, 250, 125, 64)
 # Features beyond a network's degrees, and the copies of them that are held at once.
 _FEATURES, _FEATURE_COPIES = 32, 3
+# A sampled fit only streams through the networks, which a temporary file does nearly as fast. So
+# unless it is given a memory_limit, it leaves the rest of the machine's memory alone.
+_HELD_BESIDE_SAMPLES = 3 * 2**29
 
 
 class Planner(NamedTuple):
@@ -42,7 +45,7 @@ class Planner(NamedTuple):
         """For all m networks, in the half of the memory that a sample of them leaves."""
         layout = self.preparation.layout
         degrees = layout.rows if layout.is_triangle else layout.rows + layout.columns
-        return Plan(
+        plan = Plan(
             m,
             layout,
             self.backend,
@@ -52,6 +55,9 @@ class Planner(NamedTuple):
             share=1 / 2,
             solver=False,
         )
+        if settings.memory_limit is None and self.backend.on_host:
+            plan.hold_at_most(_HELD_BESIDE_SAMPLES)
+        return plan
 
     def choose(
         self, sizes: Sequence[int], settings: Settings, *, has_distances: bool

@@ -17,7 +17,7 @@ from nhc_accel.backends.memory import parse_bytes
 from nhc_accel.backends.threads import parallel_map
 from nhc_accel.execution import plan, store
 from nhc_accel.kernels import Kernels
-from nhc_accel.pipeline import smoothing
+from nhc_accel.pipeline import planning, smoothing
 from nhc_accel.stopping import trace
 from tests.helpers import random_networks
 
@@ -42,7 +42,10 @@ def test_sizes():
     ]
 
 
-def test_rows_come_back_from_every_tier(target):
+@pytest.mark.parametrize("reads_at_an_offset", [True, False])
+def test_rows_come_back_from_every_tier(target, reads_at_an_offset, monkeypatch):
+    if not reads_at_an_offset:
+        monkeypatch.delattr("os.preadv", raising=False)
     rows = np.arange(70.0).reshape(10, 7)
     kept = store.RowStore(
         (10, 7), rows.dtype, target.backend, device_bytes=3 * 56, host_bytes=4 * 56
@@ -54,6 +57,19 @@ def test_rows_come_back_from_every_tier(target):
     for some in ([0, 4, 9], [8], [1, 2]):
         assert_array_equal(to_host(kept.read(np.array(some), slice(0, 7))), rows[some])
     kept.close()
+
+
+@pytest.mark.parametrize(
+    ("limit", "free_disk", "spills"), [(None, 10**9, True), ("1GB", 10**9, False), (None, 0, False)]
+)
+def test_a_sampled_fit_holds_a_bounded_share(limit, free_disk, spills, spill_files, monkeypatch):
+    A = simulation.simulate(n=60, cluster_size=60).adjacency
+    expected = fit(A, sample_size=100)
+    assert not spill_files
+    monkeypatch.setattr(planning, "_HELD_BESIDE_SAMPLES", 100_000)
+    monkeypatch.setattr(plan, "_free_disk_bytes", lambda: free_disk)
+    assert fit(A, sample_size=100, memory_limit=limit).paths == expected.paths
+    assert bool(spill_files) == spills
 
 
 @pytest.mark.parametrize("stop", ["auto", "spike", "robust"])
