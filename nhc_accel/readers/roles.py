@@ -234,7 +234,9 @@ class Column:
 
     @property
     def could_be_time(self) -> bool:
-        return not (self._describes_a_row or self.is_measure)
+        # day_index counts time, but bike_id does not.
+        is_code = is_code_name(self.name) and not _has_any(self.name, f"{_CLOCKS} {_TIMES}")
+        return not (self._describes_a_row or self.is_measure or is_code)
 
     @property
     def _describes_a_row(self) -> bool:

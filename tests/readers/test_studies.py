@@ -66,7 +66,8 @@ def test_trips_are_counted_and_their_other_numbers_left_alone(tmp_path, ends):
 
 def test_a_spreadsheets_days_are_dates(tmp_path):
     trips = {"start_time": 45047 + np.arange(40) / 20, "from": "A", "to": list("BC") * 20}
-    pd.DataFrame(trips | {"gender": [0, 1] * 20}).to_csv(tmp_path / "trips.csv", index=False)
+    trips |= {"gender": [0, 1] * 20, "bike_id": 300 + np.arange(40) % 7}
+    pd.DataFrame(trips).to_csv(tmp_path / "trips.csv", index=False)
     (offered,) = advice(tmp_path / "trips.csv", "--period 1D")
     assert by_flags(tmp_path / "trips.csv", offered).names == ["2023-05-01", "2023-05-02"]
 
