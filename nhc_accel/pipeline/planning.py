@@ -15,8 +15,8 @@ EXACT_UP_TO = 3000
 _SAMPLE_SIZES = (1000, 500, 250, 125, 64)
 # Features beyond a network's degrees, and the copies of them that are held at once.
 _FEATURES, _FEATURE_COPIES = 32, 3
-# A sampled fit only streams through the networks, which a temporary file does nearly as fast. So
-# unless it is given a memory_limit, it leaves the rest of the machine's memory alone.
+# A sampled fit only streams through the networks, so a temporary file can hold them at some cost
+# in time. Unless it is given a memory_limit, it leaves the rest of the machine's memory alone.
 _HELD_BESIDE_SAMPLES = 3 * 2**29
 
 
