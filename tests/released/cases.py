@@ -105,3 +105,9 @@ def outline(result):
         "nodes": {path: [x.test, x.stop_reason] for path, x in result.tree.items()},
         "log_p": [x.log_p_value for x in result.tree.values() if x.test],
     }
+
+
+def pinned_survey_fits():
+    for name, A, options in pinned_gap_fits():
+        if options == {"stop": "gap"}:
+            yield f"survey: {name}", A, {"stop": "survey"}

@@ -13,7 +13,7 @@ from tests.released import cases
 
 RECORDS = {
     release: json.loads((SAMPLES / f"{release}.json").read_text(encoding="utf-8"))
-    for release in ("b9e7b0e", "43c2aff")
+    for release in ("b9e7b0e", "43c2aff", "dc95803")
 }
 for_each_release = pytest.mark.parametrize("release", RECORDS)
 # Negative weights were refused by default, and are now kept.
@@ -51,6 +51,12 @@ def test_named_rules_keep_their_trees():
         assert np.flatnonzero(result.outliers).tolist() == released["outliers"], name
 
 
+def test_the_survey_keeps_its_trees():
+    for name, A, options in cases.pinned_survey_fits():
+        result, released = nhc_accel.fit(A, **options), RECORDS["dc95803"]["trees"][name]
+        assert (result.paths, result.structure) == (released["paths"], released["structure"]), name
+
+
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 def test_what_users_dumped_with_b9e7b0e_loads(tmp_path):
     estimator, networks, _ = joblib.load(SAMPLES / "b9e7b0e.joblib")
@@ -77,4 +83,15 @@ def test_what_users_dumped_with_43c2aff_loads():
         assert result.stability(networks, runs=2).runs == dumped["stability"].runs
     assert_array_equal(dumped["signed"].predict(dumped["correlations"]), dumped["signed"].labels)
     assert dumped["sampled"].distances.shape == (40, 40)
+    assert estimator.fit(networks).paths_ == list("0000011111")
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_what_users_dumped_with_dc95803_loads():
+    dumped = joblib.load(SAMPLES / "dc95803.joblib")
+    estimator, networks = dumped["estimator"], dumped["networks"]
+    assert estimator.predict(networks).tolist() == [0] * 5 + [1] * 5
+    assert_allclose(estimator.hierarchy_.mean_network(0), dumped["mean"])
+    assert dumped["sampled"].distances.shape == (40, 40)
+    assert (dumped["steps"], dumped["verdict"].split) == (nhc_accel.nbs, True)
     assert estimator.fit(networks).paths_ == list("0000011111")
