@@ -28,7 +28,7 @@ from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.splits import classical_scaling
 from nhc_accel.maths.ward import WardCuts
 from nhc_accel.simulation.varying import VARIATIONS
-from nhc_accel.stopping.survey.cuts import residual_squares
+from nhc_accel.trees.survey.cuts import residual_squares
 
 
 def score(truths, labels):

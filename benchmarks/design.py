@@ -1,10 +1,13 @@
-"""What each constant and measure of the default rule is worth on the real populations.
+"""What each part, constant and measure of the default rule is worth.
 
-`constants` changes one at a time. `studies` chooses the most important ones again without each
-study in turn, and scores the choice on that study, which shows how much tuning flatters the rule.
+`parts` switches off one part at a time, and counts the fits that change. `constants` changes one
+constant at a time on the real populations. `studies` chooses the most important ones again without
+each study in turn, and scores the choice on that study, which shows how much tuning flatters the
+rule.
 """
 
 import argparse
+import sys
 import warnings
 from contextlib import ExitStack
 from itertools import product
@@ -15,12 +18,15 @@ import numpy as np
 import nhc_accel
 from benchmarks.common import DATA, header, row
 from benchmarks.default import score
-from benchmarks.populations import STUDIES, draws, real_sets
-from nhc_accel.kernels.cpu import inverses, kernel_set
-from nhc_accel.kernels.portable import weights
-from nhc_accel.stopping import survey
-from nhc_accel.stopping.survey import cuts, levels
+from benchmarks.populations import DRIFTS, KINDS, STUDIES, draws, one_population, real_sets
+from benchmarks.weighted import counts
+from nhc_accel import simulation
+from nhc_accel.simulation.varying import VARIATIONS
+from nhc_accel.trees import gap, survey
+from nhc_accel.trees.gap import growth, search, tidying, views
+from nhc_accel.trees.survey import cuts
 
+TITLES = "rule", "`labels`", "best of `levels`", "one-group sets kept whole"
 MEASURES = ("silhouette", "evenness", "share parted", "jump")
 OTHER_VALUES = {
     "RESIDUAL_POWER": (0, 1),
@@ -33,7 +39,70 @@ OTHER_VALUES = {
     "MOST_AGREEMENT": (0.7, 0.95),
     "SHRINKAGE": (0.1, 0.5),
 }
-MODULES = (cuts, levels, survey, weights, inverses, kernel_set)
+_ALL_VIEWS = views.views_of
+
+
+def without_view(test):
+    def views_of(*arguments):
+        found = _ALL_VIEWS(*arguments)
+        return found._replace(others=[view for view in found.others if view.test != test])
+
+    return survey, "views_of", views_of
+
+
+PARTS = {
+    "the view of distances": without_view("gap in distances"),
+    "the view of contrasts": without_view("gap in contrasts"),
+    "Ward's cuts as candidates": (search.Search, "_ward_candidates", lambda *_: ()),
+    "polishing candidates": (search, "polished", lambda _, labels: labels),
+    "breaking up loose clusters": (search.Search, "_coherent", lambda _, labels, __: labels),
+    "chance overlaps, in the tests": (search, "is_chance_overlap", lambda *_: False),
+    "chance overlaps, in the cuts": (survey, "is_chance_overlap", lambda *_: False),
+    "spikes under the model": (search, "model_split", lambda *_: None),
+    "a split kept for one below": (growth.Growth, "_has_gap_below", lambda *_: False),
+    "moving networks back": (tidying, "move_back", lambda *_: None),
+    "choosing a tested level": (gap, "best_levels", lambda paths, *_: ([paths], 0)),
+    "the noise floor": (cuts.ScoredCuts, "above_noise", lambda _: None),
+    "the margin": (survey, "_is_convincing", lambda *_: True),
+    "the paper's model": (survey, "_model_holds", lambda *_: False),
+}
+
+
+def simulated():
+    """Networks and their labels: the paper's designs, varying individuals, and single groups."""
+    for seed in range(6):
+        for design, regime, size in product(simulation.DESIGNS, simulation.REGIMES, (5, 10)):
+            truth = simulation.simulate(design, regime=regime, cluster_size=size, random_state=seed)
+            yield truth.adjacency, [truth.labels]
+        for variation in VARIATIONS:
+            truth = simulation.individuals(variation, random_state=seed)
+            yield truth.adjacency, [truth.labels]
+        for kind, m in product(KINDS + DRIFTS, (10, 60)):
+            yield one_population(kind, m, seed), [np.zeros(m)]
+        for apart in (0.03, 0.05, 0.08):
+            W, labels = counts(96, 60, apart, seed)
+            yield W, [labels]
+
+
+def parts():
+    names = real_sets(one_group=False) + real_sets(one_group=True)
+    cases = {"real": [x for name in names for x in draws(name)], "simulated": list(simulated())}
+
+    def labels():
+        return {kind: [nhc_accel.fit(W).labels for W, _ in cases[kind]] for kind in cases}
+
+    header("without", *(f"{kind}: changed of {len(x)}, change in ARI" for kind, x in cases.items()))
+    usual = labels()
+    for name, switch in PARTS.items():
+        with patch.object(*switch):
+            found = labels()
+        cells = []
+        for kind, of_kind in cases.items():
+            pairs = zip(of_kind, usual[kind], found[kind], strict=True)
+            changed = [(truths, a, b) for (_, truths), a, b in pairs if not np.array_equal(a, b)]
+            gain = sum(score(truths, b) - score(truths, a) for truths, a, b in changed)
+            cells.append(f"{len(changed)}, {gain / len(of_kind):+.4f}")
+        row(name, *cells)
 
 
 def scores(without=None, **constants):
@@ -52,7 +121,8 @@ def scores(without=None, **constants):
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(cuts.ScoredCuts, "__init__", lacking))
-        for module, (name, value) in product(MODULES, constants.items()):
+        modules = [x for name, x in sys.modules.items() if name.startswith("nhc_accel.")]
+        for module, (name, value) in product(modules, constants.items()):
             if hasattr(module, name):
                 stack.enter_context(patch.object(module, name, value))
         return {
@@ -68,6 +138,7 @@ def summary_row(title, found):
 
 
 def constants():
+    header(*TITLES)
     summary_row("as it is", scores())
     for measure in MEASURES:
         summary_row(f"without {measure}", scores(measure))
@@ -77,6 +148,7 @@ def constants():
 
 
 def studies():
+    header(*TITLES)
     variants = [
         scores(without, RESIDUAL_POWER=power, LEAST_EFFECT=effect)
         for without, power, effect in product((None, *MEASURES), (0, 0.5, 1), (0.04, 0.08, 0.12))
@@ -89,7 +161,7 @@ def studies():
 
 
 def main():
-    known = {part.__name__: part for part in (constants, studies)}
+    known = {part.__name__: part for part in (parts, constants, studies)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; default: all")
     arguments = options.parse_args()
@@ -97,7 +169,6 @@ def main():
         raise SystemExit(f"The data sets are not in {DATA}.")
     nhc_accel.warm_up()
     warnings.simplefilter("ignore")
-    header("rule", "`labels`", "best of `levels`", "one-group sets kept whole")
     for name in arguments.parts or known:
         known[name]()
 

@@ -15,7 +15,7 @@ from nhc_accel.intake.preparation import Preparation
 from nhc_accel.kernels.compiling import stage
 from nhc_accel.kernels.cpu import simd, smoothing, trace
 from nhc_accel.maths import splits
-from nhc_accel.pipeline import steps as pipeline
+from nhc_accel.pipeline import stored
 
 STEP_NAMES = ["unpack", "square", "choose lanes", "max-difference", "select, average", "symmetrise"]
 
@@ -123,7 +123,7 @@ def profile(A, limit, repeats):
         with (
             patch.object(smoothing, "run_steps", stepwise),
             clocked(Preparation, "packed", "check input", input_floor),
-            clocked(pipeline, "packed_distances", "distances", gram_floor),
+            clocked(stored, "packed_distances", "distances", gram_floor),
             clocked(
                 splits, "spectral_split", "eigenvectors", lambda D, *_: len(D) ** 3 / 1.5 / fma
             ),

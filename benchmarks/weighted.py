@@ -21,8 +21,9 @@ from nhc_accel.intake import loading
 from nhc_accel.intake.preparation import Preparation
 from nhc_accel.maths.ward import WardCuts
 from nhc_accel.pipeline import steps
-from nhc_accel.stopping import survey
-from nhc_accel.stopping.survey.cuts import ScoredCuts
+from nhc_accel.pipeline.stored import Stored
+from nhc_accel.trees import survey
+from nhc_accel.trees.survey.cuts import ScoredCuts
 
 SIZES = [(1000, 200), (3000, 100), (1000, 400)]
 GROUPS = 8
@@ -30,8 +31,8 @@ GROUPS = 8
 PAUSE_SECONDS = 0.2
 STAGES = {
     "read and prepare": (loading, "load"),
-    "distances": (steps, "distances_of"),
-    "grow the tree": (steps, "grow"),
+    "distances": (Stored, "distances"),
+    "grow the tree": (Stored, "grow"),
     "of which Ward's merges": (WardCuts, "__init__"),
     "of which tests": (survey, "tested_clusters"),
     "sums": (steps, "cluster_sums"),
@@ -39,7 +40,7 @@ STAGES = {
 }
 # What a device takes over, when the networks come from the host's memory.
 ON_A_DEVICE = [
-    (steps, "distances_of"),
+    (Stored, "distances"),
     (steps, "cluster_sums"),
     (survey, "isolated"),
     (survey, "_cuts_among"),

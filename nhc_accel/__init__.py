@@ -7,7 +7,7 @@ from nhc_accel._version import __version__
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.backends.selection import BackendError
 from nhc_accel.fitting.api import fit, fit_many
-from nhc_accel.fitting.steps import (
+from nhc_accel.fitting.method import (
     TwoSampleResult,
     bipartition,
     mnbs,
@@ -18,9 +18,9 @@ from nhc_accel.fitting.steps import (
 from nhc_accel.intake.networks import InputWarning, Networks
 from nhc_accel.moved import keep_old_paths
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, Stability, load
-from nhc_accel.stopping import Group, Verdict
-from nhc_accel.stopping.tree import Node
 from nhc_accel.transforms import binarize, rank_transform
+from nhc_accel.trees import Group, Verdict
+from nhc_accel.trees.tree import Node
 from nhc_accel.warming import warm_up
 
 if TYPE_CHECKING:

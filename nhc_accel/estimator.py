@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, check_random_state
 
 from nhc_accel.fitting.api import fit
 from nhc_accel.pipeline.settings import Smoother
-from nhc_accel.stopping import StoppingRule
+from nhc_accel.trees import StoppingRule
 
 
 class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):

@@ -8,12 +8,17 @@ _MOVED = {
     "core.fitting": "fitting.api",
     "core.hierarchy": "result.hierarchy",
     "core.networks": "intake.networks",
-    "core.steps": "fitting.steps",
+    "core.steps": "fitting.method",
     "core.transforms": "transforms",
-    "core.tree": "stopping.tree",
+    "core.tree": "trees.tree",
+    "fitting.steps": "fitting.method",
     "intake.transforms": "transforms",
-    "result.sketch": "result.sampled_distances",
-    "result.tree": "stopping.tree",
+    "result.sampled_distances": "pipeline.record",
+    "result.sketch": "pipeline.record",
+    "result.tree": "trees.tree",
+    "stopping": "trees",
+    "stopping.interface": "trees.interface",
+    "stopping.tree": "trees.tree",
 }
 
 

@@ -16,7 +16,7 @@ from nhc_accel.intake.networks import Networks, warn
 from nhc_accel.intake.raw import RawInput, is_one_matrix
 from nhc_accel.kernels import choose_backend
 from nhc_accel.kernels.portable.weights import is_asymmetric, is_negative, without_loops
-from nhc_accel.maths import weights
+from nhc_accel.maths import thresholds
 from nhc_accel.readers.choices import NEGATIVE_RULES
 from nhc_accel.readers.opening import with_names_read
 from nhc_accel.support.options import one_of, share
@@ -52,9 +52,9 @@ def binarize(
 
     def keep(pairs: Array, backend: Backend) -> Array:
         if quantile is not None:
-            return weights.above_quantile(pairs, float(quantile), backend)
+            return thresholds.above_quantile(pairs, float(quantile), backend)
         if density is not None:
-            return weights.heaviest(pairs, round(density * pairs.shape[0]), backend)
+            return thresholds.heaviest(pairs, round(density * pairs.shape[0]), backend)
         return pairs > threshold
 
     return _transform(W, keep, negative, binary=True, scale_matters=threshold is not None)
@@ -66,7 +66,7 @@ def rank_transform(W: Any, *, negative: str = "error") -> Any:
     Directions, the diagonal and `negative` are handled as in `binarize`. Returns floats on the
     input's device, or Networks for named input.
     """
-    return _transform(W, weights.ranks, negative, binary=False, scale_matters=False)
+    return _transform(W, thresholds.ranks, negative, binary=False, scale_matters=False)
 
 
 def _matrices(raw: RawInput, negative: str, backend: Backend) -> Iterator[Array]:

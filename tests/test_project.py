@@ -13,9 +13,19 @@ from tests.helpers import ROOT, run_python
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
     *("__init__", "__main__", "moved", "cli", "report", "study", "plots", "estimator", "warming"),
-    *("sweeps", "baselines", "fitting", "result", "pipeline", "transforms"),
+    *("sweeps", "baselines", "fitting", "result", "pipeline", "tables", "transforms"),
     *("readers", "simulation", "metrics"),
-    *("intake", "stopping", "maths", "execution", "kernels", "backends", "support", "_version"),
+    *(
+        "intake",
+        "trees",
+        "maths",
+        "execution",
+        "kernels",
+        "backends",
+        "support",
+        "constants",
+        "_version",
+    ),
 ]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -43,6 +53,8 @@ def layer(module):
 
 def test_imports_point_down_and_form_no_cycle():
     graph = {module: {x for x in imports_of(module) if x in SOURCES} for module in SOURCES}
+    # Only the type checker follows this one, to check the calls of `Backend.kernels`.
+    graph["nhc_accel.backends.backend"].remove("nhc_accel.kernels")
     assert not [(a, b) for a, imported in graph.items() for b in imported if layer(b) < layer(a)]
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
 
@@ -62,17 +74,17 @@ def test_the_mathematics_never_asks_where_it_runs():
     questions = {"on_host", "on_cuda", "is_on_host", "resident", "kernel_set", "device"}
     asked = set()
     for module, path in SOURCES.items():
-        if LAYERS[layer(module)] in ("maths", "stopping"):
+        if LAYERS[layer(module)] in ("maths", "trees"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             used = [x for x in nodes if isinstance(x, ast.Attribute | ast.Name)]
             words = {x.id for x in used if isinstance(x, ast.Name)} & questions
             words |= {x.attr for x in used if isinstance(x, ast.Attribute)}
-            place = re.sub(r"(stopping\.gap)\..*", r"\1", module.removeprefix("nhc_accel."))
+            place = re.sub(r"(trees\.gap)\..*", r"\1", module.removeprefix("nhc_accel."))
             asked |= {(place, word) for word in words & {*questions, "host", "for_matrix"}}
     assert asked == {
-        ("stopping.interface", "for_matrix"),
-        ("stopping.gap", "host"),
-        ("stopping.spike", "host"),
+        ("trees.interface", "for_matrix"),
+        ("trees.gap", "host"),
+        ("trees.spike", "host"),
     }
 
 

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import array_api_compat as compat
 import numpy as np
 
 from nhc_accel.backends import threads
+
+if TYPE_CHECKING:
+    from nhc_accel.kernels import Kernels
 
 Array: TypeAlias = Any
 Item = TypeVar("Item")
@@ -88,7 +91,7 @@ class Backend:
     """Buffers that the kernels reuse within one call."""
 
     @property
-    def kernels(self) -> Any:
+    def kernels(self) -> "Kernels":
         """The heavy steps, as `kernels.Kernels` defines them."""
         return self.kernel_set(self)
 

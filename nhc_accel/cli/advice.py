@@ -7,6 +7,7 @@ import numpy as np
 from nhc_accel.fitting.api import fit
 from nhc_accel.intake.networks import Networks
 from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.trees.tree import StopReason
 
 # From about here the trace test splits a single population more often than it should.
 _NETWORKS_FOR_EACH_NODE = 2
@@ -27,7 +28,7 @@ def doubts_about_trace(result: Hierarchy, networks: Any, options: dict[str, Any]
     where = {key: options[key] for key in ("backend", "device", "memory_limit", "n_jobs")}
     for label, path in enumerate(result.clusters):
         leaf = result.tree[path]
-        if leaf.stop_reason == "not significant":
+        if leaf.stop_reason == StopReason.NOT_SIGNIFICANT:
             members = np.asarray(networks.adjacency[leaf.members]) * ~np.eye(n, dtype=bool)
             again = fit(
                 members, stop="gap", smoother=None, alpha=_STRICT_ALPHA, progress=False, **where

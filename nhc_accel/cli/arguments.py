@@ -11,7 +11,7 @@ from nhc_accel.cli.doctor import doctor
 from nhc_accel.intake.deciding import WEIGHTS
 from nhc_accel.maths.splits import SPLITS
 from nhc_accel.readers.choices import KINDS, MISSING_RULES, NEGATIVE_RULES, TRIANGLES
-from nhc_accel.stopping import RULES
+from nhc_accel.trees import RULES
 
 
 def build_parser() -> argparse.ArgumentParser:

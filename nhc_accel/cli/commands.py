@@ -18,9 +18,9 @@ from nhc_accel.intake.networks import InputWarning, Networks
 from nhc_accel.maths.splits import SPLITS
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import simulate
-from nhc_accel.stopping import RULES
 from nhc_accel.support.text import printable_lines
 from nhc_accel.transforms import binarize, rank_transform
+from nhc_accel.trees import RULES
 
 _FIT_FLAGS = (
     "stop split alpha refine min_cluster_size max_depth random_state backend device memory_limit "
@@ -80,8 +80,8 @@ def _subject_table(arguments: Namespace, networks: Networks) -> dict[str, Any]:
 
 def _check_tables(arguments: Namespace, networks: Networks) -> None:
     """A table that does not fit should be reported before the fit."""
-    from nhc_accel.result.joining import joined
-    from nhc_accel.result.node_table import described_nodes
+    from nhc_accel.tables.joining import joined
+    from nhc_accel.tables.node_table import described_nodes
 
     joined(names=networks.names, **_subject_table(arguments, networks))
     if arguments.node_table:

@@ -1,9 +1,10 @@
 """Runs a step over all networks in batches."""
 
 from collections.abc import Callable
+from functools import partial
 
 from nhc_accel.backends import Backend
-from nhc_accel.backends.backend import spans
+from nhc_accel.backends.backend import Item, Result, spans
 from nhc_accel.backends.memory import retry_smaller
 
 # On a CPU a batch should stay in a core's cache through all the stages.
@@ -12,6 +13,10 @@ _CACHED_BYTES = 1_600_000
 _DEVICE_ENTRIES = 2**23
 # From here on the kernels share one network's rows among threads, which takes less memory.
 _NODES_TO_SHARE = 2500
+# A batch of tree nodes: how many on a CPU, and the bytes for each pair that one's test may take.
+_GROUPS_AT_ONCE, _GROUP_BYTES = 16, 256
+# Below this (n = 128) a tree node is mostly Python, and threads would only queue for the GIL.
+_PAIRS_WORTH_THREADS = 2**13
 
 
 def even_size(m: int, largest: int, threads: int, least_rounds: int = 1) -> int:
@@ -54,3 +59,23 @@ def for_each_batch(
                 finished = done[finished]
 
     retry_smaller(run, backend)
+
+
+def map_groups(
+    work: Callable[[list[Item], Backend], list[Result]],
+    groups: list[Item],
+    width: int,
+    backend: Backend,
+    *,
+    parallel: bool,
+) -> list[Result]:
+    """`work` on batches of tree nodes, whose networks are rows of this `width`."""
+    small, at_once = width < _PAIRS_WORTH_THREADS, backend.work_bytes // (_GROUP_BYTES * width)
+    if backend.on_host:
+        at_once = min(at_once, _GROUPS_AT_ONCE if small else 1)
+    batches = backend.map(
+        lambda span: retry_smaller(partial(work, groups[span]), backend),
+        spans(len(groups), at_once),
+        parallel=parallel and not small,
+    )
+    return [result for batch in batches for result in batch]

@@ -15,7 +15,7 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.execution.placement import Placement
-from nhc_accel.execution.store import Room, RowStore
+from nhc_accel.execution.store import MemoryBudget, RowStore
 
 # A Gram matrix is summed over slabs of columns of about this size, and over at least this many.
 _SLAB_BYTES, _LEAST_SLABS = 2**26, 4
@@ -114,7 +114,7 @@ class RemoteRows(RowStore):
     def _like(self, chunks: Sequence[Any], sizes: Sequence[int], dtype: np.dtype) -> "RemoteRows":
         return RemoteRows(self._client, self._placement, chunks, sizes, self.shape[1], dtype)
 
-    def subset(self, rows: np.ndarray, plan: Room) -> "RemoteRows":
+    def subset(self, rows: np.ndarray, plan: MemoryBudget) -> "RemoteRows":
         parts = list(self._among(rows))
         chunks = [
             self._submit(_take, chunk, local_rows, slice(None)) for chunk, local_rows, _ in parts
@@ -123,7 +123,7 @@ class RemoteRows(RowStore):
 
     @contextmanager
     def transformed(
-        self, fill: Callable[..., None], plan: Room, advance: Callable[[int], None]
+        self, fill: Callable[..., None], plan: MemoryBudget, advance: Callable[[int], None]
     ) -> Iterator["RemoteRows"]:
         """Each chunk's new rows stay where it is."""
         task = partial(_filled, self._placement, fill)

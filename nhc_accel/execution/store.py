@@ -15,7 +15,7 @@ from nhc_accel.backends.memory import is_out_of_memory, release_pool
 from nhc_accel.support.files import temporary_file_error
 
 
-class Room(Protocol):
+class MemoryBudget(Protocol):
     """Memory that is set aside for some networks: a `plan.Plan`."""
 
     backend: Backend
@@ -215,7 +215,7 @@ class RowStore:
         """These whole rows, on the device. It may be a view: do not write."""
         return self.part(span).read(None, slice(0, self.shape[1]))
 
-    def subset(self, rows: np.ndarray, plan: Room) -> "RowStore":
+    def subset(self, rows: np.ndarray, plan: MemoryBudget) -> "RowStore":
         """A copy of the ascending `rows`, in room that is planned for them."""
         target, width = plan.store(self.dtype), self.shape[1]
         for span in spans(len(rows), plan.backend.batch_size(2 * width * self.dtype.itemsize)):
@@ -224,7 +224,7 @@ class RowStore:
 
     @contextmanager
     def transformed(
-        self, fill: Callable[..., None], plan: Room, advance: Callable[[int], None]
+        self, fill: Callable[..., None], plan: MemoryBudget, advance: Callable[[int], None]
     ) -> Iterator["RowStore"]:
         """A store of floats of the same shape, filled by `fill(self, it, backend, advance)`."""
         with closing(plan.store(np.float64)) as target:

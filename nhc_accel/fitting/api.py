@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from nhc_accel.backends import Array
-from nhc_accel.fitting.jobs import fit_each, fit_one
-from nhc_accel.pipeline.settings import Smoother
+from nhc_accel.pipeline.jobs import fit_each, fit_one
+from nhc_accel.pipeline.settings import FitOptions, Smoother
 from nhc_accel.result.hierarchy import Hierarchy
-from nhc_accel.stopping import StoppingRule
+from nhc_accel.trees import StoppingRule
 
 
 def fit(
@@ -84,8 +84,29 @@ def fit(
         progress: show bars on long stages; by default only on a terminal.
         random_state: seed for the eigen-solver's start and for samples of large groups.
     """
-    given = dict(locals())
-    return fit_one(given.pop("A"), given)
+    options = FitOptions(
+        backend=backend,
+        device=device,
+        split=split,
+        stop=stop,
+        alpha=alpha,
+        smoother=smoother,
+        refine=refine,
+        n_clusters=n_clusters,
+        directed=directed,
+        weights=weights,
+        distances=distances,
+        min_cluster_size=min_cluster_size,
+        max_depth=max_depth,
+        sample_size=sample_size,
+        scheduler=scheduler,
+        devices=devices,
+        memory_limit=memory_limit,
+        n_jobs=n_jobs,
+        progress=progress,
+        random_state=random_state,
+    )
+    return Hierarchy(**vars(fit_one(A, options)))
 
 
 def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
@@ -95,9 +116,7 @@ def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
     trace tests of their trees' levels too. On a GPU that saves most of the launches of
     small fits.
     """
-    defaults = fit.__kwdefaults__ or {}
-    if unknown := sorted(
-        options.keys() - (defaults.keys() - {"distances", "scheduler", "devices"})
-    ):
-        raise TypeError(f"fit_many does not take the option {unknown[0]!r}.")
-    return list(fit_each(populations, defaults | options))
+    known = vars(FitOptions()).keys() - {"distances", "scheduler", "devices"}
+    if unknown := options.keys() - known:
+        raise TypeError(f"fit_many does not take the option {min(unknown)!r}.")
+    return [Hierarchy(**vars(record)) for record in fit_each(populations, FitOptions(**options))]

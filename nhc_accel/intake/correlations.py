@@ -5,31 +5,29 @@ from collections import Counter
 
 import numpy as np
 
+from nhc_accel.constants import (
+    EIGENVALUE_SLACK,
+    LARGEST_USUAL_Z,
+    LEAST_EIGENVALUE,
+    LEAST_MEAN_DIAGONAL,
+    LEAST_ROW_SUM,
+)
 from nhc_accel.intake.preparation import CORRELATIONS, COVARIANCES, FISHER_Z, standardised
-from nhc_accel.kernels.portable.weights import LEAST_EIGENVALUE
 
-# How far below 0 an eigenvalue may lie. Rounded values get more slack, and so do signed ones, as
-# few other weights look like those.
-_SLACK = 0.02
-# A diagonal with at least this mean, and at most 1 throughout, is of correlations, not variances.
-_LEAST_MEAN_DIAGONAL = 0.3
-# Small positive weights, such as shares that add up to 1, are positive definite for that reason
-# alone. The rows of all-positive correlations add up to more.
-_LEAST_ROW_SUM = 1.5
-# The Fisher z of a correlation of 0.9. Larger weights all have a tanh near 1.
-_LARGEST_USUAL_Z = 1.5
 LARGEST_CORRELATION = 1.001
 
 
 def _could_be_correlations(pairs: np.ndarray) -> bool:
     """`pairs` is a symmetric matrix with a zero diagonal."""
     n = len(pairs)
-    too_small = pairs.min() >= 0 and pairs.sum() / n < min(_LEAST_ROW_SUM, n / 8)
+    too_small = pairs.min() >= 0 and pairs.sum() / n < min(LEAST_ROW_SUM, n / 8)
     if too_small or np.abs(pairs).max() > LARGEST_CORRELATION:
         return False
     # Rounding to two decimals moves eigenvalues by about 0.006 sqrt(n).
     rounded = np.allclose(pairs, pairs.round(2), rtol=0, atol=1e-6)
-    slack = 0.01 * math.sqrt(n) + _SLACK if rounded or pairs.min() < 0 else _SLACK
+    slack = (
+        0.01 * math.sqrt(n) + EIGENVALUE_SLACK if rounded or pairs.min() < 0 else EIGENVALUE_SLACK
+    )
     slack = min(slack, -LEAST_EIGENVALUE)
     try:
         np.linalg.cholesky(pairs + (1 + slack) * np.eye(n))
@@ -42,7 +40,7 @@ def _holds_variances(matrix: np.ndarray) -> bool:
     diagonal = matrix.diagonal()
     if not (np.isfinite(diagonal).all() and 0 <= diagonal.min() < 0.99 * diagonal.max()):
         return False
-    return bool(diagonal.max() > LARGEST_CORRELATION or diagonal.mean() < _LEAST_MEAN_DIAGONAL)
+    return bool(diagonal.max() > LARGEST_CORRELATION or diagonal.mean() < LEAST_MEAN_DIAGONAL)
 
 
 def _kind_of(matrix: np.ndarray, one_sided: bool) -> str | None:
@@ -58,7 +56,7 @@ def _kind_of(matrix: np.ndarray, one_sided: bool) -> str | None:
             return COVARIANCES
     if np.abs(pairs).max() <= LARGEST_CORRELATION:
         return CORRELATIONS if _could_be_correlations(pairs) else None
-    is_z = np.median(np.abs(pairs)) < _LARGEST_USUAL_Z and _could_be_correlations(np.tanh(pairs))
+    is_z = np.median(np.abs(pairs)) < LARGEST_USUAL_Z and _could_be_correlations(np.tanh(pairs))
     return FISHER_Z if is_z else None
 
 

@@ -4,6 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nhc_accel.constants import (
+    LEAST_CORRELATION_DENSITY,
+    STRAY_COUNT,
+    STRAY_SHARE,
+    STRAY_SHARE_OF_FEW,
+)
 from nhc_accel.intake.correlations import correlation_kind
 from nhc_accel.intake.preparation import BINARY, ROOTS, SIGNED, Preparation
 from nhc_accel.intake.raw import RawInput
@@ -11,14 +17,9 @@ from nhc_accel.kernels import Layout, Tally
 from nhc_accel.kernels.layouts import BIPARTITE, DIRECTED
 
 WEIGHTS = ("auto", "counts", "correlation", "plain")
-# Stray entries are up to a thousandth of the non-zero ones, or in a small stack up to ten, if
-# that is no more than a twentieth.
-_STRAY_SHARE, _STRAY_COUNT, _STRAY_SHARE_OF_FEW = 0.001, 10, 0.05
-# Correlations are zero only by rounding, or where a node is missing.
-_LEAST_CORRELATION_DENSITY = 0.6
 
 
-class Wishes(NamedTuple):
+class WeightOptions(NamedTuple):
     """What the rule can take, and what the user has asked for."""
 
     required: str | None = BINARY
@@ -33,16 +34,16 @@ class Wishes(NamedTuple):
 def are_few(tallies: np.ndarray, column: Tally) -> bool:
     """Whether the entries that this column counts are strays at most."""
     nonzero = tallies[:, Tally.NONZERO].sum()
-    most = max(_STRAY_SHARE * nonzero, min(_STRAY_COUNT, _STRAY_SHARE_OF_FEW * nonzero))
+    most = max(STRAY_SHARE * nonzero, min(STRAY_COUNT, STRAY_SHARE_OF_FEW * nonzero))
     return bool(tallies[:, column].sum() <= most)
 
 
-def plainest(raw: RawInput, wishes: Wishes) -> Preparation:
+def plainest(raw: RawInput, weight_options: WeightOptions) -> Preparation:
     """The preparation that takes the least memory of those that the shape and the rule allow."""
     if not raw.is_bipartite:
-        adds = wishes.directed is False
-        return Preparation(wishes.required or BINARY, Layout.undirected(raw.n), adds)
-    if not wishes.keeps_kinds:
+        adds = weight_options.directed is False
+        return Preparation(weight_options.required or BINARY, Layout.undirected(raw.n), adds)
+    if not weight_options.keeps_kinds:
         raise ValueError(
             f"The networks are bipartite ({raw.n} x {raw.n_columns}), but this method needs square "
             "ones. Only the default rule takes bipartite networks, and with no smoother."
@@ -50,20 +51,25 @@ def plainest(raw: RawInput, wishes: Wishes) -> Preparation:
     return Preparation(BINARY, Layout(BIPARTITE, raw.n, raw.n_columns))
 
 
-def decide(raw: RawInput, tallies: np.ndarray, wishes: Wishes) -> Preparation:
+def decide(raw: RawInput, tallies: np.ndarray, weight_options: WeightOptions) -> Preparation:
     """From the tallies of all the networks, or, for a first guess, of some."""
-    layout = plainest(raw, wishes).layout
-    if wishes.required is not None:
-        adds = wishes.directed is False and bool(tallies[:, Tally.ASYMMETRIC].any())
-        return Preparation(wishes.required, layout, adds)
+    layout = plainest(raw, weight_options).layout
+    if weight_options.required is not None:
+        adds = weight_options.directed is False and bool(tallies[:, Tally.ASYMMETRIC].any())
+        return Preparation(weight_options.required, layout, adds)
 
     below, nonzero = tallies[:, Tally.BELOW_DIAGONAL], tallies[:, Tally.NONZERO]
-    insists = wishes.keeps_kinds and wishes.directed is True
+    insists = weight_options.keeps_kinds and weight_options.directed is True
     asymmetric = not are_few(tallies, Tally.ASYMMETRIC)
     asymmetric |= insists and bool(tallies[:, Tally.ASYMMETRIC].any())
     in_one_triangle = not below.any() or bool((below == nonzero).all())
-    one_sided = asymmetric and wishes.keeps_kinds and in_one_triangle and not insists
-    if asymmetric and wishes.keeps_kinds and not one_sided and wishes.directed is not False:
+    one_sided = asymmetric and weight_options.keeps_kinds and in_one_triangle and not insists
+    if (
+        asymmetric
+        and weight_options.keeps_kinds
+        and not one_sided
+        and weight_options.directed is not False
+    ):
         layout = Layout(DIRECTED, raw.n, raw.n)
     adds = asymmetric and layout.is_triangle
     is_mirrored = layout.is_triangle and (one_sided or not asymmetric)
@@ -71,18 +77,18 @@ def decide(raw: RawInput, tallies: np.ndarray, wishes: Wishes) -> Preparation:
     def prepared(weights: str) -> Preparation:
         return Preparation(weights, layout, adds, mends_strays=True)
 
-    if wishes.weights in ("counts", "plain"):
-        return prepared(ROOTS if wishes.weights == "counts" else SIGNED)
-    insist = wishes.weights == "correlation"
+    if weight_options.weights in ("counts", "plain"):
+        return prepared(ROOTS if weight_options.weights == "counts" else SIGNED)
+    insist = weight_options.weights == "correlation"
     if insist and not is_mirrored:
         raise ValueError(
             'weights="correlation" needs symmetric matrices, and these are not. Leave it out.'
         )
     if not insist and are_few(tallies, Tally.NOT_BINARY) and (one_sided or not adds):
         return prepared(BINARY)
-    dense = np.median(tallies[:, Tally.PAIRS]) >= _LEAST_CORRELATION_DENSITY * layout.pairs
-    if insist or (wishes.keeps_kinds and is_mirrored and dense):  # noqa: SIM102
+    dense = np.median(tallies[:, Tally.PAIRS]) >= LEAST_CORRELATION_DENSITY * layout.pairs
+    if insist or (weight_options.keeps_kinds and is_mirrored and dense):  # noqa: SIM102
         if kind := correlation_kind(raw.some, one_sided, insist=insist):
             return prepared(kind)
-    signed = not (are_few(tallies, Tally.NEGATIVE) or wishes.needs_non_negative)
+    signed = not (are_few(tallies, Tally.NEGATIVE) or weight_options.needs_non_negative)
     return prepared(SIGNED if signed else ROOTS)

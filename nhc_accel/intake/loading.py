@@ -10,7 +10,7 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.execution.batches import for_each_batch
 from nhc_accel.intake.checking import checked
-from nhc_accel.intake.deciding import Wishes, plainest
+from nhc_accel.intake.deciding import WeightOptions, plainest
 from nhc_accel.intake.preparation import Preparation
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import Tally
@@ -83,7 +83,7 @@ def load_binary(
     parallel: bool = True,
 ) -> None:
     """`load` for the methods that take undirected 0/1 networks, and refuse any others."""
-    preparation = plainest(raw, Wishes())
+    preparation = plainest(raw, WeightOptions())
     checked(raw, load([raw], preparation, backend, take, parallel=parallel), preparation)
 
 

@@ -106,6 +106,18 @@ class RawInput:
         raw._items, raw._stack, raw.m = [], raw._numeric(batch, "The array"), batch.shape[0]
         return raw
 
+    def picked(self, positions: np.ndarray) -> "RawInput":
+        """Only these networks, which are fetched when they are needed."""
+        if len(positions) == self.m:
+            return self
+
+        def fetch(span: slice) -> np.ndarray:
+            return np.concatenate([self.host_batch(slice(r, r + 1)) for r in positions[span]])
+
+        raw = RawInput.of_batch(LazyStack((len(positions), self.n, self.n_columns), float, fetch))
+        raw.is_bipartite = self.is_bipartite
+        return raw
+
     def _take_stack(self, stack: Array) -> None:
         shape = tuple(stack.shape)
         if shape[:1] == (0,):

@@ -1,1 +1,1 @@
-"""From checked options and opened input to a clustering. `steps` is the place to start."""
+"""From options and input to the record of a fit. `steps` is the place to start."""

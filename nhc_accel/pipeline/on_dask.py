@@ -17,7 +17,7 @@ from nhc_accel.execution.store import RowStore
 from nhc_accel.intake import loading
 from nhc_accel.intake.preparation import Preparation
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.pipeline.places import Here, description_of
+from nhc_accel.pipeline.places import LocalExecution, description_of
 
 _CHUNK_BYTES = 2**28
 
@@ -48,7 +48,7 @@ def _description(placement: Placement) -> dict[str, Any]:
     return description_of(placement.here())
 
 
-class OnDask(Here):
+class OnDask(LocalExecution):
     """`backend` is this process's own, for the work on D."""
 
     stores_here = False

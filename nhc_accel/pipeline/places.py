@@ -17,7 +17,7 @@ def description_of(backend: Backend) -> dict[str, Any]:
     return {"backend": backend.name, "device": backend.device_name, "kernels": backend.kernels.name}
 
 
-class Here:
+class LocalExecution:
     """In this process, which also does all the work, on `backend`."""
 
     stores_here = True

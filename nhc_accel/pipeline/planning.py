@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 from nhc_accel.backends import Backend
 from nhc_accel.backends.memory import MemoryLimitError
+from nhc_accel.constants import EXACT_UP_TO, SAMPLE_SIZES
 from nhc_accel.execution.plan import Plan
 from nhc_accel.intake.preparation import Preparation
 from nhc_accel.pipeline.settings import Settings
 
-# Beyond this many networks the default rule works from samples, which is faster by then.
-EXACT_UP_TO = 3000
-_SAMPLE_SIZES = (1000, 500, 250, 125, 64)
 # Features beyond a network's degrees, and the copies of them that are held at once.
 _FEATURES, _FEATURE_COPIES = 32, 3
 # A sampled fit only streams through the networks, so a temporary file can hold them at some cost
@@ -73,17 +71,17 @@ class Planner(NamedTuple):
                 "sample_size needs a built-in rule, and no `distances`. Leave out one of the two."
             )
         # A user's smoother could not be saved, for D to be formed later.
-        by_itself = settings.rule.whole is not None and not callable(settings.smoother)
+        by_itself = settings.rule.samples_by_itself and not callable(settings.smoother)
         wants_samples = asked < m if asked else by_itself and m > EXACT_UP_TO
         if not (wants_samples and can_sample):
             try:
                 return exact, self.exact(sizes, exact), []
             except MemoryLimitError:
-                if asked or not can_sample or m <= _SAMPLE_SIZES[-1]:
+                if asked or not can_sample or m <= SAMPLE_SIZES[-1]:
                     raise
         sampled = self._largest_sample(m, settings)
         notes = []
-        if not asked and (not wants_samples or sampled.sample_size != _SAMPLE_SIZES[0]):
+        if not asked and (not wants_samples or sampled.sample_size != SAMPLE_SIZES[0]):
             notes.append(
                 f"For lack of memory, the fit worked from samples of {sampled.sample_size:,} of "
                 f"the {m:,} networks, so its tree may differ from the usual one. Raise "
@@ -93,7 +91,7 @@ class Planner(NamedTuple):
 
     def _largest_sample(self, m: int, settings: Settings) -> Settings:
         asked = settings.sample_size
-        *larger, smallest = [asked] if asked else [size for size in _SAMPLE_SIZES if size < m]
+        *larger, smallest = [asked] if asked else [size for size in SAMPLE_SIZES if size < m]
         for size in (*larger, smallest):
             sampled = replace(settings, sample_size=size)
             try:

@@ -1,50 +1,67 @@
-"""The options of a fit, checked."""
+"""The options of a fit: as the user gave them, and checked."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 from nhc_accel.backends import Array
 from nhc_accel.backends.memory import parse_bytes
-from nhc_accel.execution.store import RowStore
-from nhc_accel.intake.deciding import WEIGHTS, Wishes
+from nhc_accel.intake.deciding import WEIGHTS, WeightOptions
 from nhc_accel.intake.preparation import AS_GIVEN, BINARY, SCALED, Preparation
-from nhc_accel.kernels import Layout
 from nhc_accel.maths.splits import SPLITS
-from nhc_accel.stopping import DEFAULT_RULE, RULES, FitData, Rule, StoppingRule, one_by_one
 from nhc_accel.support.options import one_of, share, whole_number
+from nhc_accel.trees import DEFAULT_RULE, RULES, Rule, StoppingRule, TreeOptions, recursive
 
 SMALLEST_SAMPLE = 16
 Smoother: TypeAlias = str | Callable[[Array], Array] | None
 
 
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """As `fit` takes and describes them."""
+
+    backend: str | None = None
+    device: Any = None
+    split: str = "distance"
+    stop: str | StoppingRule = "auto"
+    alpha: float | None = None
+    smoother: Smoother = "auto"
+    refine: bool | None = None
+    n_clusters: int | None = None
+    directed: bool | None = None
+    weights: str = "auto"
+    distances: Array = None
+    min_cluster_size: int = 1
+    max_depth: int | None = None
+    sample_size: int | None = None
+    scheduler: Any = None
+    devices: Sequence[str] | None = None
+    memory_limit: float | str | None = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+    random_state: int = 0
+
+
 @dataclass(frozen=True)
-class Settings:
-    """As `fit` describes them, with the rule's defaults filled in."""
+class Settings(TreeOptions):
+    """Checked, with the rule's defaults filled in."""
 
     stop: str | StoppingRule
     rule: Rule
-    split: str
-    alpha: float
     smoother: Smoother
-    refine: bool
-    min_cluster_size: int
-    max_depth: int | None
     memory_limit: int | None
     sample_size: int | None
     """None for an exact fit."""
-    random_state: int
-    progress: bool | None
     weights: str
     directed: bool | None
-    n_clusters: int | None
 
     @property
-    def wishes(self) -> Wishes:
+    def weight_options(self) -> WeightOptions:
         required = {None: None, False: BINARY, True: AS_GIVEN}[self.rule.weighted]
         # Smoothing is for undirected networks, and NBS takes no negative weights.
         keeps_kinds = self.rule.keeps_kinds and self.smoother in ("auto", None)
-        return Wishes(required, keeps_kinds, self.weights, self.directed, self.smoother == "nbs")
+        is_nbs = self.smoother == "nbs"
+        return WeightOptions(required, keeps_kinds, self.weights, self.directed, is_nbs)
 
     def for_networks(self, preparation: Preparation) -> "Settings":
         """With "auto" replaced by the smoother that suits networks of this kind."""
@@ -54,77 +71,66 @@ class Settings:
         suits = preparation.weights not in SCALED and preparation.layout.is_triangle
         return replace(self, smoother=self.rule.smoother if suits else None)
 
-    def data(self, edges: RowStore, layout: Layout, D: Array, *, smoothed: bool) -> FitData:
-        return FitData(
-            edges,
-            layout,
-            D,
-            alpha=self.alpha,
-            split=self.split,
-            refine=self.refine,
-            seed=self.random_state,
-            min_cluster_size=self.min_cluster_size,
-            max_depth=self.max_depth,
-            smoothed=smoothed,
-            n_clusters=self.n_clusters,
-        )
-
     def recorded(self) -> dict[str, Any]:
         """What a result keeps of them."""
-        kept = {k: v for k, v in vars(self).items() if k != "progress"}
+        kept = {name: value for name, value in vars(self).items() if name != "progress"}
         kept["rule"] = DEFAULT_RULE if self.stop == "auto" else self.stop
         return {name: _described(value) for name, value in kept.items()}
 
 
-def checked_settings(n: int, **given: Any) -> Settings:
-    """From the options of `fit`, for networks on n nodes."""
+def checked_settings(n: int, given: FitOptions) -> Settings:
+    """For networks on n nodes."""
 
-    def optional(name: str, check: Callable[..., Any], *bounds: int) -> Any:
-        return None if given[name] is None else check(name, given[name], *bounds)
+    def optional(name: str, value: Any, least: int) -> int | None:
+        return None if value is None else whole_number(name, value, least)
 
-    rule = _rule_for(given["stop"])
-    smoother = given["smoother"]
-    if smoother is not None and not callable(smoother):
-        one_of("smoother", smoother, ("auto", "nbs"), ", None or a function")
-    for name in ("refine", "directed"):
-        if given[name] not in (None, True, False):
-            raise ValueError(f"{name} must be True, False or None; got {given[name]!r}.")
-    if one_of("weights", given["weights"], WEIGHTS) != "auto" and rule.weighted is not None:
+    rule = _rule_for(given.stop)
+    if given.smoother is not None and not callable(given.smoother):
+        one_of("smoother", given.smoother, ("auto", "nbs"), ", None or a function")
+    if one_of("weights", given.weights, WEIGHTS) != "auto" and rule.weighted is not None:
         raise ValueError(
-            f"weights={given['weights']!r} is for the default rule, since this one prepares no "
+            f"weights={given.weights!r} is for the default rule, since this one prepares no "
             "weights. Leave out one of `weights` and `stop`."
         )
+    refine = _switch("refine", given.refine)
     return Settings(
-        stop=given["stop"],
+        stop=given.stop,
         rule=rule,
-        split=one_of("split", given["split"], SPLITS),
-        alpha=optional("alpha", share) or 1 / n,
-        smoother=smoother,
-        refine=rule.refine if given["refine"] is None else bool(given["refine"]),
-        min_cluster_size=whole_number("min_cluster_size", given["min_cluster_size"], 1),
-        max_depth=optional("max_depth", whole_number, 0),
-        memory_limit=optional("memory_limit", lambda _, size: parse_bytes(size)),
-        sample_size=optional("sample_size", whole_number, SMALLEST_SAMPLE),
-        random_state=whole_number("random_state", given["random_state"], 0),
-        progress=given["progress"],
-        weights=given["weights"],
-        directed=None if given["directed"] is None else bool(given["directed"]),
-        n_clusters=optional("n_clusters", whole_number, 1),
+        split=one_of("split", given.split, SPLITS),
+        alpha=1 / n if given.alpha is None else share("alpha", given.alpha),
+        smoother=given.smoother,
+        refine=rule.refine if refine is None else refine,
+        min_cluster_size=whole_number("min_cluster_size", given.min_cluster_size, 1),
+        max_depth=optional("max_depth", given.max_depth, 0),
+        memory_limit=None if given.memory_limit is None else parse_bytes(given.memory_limit),
+        sample_size=optional("sample_size", given.sample_size, SMALLEST_SAMPLE),
+        random_state=whole_number("random_state", given.random_state, 0),
+        progress=given.progress,
+        weights=given.weights,
+        directed=_switch("directed", given.directed),
+        n_clusters=optional("n_clusters", given.n_clusters, 1),
     )
 
 
 def recorded_settings(options: dict[str, Any], **changes: Any) -> Settings:
-    """For an exact refit of stored networks with the settings that a result records."""
-    fixed = {"sample_size": None, "smoother": None, "weights": "auto", "directed": None}
-    settings = checked_settings(1, **{"n_clusters": None} | options | fixed | changes)
+    """For an exact refit with the settings that a result records."""
+    names = {field.name for field in fields(TreeOptions)} | {"stop", "memory_limit"}
+    kept = {name: value for name, value in options.items() if name in names}
+    settings = checked_settings(1, FitOptions(**kept | changes))
     # It may be only the description of a function, which is enough to tell that there was one.
     return replace(settings, smoother=options["smoother"])
+
+
+def _switch(name: str, value: Any) -> bool | None:
+    if value not in (None, True, False):
+        raise ValueError(f"{name} must be True, False or None; got {value!r}.")
+    return None if value is None else bool(value)
 
 
 def _rule_for(stop: str | StoppingRule) -> Rule:
     if callable(stop):
         weighted = bool(getattr(stop, "weighted", False))
-        return Rule(one_by_one(stop), weighted=weighted, thread_safe=False)
+        return Rule(recursive(stop, thread_safe=False), weighted=weighted)
     return RULES[one_of("stop", stop, RULES, " or a function")]
 
 

@@ -10,7 +10,7 @@ from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
 from nhc_accel.pipeline.settings import Settings
-from nhc_accel.stopping.tree import Tree
+from nhc_accel.trees.tree import Tree
 
 
 def cluster_sums(

@@ -22,9 +22,9 @@ from nhc_accel.plots.style import (
 )
 from nhc_accel.result.differences import differences
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy
-from nhc_accel.result.node_table import Nodes, described_nodes
 from nhc_accel.result.wording import cluster_words, split_words
 from nhc_accel.support.options import whole_number
+from nhc_accel.tables.node_table import Nodes, described_nodes
 
 _DIVERGING = "RdBu_r"
 _SHARP_NODES = 250

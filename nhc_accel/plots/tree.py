@@ -20,7 +20,7 @@ from nhc_accel.plots.style import (
 )
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.wording import steps, was_tested
-from nhc_accel.stopping.tree import Node, format_p
+from nhc_accel.trees.tree import Node, format_p
 
 _MOST_STRIPS, _MOST_IN_THE_LEGEND, _MOST_LABELS = 6, 6, 60
 _STRIP_SHARE = 0.13

@@ -15,10 +15,10 @@ from nhc_accel.intake.networks import (
     shared_nodes,
 )
 from nhc_accel.intake.raw import is_sparse
+from nhc_accel.readers.numbers import apply_rules
 from nhc_accel.readers.repairs import changed
 from nhc_accel.readers.request import Part, Request, Stack, option
 from nhc_accel.readers.spool import Spooled
-from nhc_accel.readers.weights import apply_rules
 
 # Networks with less than this share of their nodes in common are hardly on the same nodes.
 _LEAST_OVERLAP = 0.1

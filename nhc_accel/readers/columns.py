@@ -19,7 +19,7 @@ Reading = dict[str, Any]
 
 
 @dataclass
-class Layout:
+class TableRoles:
     body: Table
     has_header: bool
     columns: list[Column]
@@ -72,7 +72,7 @@ def unclear(place: str, problem: str, columns: list[Column], readings: list[Read
     )
 
 
-def find_layout(judged: Judged, request: Request) -> Layout:
+def find_layout(judged: Judged, request: Request) -> TableRoles:
     """A table that is `alone` must hold all the networks, and so needs a network column."""
     body, names, place = judged.edge_rows()
     body, recognised = _selected(body, names, place, request), judged.edge_header is not None
@@ -127,7 +127,7 @@ class _Chooser:
         self._roles: dict[str, list[Column]] = {}
         self._are_events = False
 
-    def layout(self, has_header: bool, recognised: bool) -> Layout:
+    def layout(self, has_header: bool, recognised: bool) -> TableRoles:
         request, roles = self._request, self._roles
         for role in (*WORDS, "time"):
             if (value := getattr(request, role)) is not None:
@@ -154,7 +154,7 @@ class _Chooser:
             )
         ends = roles["source"][0], roles["target"][0]
         time = roles["time"][0] if request.period is not None else None
-        return Layout(
+        return TableRoles(
             self._body,
             has_header,
             self._columns,

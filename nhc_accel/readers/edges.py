@@ -8,14 +8,14 @@ import pandas as pd
 from scipy.sparse import coo_array
 
 from nhc_accel.intake.networks import few
-from nhc_accel.readers.columns import Layout, find_layout, unclear
+from nhc_accel.readers.columns import TableRoles, find_layout, unclear
 from nhc_accel.readers.judging import Judged
 from nhc_accel.readers.names import network_order
+from nhc_accel.readers.numbers import number, parse_weights
 from nhc_accel.readers.periods import period_codes
 from nhc_accel.readers.request import Part, Request, option
 from nhc_accel.readers.roles import is_total_label
 from nhc_accel.readers.table import Table
-from nhc_accel.readers.weights import number, parse_weights
 
 # Networks with fewer rows than this on average are more likely moments than networks. From the
 # first count on that brings a hint, and from the second a refusal.
@@ -80,7 +80,7 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
 
 
 def _weight_columns(
-    layout: Layout, loops: np.ndarray, request: Request
+    layout: TableRoles, loops: np.ndarray, request: Request
 ) -> Iterator[tuple[str, np.ndarray]]:
     """The rows' weights, and a title for them if the table has a column for each network."""
     body = layout.body
@@ -93,7 +93,7 @@ def _weight_columns(
         yield column.flag if len(layout.weights) > 1 else "", weights
 
 
-def _without_totals(layout: Layout, request: Request) -> Table:
+def _without_totals(layout: TableRoles, request: Request) -> Table:
     """Rows to or from a node called Total, which repeat the sums of the others."""
     body, marked = layout.body, np.zeros(len(layout.body), bool)
     for column in (layout.source, layout.target):
@@ -105,7 +105,7 @@ def _without_totals(layout: Layout, request: Request) -> Table:
     return body.rows(~marked) if marked.any() else body
 
 
-def _within_layers(layout: Layout, request: Request) -> Table:
+def _within_layers(layout: TableRoles, request: Request) -> Table:
     body = layout.body
     if layout.far_layer is None:
         return body
@@ -117,7 +117,7 @@ def _within_layers(layout: Layout, request: Request) -> Table:
 
 
 def _networks(
-    layout: Layout, name: str, request: Request, long: bool
+    layout: TableRoles, name: str, request: Request, long: bool
 ) -> tuple[np.ndarray, list[str]]:
     """Each row's network, and the networks' names. Several columns give names like 2019-1."""
     body = layout.body
@@ -161,7 +161,7 @@ def _networks(
     return codes, [name]
 
 
-def _check_repeats(layout: Layout, pairs: np.ndarray, request: Request) -> None:
+def _check_repeats(layout: TableRoles, pairs: np.ndarray, request: Request) -> None:
     """Rows for one pair of one network are summed, unless what tells them apart forbids it."""
     body, distinct = layout.body, len(pd.unique(pairs))
     differing, (pair_codes, _) = [], pd.factorize(pairs) if distinct < len(pairs) else (pairs, None)

@@ -11,10 +11,10 @@ import numpy as np
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import few
 from nhc_accel.readers.choices import TRIANGLES
+from nhc_accel.readers.numbers import is_number, parse_weights
 from nhc_accel.readers.request import Request, Stack, option
 from nhc_accel.readers.roles import is_covariate_name, is_id_name
 from nhc_accel.readers.table import Table, cell_text
-from nhc_accel.readers.weights import is_number, parse_weights
 
 _FEWEST_ENTRIES = 6
 _PAIR_MARKS = ("--", "->", "_to_", "~", ":", "|", "__", "-", ".", "_")

@@ -12,10 +12,10 @@ from scipy.sparse import coo_array
 
 from nhc_accel.backends import to_host
 from nhc_accel.intake.networks import few, node_texts
+from nhc_accel.readers.numbers import apply_rules
 from nhc_accel.readers.request import Part, Request, foreign_parser, option
 from nhc_accel.readers.table import cell_text
 from nhc_accel.readers.text import decode, file_bytes
-from nhc_accel.readers.weights import apply_rules
 from nhc_accel.support.extras import require
 
 _BOOKKEEPING = ("id", "key", "networkx_key", "_igraph_index")

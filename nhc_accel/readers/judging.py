@@ -4,10 +4,10 @@ from functools import cached_property
 from typing import Any
 
 from nhc_accel.readers.flattened import FlatRows, flat_rows
+from nhc_accel.readers.numbers import is_number, number
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.roles import Column, named_for, squeezed
 from nhc_accel.readers.table import Table, cell_text
-from nhc_accel.readers.weights import is_number, number
 
 EDGES, MATRIX, FLAT_ROWS, NODES, EMPTY = "edges", "matrix", "flattened rows", "nodes", "empty"
 EDGES_OR_MATRIX = "three rows of three numbers"

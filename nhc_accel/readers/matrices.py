@@ -8,10 +8,10 @@ import numpy as np
 from nhc_accel.intake.networks import few, node_texts
 from nhc_accel.readers.assembly import not_square
 from nhc_accel.readers.judging import Judged
+from nhc_accel.readers.numbers import is_number, number, parse_weights
 from nhc_accel.readers.request import Part, Request
 from nhc_accel.readers.roles import is_total_label, squeezed
 from nhc_accel.readers.table import Table, cell_text
-from nhc_accel.readers.weights import is_number, number, parse_weights
 
 _NOT_LABELS = ("", "nan", "na", "n/a", "inf", "-")
 # Published totals are added up before the entries are rounded.

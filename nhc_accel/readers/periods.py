@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.readers.names import date_readings
+from nhc_accel.readers.numbers import number
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.roles import unix_unit
-from nhc_accel.readers.weights import number
 
 # Each unit as a multiple of one of NumPy's, and the unit in which a period's name is written.
 _UNITS = {

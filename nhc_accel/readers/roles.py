@@ -5,8 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from nhc_accel.readers.numbers import is_number, number
 from nhc_accel.readers.table import Table
-from nhc_accel.readers.weights import is_number, number
+
+# The one vocabulary of id columns, for tables of edges, of subjects and of nodes.
+SUBJECT_WORDS = "subject subj sub participant patient person animal mouse individual donor"
+SESSION_WORDS = "session ses sess visit timepoint wave"
+_RECORD_WORDS = "scan sample network graph file record case"
+_INDEX_NAMES = r"index|idx|level\d|unnamed\d*|x|no|nr|n|row|rowid|rownumber|serial|counter|"
 
 _SUBJECTS = "network graph layer subject participant scan session sample snapshot"
 _TIMES = "month year date time period week day quarter wave"
@@ -26,8 +32,7 @@ _SHORT_NAMES = {
     "weight": f"w n {_CORRELATIONS}",
 }
 _ID_PARTS = (
-    f"{_SUBJECTS} {_TIMES} sub subj ses sess run visit task condition trial timepoint patient "
-    "person animal mouse replicate"
+    f"{_SUBJECTS} {_TIMES} {SUBJECT_WORDS} {SESSION_WORDS} run task condition trial replicate"
 )
 _UNITS = "unit units measure metric indicator currency band modality statistic variable"
 _CLOCKS = "t ts time timestamp datetime date epoch unixtime"
@@ -43,8 +48,8 @@ _JOINED_CODES = "bikeid tripid rideid userid vendorid tailnum flightnum flight"
 # Of one trip or call; their sum is seldom what is wanted.
 _MEASURES = "duration tripduration distance speed fare tip price delay minutes seconds"
 _ID_NAME = (
-    r"(subject|subj|sub|participant|patient|person|animal|mouse|individual|donor|scan|sample"
-    r"|network|graph|file|record|case)(id|no|nr|num|number|code|name|label)?|[ep]?id|name|path"
+    f"({'|'.join(f'{SUBJECT_WORDS} {_RECORD_WORDS}'.split())})"
+    "(id|no|nr|num|number|code|name|label)?|[ep]?id|name|path"
 )
 _SAMPLE_ROWS, _FEWEST_EVENTS = 2000, 10
 # Seconds from 1990 to 2040.
@@ -89,6 +94,15 @@ def is_total_label(label: str) -> bool:
 def is_id_name(name: str) -> bool:
     """Whether a column with this name would say which subject or network a row is about."""
     return bool(re.fullmatch(_ID_NAME, squeezed(name))) or words_of(name)[-1:] == ["id"]
+
+
+def is_subject_name(name: str) -> bool:
+    return squeezed(name).removesuffix("id") in SUBJECT_WORDS.split()
+
+
+def is_index_name(name: str) -> bool:
+    """Whether a column with this name would only count the rows."""
+    return bool(re.fullmatch(_INDEX_NAMES, squeezed(name)))
 
 
 def _has_word_for(role: str, name: str) -> bool:

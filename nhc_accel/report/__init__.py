@@ -24,11 +24,11 @@ from nhc_accel.report.data import packed_data
 from nhc_accel.report.finding import finding
 from nhc_accel.result.explanation import LEVEL, Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
-from nhc_accel.result.node_table import described_nodes
 from nhc_accel.result.wording import short_names, split_words
-from nhc_accel.stopping.tree import format_p
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 from nhc_accel.support.text import printable_lines
+from nhc_accel.tables.node_table import described_nodes
+from nhc_accel.trees.tree import format_p
 
 _SPLITS_SHOWN, _ROWS_SHOWN, _GROUPS_SHOWN, _TREE_LINES = 3, 200, 10, 2000
 

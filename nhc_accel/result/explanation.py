@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.intake.checking import SUMMARIES
-from nhc_accel.result.agreement import (
+from nhc_accel.pipeline.record import FitRecord
+from nhc_accel.result.wording import cluster_words, split_words
+from nhc_accel.support.text import printable
+from nhc_accel.tables.agreement import (
     SUBJECT,
     agreements,
     cluster_summaries,
     match_sentence,
     median_text,
 )
-from nhc_accel.result.association import association, holm
-from nhc_accel.result.joining import joined
-from nhc_accel.result.variables import typed_columns
-from nhc_accel.result.wording import cluster_words, split_words
-from nhc_accel.stopping.tree import Tree, format_p, leaves_of
-from nhc_accel.support.text import printable
+from nhc_accel.tables.association import association, holm
+from nhc_accel.tables.joining import joined
+from nhc_accel.tables.variables import typed_columns
+from nhc_accel.trees.tree import Tree, format_p, leaves_of
 
 LEVEL = 0.05
 # A summary whose threshold orders this share of the pairs across a split all but makes the split.
@@ -164,9 +165,8 @@ def _own_summaries(summaries: np.ndarray | None) -> pd.DataFrame:
 
 
 def explain(
-    result: Any, table: Any, on: str | None, subject: str | None, **reading: Any
+    result: FitRecord, table: Any, on: str | None, subject: str | None, **reading: Any
 ) -> Explanation:
-    """Of a Hierarchy."""
     tree, labels = result.tree, result.labels
     texts, subject_names, notes = joined(table, result.names, on, subject, **reading)
     columns, typing_notes = typed_columns(texts, reading.get("decimal"))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nhc_accel.stopping.tree import Tree
+from nhc_accel.trees.tree import Tree
 
 
 def linkage(tree: Tree, heights: dict[str, float]) -> np.ndarray:

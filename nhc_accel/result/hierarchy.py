@@ -2,27 +2,22 @@
 
 import html
 import os
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from nhc_accel.backends import Array, to_host
-from nhc_accel.intake.networks import few, node_count
-from nhc_accel.intake.preparation import SIGNED, Preparation
-from nhc_accel.kernels import Layout, choose_backend
-from nhc_accel.kernels.layouts import UNDIRECTED
-from nhc_accel.result import export, maps, prediction, storage, wording
+from nhc_accel.backends import Array
+from nhc_accel.intake.preparation import SIGNED
+from nhc_accel.pipeline.record import FitRecord
+from nhc_accel.pipeline.refitting import all_distances
+from nhc_accel.result import export, maps, prediction, storage
+from nhc_accel.result.description import describe
 from nhc_accel.result.differences import Differences, differences
 from nhc_accel.result.means import ClusterSums
-from nhc_accel.result.sampled_distances import DistancesField, SampledDistances
 from nhc_accel.result.stability import Stability, stability
-from nhc_accel.stopping.assembly import GROUPS, ONE_POPULATION
-from nhc_accel.stopping.tree import WARD, Tree, highest_cut, labels_of, leaves_of, split_heights
 from nhc_accel.support.options import one_of, whole_number
-from nhc_accel.support.options import share as checked_share
-from nhc_accel.support.text import printable
+from nhc_accel.trees.tree import highest_cut, labels_of
 
 if TYPE_CHECKING:
     import pandas
@@ -39,8 +34,23 @@ class AnomalousEdge(NamedTuple):
     """The cluster's mean weight less the mean over all networks."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Hierarchy:
+class _Distances:
+    """The field `distances` holds D or SampledDistances, and reading it gives D."""
+
+    def __get__(self, result: FitRecord | None, owner: type) -> Array:
+        if result is None:
+            return self
+        if (sampled := result.sampled) is None:
+            return vars(result)["distances"]
+        if sampled.whole is None:
+            sampled.whole = all_distances(result, sampled)
+        return sampled.whole
+
+    def __set__(self, result: FitRecord, value: Any) -> None:
+        vars(result)["distances"] = value
+
+
+class Hierarchy(FitRecord):
     """Clusters of networks and how they nest.
 
     Attributes:
@@ -59,88 +69,11 @@ class Hierarchy:
         own_rule: the user's stopping rule, for `stability`. It is not saved.
     """
 
-    tree: Tree
-    distances: Array
-    edge_sums: np.ndarray
-    names: list[str]
-    nodes: list[str]
-    options: dict[str, Any]
-    versions: dict[str, str]
-    notes: list[str]
-    marked: np.ndarray | None = None
-    partitions: list[np.ndarray] | None = None
-    summaries: np.ndarray | None = None
-    columns: list[str] | None = None
-    given_sums: np.ndarray | None = None
-    judged_structure: str | None = None
-    own_rule: Any = None
-
-    @property
-    def structure(self) -> str:
-        """How far to believe the clusters: "groups", "gradient" or "one population".
-
-        In a gradient the differences are real, but the borders are arbitrary, as in a drift. Only
-        the default rule tells the first two apart; for the others, any split means "groups".
-        """
-        return self.judged_structure or (GROUPS if self.n_clusters > 1 else ONE_POPULATION)
-
-    @property
-    def layout(self) -> Layout:
-        """Its `kind` is "undirected", "directed" or "bipartite"."""
-        return Layout(self.options.get("layout", UNDIRECTED), *map(len, self._axes))
-
-    @property
-    def _axes(self) -> tuple[list[str], list[str]]:
-        return self.nodes, self.columns or self.nodes
-
-    @property
-    def sample(self) -> np.ndarray:
-        """The networks that `sample_distances` is among: all, unless the fit used samples."""
-        held = vars(self)["distances"]
-        return held.sample if isinstance(held, SampledDistances) else np.arange(len(self.names))
-
-    @property
-    def sample_distances(self) -> np.ndarray:
-        held = vars(self)["distances"]
-        return held.distances if isinstance(held, SampledDistances) else to_host(held)
+    distances = _Distances()
 
     def amended(self, **changes: Any) -> "Hierarchy":
         """`dataclasses.replace`, without forming a D that the fit did without."""
         return replace(self, **{"distances": vars(self)["distances"], **changes})
-
-    @property
-    def outliers(self) -> np.ndarray:
-        """(m,) booleans: which networks resemble no cluster. They have a label all the same."""
-        return np.zeros(len(self.names), bool) if self.marked is None else self.marked
-
-    @property
-    def levels(self) -> list[np.ndarray]:
-        """One to three nested partitions, coarse to fine. `labels` is one of them."""
-        return self.partitions or [self.labels]
-
-    @cached_property
-    def clusters(self) -> list[str]:
-        """The path of each cluster, in the order of the labels."""
-        return leaves_of(self.tree)
-
-    @cached_property
-    def labels(self) -> np.ndarray:
-        """(m,) integers: each network's cluster, numbered in the order of the sorted paths."""
-        return labels_of(self.tree, self.clusters)
-
-    @cached_property
-    def paths(self) -> list[str]:
-        """Each network's path from the root, such as "01"."""
-        return [self.clusters[label] for label in self.labels]
-
-    @property
-    def n_clusters(self) -> int:
-        return len(self.clusters)
-
-    @cached_property
-    def heights(self) -> dict[str, float]:
-        """Each node's height: of Ward's merge, or the mean distance between its branches."""
-        return split_heights(self.tree, self.sample_distances, self.sample)
 
     def cut(self, *, n_clusters: int | None = None, depth: int | None = None) -> np.ndarray:
         """Labels of a coarser grouping: the highest splits, or all those above `depth`."""
@@ -156,25 +89,9 @@ class Hierarchy:
             )
         return labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters))
 
-    @cached_property
-    def typical(self) -> np.ndarray:
-        """For each cluster, the position of the network that is nearest to the rest of it."""
-        sample_labels, distances, found = self.labels[self.sample], self.sample_distances, []
-        for label in range(self.n_clusters):
-            rows = np.flatnonzero(sample_labels == label)
-            # Rounded, so that ties fall alike on every back end.
-            totals = [float(f"{distances[r, rows].sum():.4g}") for r in rows]
-            found.append(self.sample[rows[np.argmin(totals)]])
-        return np.array(found)
-
-    @property
-    def _prepared_sums(self) -> ClusterSums:
-        return ClusterSums(self.tree, self.clusters, self.layout, self.edge_sums)
-
     @property
     def _sums(self) -> ClusterSums:
-        given = self.edge_sums if self.given_sums is None else self.given_sums
-        return self._prepared_sums._replace(sums=given)
+        return ClusterSums(self, self.edge_sums if self.given_sums is None else self.given_sums)
 
     def mean_network(self, cluster: int | str) -> np.ndarray:
         """The (n, n) or (rows, columns) mean of a cluster, by its label or any node's path.
@@ -193,7 +110,7 @@ class Hierarchy:
     def anomalous_edges(self, cluster: int | str, *, top: int = 20) -> list[AnomalousEdge]:
         """The `top` pairs whose mean in a cluster most exceeds their mean over all networks."""
         excess = self.mean_network(cluster) - self.mean_network("")
-        found = differences(excess, self.layout, *self._axes, whole_number("top", top, 1))
+        found = differences(excess, self.layout, *self.axes, whole_number("top", top, 1))
         return [AnomalousEdge(*pair) for pair in found.pairs if pair[2] > 0]
 
     def differences(self, split: str = "", *, top: int = 10, node_table: Any = None) -> Differences:
@@ -207,9 +124,9 @@ class Hierarchy:
                 f"No split at {split!r}: pass the path of a node of result.tree that is no leaf."
             )
         matrix = self.mean_network(split + "1") - self.mean_network(split + "0")
-        rows, columns = self._axes
+        rows, columns = self.axes
         if node_table is not None:
-            from nhc_accel.result.node_table import described_nodes
+            from nhc_accel.tables.node_table import described_nodes
 
             rows, columns = (axis.names for axis in described_nodes(node_table, rows, columns))
         return differences(matrix, self.layout, rows, columns, whole_number("top", top, 1))
@@ -220,16 +137,10 @@ class Hierarchy:
         Returns a row for each two groups, `from` and `to`, with their `pairs` of nodes and the
         `total` and `mean` difference over those. The largest total comes first.
         """
-        from nhc_accel.result.node_table import described_nodes, summed_by_group
+        from nhc_accel.tables.node_table import described_nodes, summed_by_group
 
-        axes = described_nodes(node_table, *self._axes)
+        axes = described_nodes(node_table, *self.axes)
         return summed_by_group(self.differences(split).matrix, self.layout, *axes)
-
-    def _opened_alike(self, A: Any) -> tuple[Any, Preparation]:
-        weighted, sizes = self.edge_sums.dtype.kind == "f", np.bincount(self.labels)
-        largest_mean = float((self.edge_sums.max(axis=1) / sizes).max()) if weighted else None
-        raw = prediction.transformed_alike(A, self.options, largest_mean)
-        return raw, Preparation.from_record(self.options, self.layout, weighted)
 
     def predict(self, A: Any, *, backend: str | None = None, device: Any = None) -> np.ndarray:
         """The label of the nearest cluster for each of the new networks A, as NumPy integers.
@@ -238,21 +149,7 @@ class Hierarchy:
         its weights are prepared as the fitted ones were. Clusters are compared along the
         difference of their means, smoothed if smoothing played a part in any split.
         """
-        (raw, preparation), sums = self._opened_alike(A), self._prepared_sums
-        is_named, (rows, columns) = self.options["named_nodes"], self._axes
-        new_columns = raw.nodes if self.columns is None else raw.columns
-        order = (
-            prediction.node_order(raw.nodes, raw.n, rows, is_named),
-            prediction.node_order(new_columns, raw.n_columns, columns, is_named),
-        )
-        by_edges = all(x.is_leaf or x.test in ("gap in edges", WARD) for x in self.tree.values())
-        smooths = self.options["smoother"] and preparation.weights != SIGNED and not by_edges
-        profile = sums.smoothed_mean if smooths else sums.mean
-        chosen = choose_backend(backend, device, like=raw.like)
-        with chosen.activate():
-            return prediction.assign(
-                raw, preparation, order, sums.mean, profile, self.n_clusters, chosen
-            )
+        return prediction.predict(self, A, backend, device)
 
     def explain(
         self,
@@ -290,22 +187,7 @@ class Hierarchy:
         D is reused, so nothing is smoothed again. After a fit from samples, only the networks of
         `sample` take part. `options` may be `stop`, `backend`, `device`, `n_jobs` and `progress`.
         """
-        if unknown := options.keys() - {"stop", "backend", "device", "n_jobs", "progress"}:
-            raise TypeError(f"stability does not take the option {min(unknown)!r}.")
-        raw, preparation = self._opened_alike(A)
-        if (raw.m, raw.n, raw.n_columns) != (len(self.names), *map(len, self._axes)):
-            raise ValueError(
-                f"Got {raw.m} networks on {raw.n} nodes, but {len(self.names)} on "
-                f"{len(self.nodes)} were fitted. Pass the fitted networks."
-            )
-        generator = np.random.default_rng(whole_number("random_state", random_state, 0))
-        size = len(self.sample)
-        count = max(1, round(checked_share("share", share) * size))
-        draws = [
-            np.sort(generator.choice(size, count, replace=False))
-            for _ in range(whole_number("runs", runs, 1))
-        ]
-        return stability(self, raw, preparation, draws, options)
+        return stability(self, A, runs, share, random_state, options)
 
     def coordinates(self, *, method: str = "scaling", axes: int = 2) -> np.ndarray:
         """A point for each network of `sample`, as (len(sample), axes).
@@ -338,8 +220,8 @@ class Hierarchy:
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result to exactly `path`, atomically. `nhc_accel.load` opens it."""
         fields = vars(self) | {"labels": self.labels, "distances": self.sample_distances}
-        if isinstance(held := vars(self)["distances"], SampledDistances):
-            fields |= {"sample": held.sample, "bits": held.bits}
+        if self.sampled:
+            fields |= {"sample": self.sampled.sample, "bits": self.sampled.bits}
         storage.write_result(fields, path, overwrite)
 
     def describe(
@@ -353,35 +235,7 @@ class Hierarchy:
 
         The results of `explain` and `stability` add what they say of each cluster.
         """
-        names, about = wording.short_names(self.names), {}
-        for label, path in enumerate(self.clusters):
-            about[path] = remarks = [f"most typical {names[self.typical[label]]!r}"]
-            if marked := int(self.outliers[self.tree[path].members].sum()):
-                remarks.append(wording.counted(marked, "outlier"))
-            if stability is not None:
-                remarks.append(f"stability {stability.clusters[label]:.2f}")
-            if explanation is not None and explanation.of_clusters:
-                remarks.append(explanation.of_clusters[label])
-        lines = list(wording.tree_lines(self.tree, self.levels, about))
-        if max_lines is not None and len(lines) > max_lines:
-            lines[max_lines:] = [f"... and {len(lines) - max_lines} more lines; see describe()"]
-        if len(self.levels) > 1:
-            counts = ", ".join(str(level.max() + 1) for level in self.levels)
-            lines.append(f"Levels, coarse to fine: {counts} clusters")
-        if apart := [names[r] for r in np.flatnonzero(self.outliers)]:
-            lines.append(f"{wording.counted(len(apart), 'outlier')}: {few(apart)}")
-        chosen = f"stop={self.options['stop']}, alpha={self.options['alpha']:.3g}" + "".join(
-            f", {name}={self.options[name]}"
-            for name in ("n_clusters", "sample_size")
-            if self.options.get(name)
-        )
-        title = (
-            f"{wording.counted(len(self.names), 'network')} on "
-            f"{node_count(self.nodes, self.columns)}: "
-            f"{wording.counted(self.n_clusters, 'cluster')} ({chosen})"
-        )
-        sentence = wording.structure_sentence(self.judged_structure, self.tree)
-        return "\n".join(map(printable, [title, sentence, *lines]))
+        return describe(self, max_lines, explanation, stability)
 
     def __getstate__(self) -> dict[str, Any]:
         """A user's function would keep the result from being pickled."""
@@ -392,9 +246,6 @@ class Hierarchy:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-Hierarchy.distances = DistancesField()
 
 
 def load(path: str | os.PathLike) -> Hierarchy:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from nhc_accel.constants import RESIDUAL_POWER, SMALLEST_GROUP, UNUSUAL_SHARE
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.splits import classical_scaling, plane
-from nhc_accel.stopping.outliers import SMALLEST_GROUP, UNUSUAL_SHARE
-from nhc_accel.stopping.survey.cuts import RESIDUAL_POWER, residual_squares
-from nhc_accel.stopping.tree import Tree
+from nhc_accel.trees.survey.cuts import residual_squares
+from nhc_accel.trees.tree import Tree
 
 # t-SNE places this many networks, in a few seconds; others go beside their nearest.
 _MOST_EMBEDDED, _NEAREST = 600, 3

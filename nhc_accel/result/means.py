@@ -4,41 +4,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nhc_accel.kernels import Layout, choose_backend
+from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.smoothing import mnbs
-from nhc_accel.stopping.tree import Tree
+from nhc_accel.pipeline.record import FitRecord
 
 
 class ClusterSums(NamedTuple):
-    """A row of `sums` for each leaf of `tree`, whose paths are `clusters`."""
+    """A row of `sums` for each cluster of `result`."""
 
-    tree: Tree
-    clusters: list[str]
-    layout: Layout
+    result: FitRecord
     sums: np.ndarray
 
     def total(self, cluster: int | str) -> tuple[np.ndarray, int]:
         """The packed sum and the size of a cluster by its label, or of any node by its path."""
-        if isinstance(cluster, int | np.integer) and 0 <= cluster < len(self.clusters):
-            cluster = self.clusters[cluster]
-        if not isinstance(cluster, str) or cluster not in self.tree:
+        if isinstance(cluster, int | np.integer) and 0 <= cluster < len(self.result.clusters):
+            cluster = self.result.clusters[cluster]
+        if not isinstance(cluster, str) or cluster not in self.result.tree:
+            last = len(self.result.clusters) - 1
             raise ValueError(
-                f"No cluster {cluster!r}: pass a label from 0 to {len(self.clusters) - 1}, or a "
-                "path in result.tree."
+                f"No cluster {cluster!r}: pass a label from 0 to {last}, or a path in result.tree."
             )
-        total = np.zeros(self.layout.width, "f8" if self.sums.dtype.kind == "f" else "i4")
-        for path, cluster_sum in zip(self.clusters, self.sums, strict=True):
+        total = np.zeros(self.result.layout.width, "f8" if self.sums.dtype.kind == "f" else "i4")
+        for path, cluster_sum in zip(self.result.clusters, self.sums, strict=True):
             if path.startswith(cluster):
                 total += cluster_sum.astype(total.dtype)
-        return total, self.tree[cluster].size
+        return total, self.result.tree[cluster].size
 
     def mean(self, cluster: int | str) -> np.ndarray:
         total, size = self.total(cluster)
-        return self.layout.unpack(total[None] / size, choose_backend())[0]
+        return self.result.layout.unpack(total[None] / size, choose_backend())[0]
 
     def smoothed_mean(self, cluster: int | str) -> np.ndarray:
         """The MNBS estimate. Rows and columns are smoothed as separate nodes if they differ."""
-        backend, (total, size), layout = choose_backend(), self.total(cluster), self.layout
+        backend, (total, size), layout = choose_backend(), self.total(cluster), self.result.layout
         with backend.activate():
             if layout.is_triangle:
                 return backend.kernels.unpack(mnbs(total, size, backend)[None])[0]

@@ -15,13 +15,14 @@ from nhc_accel.backends.backend import spans
 from nhc_accel.intake.checking import checked
 from nhc_accel.intake.correlations import LARGEST_CORRELATION
 from nhc_accel.intake.loading import load
-from nhc_accel.intake.networks import few, natural_order
-from nhc_accel.intake.preparation import CORRELATIONS, RANKS, SCALED, Preparation
+from nhc_accel.intake.preparation import CORRELATIONS, SIGNED, Preparation
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.kernels import Tally
-from nhc_accel.readers.opening import opened
-from nhc_accel.stopping.placing import inner_products
-from nhc_accel.transforms import binarize, rank_transform
+from nhc_accel.kernels import Tally, choose_backend
+from nhc_accel.pipeline.record import FitRecord
+from nhc_accel.result.means import ClusterSums
+from nhc_accel.result.new_networks import node_orders, opened_alike
+from nhc_accel.trees.placing import inner_products
+from nhc_accel.trees.tree import Decider
 
 MatrixOfCluster = Callable[[int], np.ndarray]
 
@@ -79,48 +80,13 @@ def _products(
     return to_host(products), tallies
 
 
-def node_order(new: list[str] | None, size: int, fitted: list[str], is_named: bool) -> np.ndarray:
-    """The fitted position of each of the `size` nodes of the new networks, labelled `new`."""
-    if new is not None and is_named and (unmatched := sorted(set(fitted) ^ set(new))):
-        raise ValueError(
-            f"The new networks and the fitted ones do not share the nodes {few(unmatched)}. "
-            "Read them with read_networks(..., nodes=result.nodes) to pad missing ones."
-        )
-    if size != len(fitted):
-        raise ValueError(
-            f"The new networks have {size} nodes but the fitted ones have {len(fitted)}. "
-            "Pass networks on the same nodes."
-        )
-    if new is None or not (is_named or all(map(str.isdecimal, new))):
-        return np.arange(size)
-    # Fitted nodes that had no labels are counted, so numbered ones go by their numbers.
-    position = {node: k for k, node in enumerate(fitted if is_named else natural_order(new))}
-    return np.array([position[node] for node in new])
-
-
-def transformed_alike(A: Any, options: dict[str, Any], largest_mean: float | None) -> RawInput:
-    """The new networks, after the threshold or the ranking that the fitted ones had.
-
-    `largest_mean` is the heaviest pair of any cluster's mean; None for 0/1 networks.
-    """
-    raw = opened(A)
-    if options.get("weights") in SCALED and not (options.get("rank") and "rule" in options):
-        return raw
-    if options.get("weights") == RANKS or options.get("rank"):
-        return opened(rank_transform(A))
-    # The command line records its threshold.
-    cut = {key: options[key] for key in ("quantile", "threshold", "density") if key in options}
-    if not cut and largest_mean is None:
-        return raw
-    networks = (raw.host_batch(slice(r, r + 1))[0] for r in range(raw.m))
-    pairs = (network[~np.eye(raw.n, raw.n_columns, dtype=bool)] for network in networks)
-    if cut:
-        binary = all(np.isin(weights, (0, 1)).all() for weights in pairs)
-        return raw if binary else opened(binarize(A, **cut))
-    # A result of format 1 does not say whether its weights were ranks, but their size does.
-    if "weights" not in options and (largest_mean or 0) <= 1 < max(x.max() for x in pairs):
-        raise ValueError(
-            "The new networks have weights above 1, and the fitted ones look like ranks. Prepare "
-            "them in the same way, as with rank_transform."
-        )
-    return raw
+def predict(result: FitRecord, A: Any, backend: str | None, device: Any) -> np.ndarray:
+    raw, preparation = opened_alike(result, A), result.preparation
+    order, sums = node_orders(result, raw), ClusterSums(result, result.edge_sums)
+    splits = (node for node in result.tree.values() if not node.is_leaf)
+    by_edges = all(node.test in (Decider.GAP_IN_EDGES, Decider.WARD) for node in splits)
+    smooths = result.options["smoother"] and preparation.weights != SIGNED and not by_edges
+    profile = sums.smoothed_mean if smooths else sums.mean
+    chosen = choose_backend(backend, device, like=raw.like)
+    with chosen.activate():
+        return assign(raw, preparation, order, sums.mean, profile, result.n_clusters, chosen)

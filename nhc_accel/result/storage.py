@@ -10,9 +10,9 @@ import numpy as np
 
 from nhc_accel.kernels import Layout
 from nhc_accel.kernels.layouts import UNDIRECTED
-from nhc_accel.result.sampled_distances import SampledDistances
-from nhc_accel.stopping.tree import Node, Tree
+from nhc_accel.pipeline.record import SampledDistances
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
+from nhc_accel.trees.tree import Node, Tree
 
 FORMAT = "nhc_accel.result"
 FORMAT_VERSION = 3

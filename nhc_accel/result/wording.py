@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nhc_accel.stopping.assembly import GRADIENT, GROUPS, ONE_POPULATION
-from nhc_accel.stopping.tree import WARD, Node, Tree
+from nhc_accel.trees.assembly import GRADIENT, GROUPS, ONE_POPULATION
+from nhc_accel.trees.tree import Decider, Node, StopReason, Tree
 
 _STRUCTURES = {
     GROUPS: "The networks form distinct groups.",
@@ -29,7 +29,7 @@ def structure_sentence(structure: str | None, tree: Tree) -> str:
     root = tree[""]
     if not root.is_leaf:
         return "The networks form groups that this rule tells apart."
-    if root.stop_reason == "not significant":
+    if root.stop_reason == StopReason.NOT_SIGNIFICANT:
         return _STRUCTURES[ONE_POPULATION]
     return f"The networks were not split: {root.stop_reason}."
 
@@ -73,9 +73,9 @@ def steps(tree: Tree, levels: Sequence[np.ndarray]) -> dict[str, list[str]]:
     sizes = [np.bincount(level) for level in levels]
 
     def continues(parent: Node, node: Node) -> bool:
-        if node.is_leaf or node.test != parent.test or node.test == "custom":
+        if node.is_leaf or node.test != parent.test or node.test == Decider.CUSTOM:
             return False
-        if node.test != WARD:
+        if node.test != Decider.WARD:
             return (node.statistic, node.log_p_value) == (parent.statistic, parent.log_p_value)
         return not any(
             level_sizes[level[node.members[0]]] == node.size and np.ptp(level[node.members]) == 0
@@ -99,7 +99,7 @@ def was_tested(node: Node) -> bool:
 
 
 def _evidence(node: Node) -> str:
-    return f" ({node.evidence()})" if was_tested(node) or node.test == "custom" else ""
+    return f" ({node.evidence()})" if was_tested(node) or node.test == Decider.CUSTOM else ""
 
 
 def tree_lines(

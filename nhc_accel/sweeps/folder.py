@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nhc_accel.intake.networks import warn
-from nhc_accel.stopping import DEFAULT_RULE
 from nhc_accel.support.files import atomic_write, csv_text
 from nhc_accel.support.versions import library_versions
 from nhc_accel.sweeps import calls
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.tasks import Replicate
+from nhc_accel.trees import DEFAULT_RULE
 
 if TYPE_CHECKING:
     import pandas

@@ -13,7 +13,7 @@ from nhc_accel import metrics
 from nhc_accel.backends import Array, select_backend
 from nhc_accel.fitting.api import fit, fit_many
 from nhc_accel.kernels import readiness
-from nhc_accel.pipeline.settings import checked_settings
+from nhc_accel.pipeline.settings import FitOptions, checked_settings
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import DESIGNS, simulate
 from nhc_accel.sweeps import calls
@@ -51,7 +51,7 @@ def prepared(method: str, task: Task, device: str | None = None, n_clusters: int
         for key in ("stop", "smoother"):
             if calls.is_import_path(options.get(key)):
                 options[key] = calls.imported(str(options[key]), task.folders)
-        checked_settings(task.replicate.n, **((fit.__kwdefaults__ or {}) | options))
+        checked_settings(task.replicate.n, FitOptions(**options))
         return partial(fit, **options)
     path = call.name if calls.is_import_path(call.name) else f"nhc_accel.baselines:{call.name}"
     function = calls.imported(path, task.folders)

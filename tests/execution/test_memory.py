@@ -18,7 +18,7 @@ from nhc_accel.backends.threads import parallel_map
 from nhc_accel.execution import plan, store
 from nhc_accel.kernels import Kernels
 from nhc_accel.pipeline import planning, smoothing
-from nhc_accel.stopping import trace
+from nhc_accel.trees import trace
 from tests.helpers import random_networks
 
 

@@ -21,7 +21,7 @@ from nhc_accel.cli import main
 from nhc_accel.execution import chunks
 from nhc_accel.execution.remote import RemoteRows
 from nhc_accel.pipeline import on_dask
-from tests.stopping.test_gap import correlations, counts
+from tests.trees.test_gap import correlations, counts
 
 A = simulation.simulate(n=70, cluster_size=12).adjacency
 LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

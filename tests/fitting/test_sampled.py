@@ -16,7 +16,7 @@ from nhc_accel.backends import to_host
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.pipeline import planning
 from tests.helpers import SAMPLES, partition, random_weights
-from tests.stopping.test_gap import correlations, counts
+from tests.trees.test_gap import correlations, counts
 
 
 @pytest.fixture(scope="module")

@@ -14,10 +14,10 @@ from torch.utils._pytree import tree_leaves
 
 from nhc_accel import fit_many
 from nhc_accel.backends import Backend, backend, select_backend
-from nhc_accel.fitting import jobs
 from nhc_accel.kernels import attach_kernels, choose_backend
 from nhc_accel.kernels.gpu.cuda import CudaKernels
 from nhc_accel.kernels.gpu.fused import FusedKernels
+from nhc_accel.pipeline import jobs
 
 PRODUCTS = {"mm", "bmm", "mv", "dot"}
 _NO_LAUNCH = {"empty", "detach", "lift_fresh", "_unsafe_view", "to_dense"}

@@ -5,7 +5,7 @@ import pytest
 from nhc_accel import fit, simulation
 from tests.gpu.counting import on_cupy, on_torch
 from tests.helpers import run_python
-from tests.stopping.test_gap import correlations, counts
+from tests.trees.test_gap import correlations, counts
 
 
 @pytest.mark.parametrize("library", [on_cupy, on_torch])

@@ -14,13 +14,14 @@ from torch.utils._pytree import tree_leaves
 from nhc_accel import fit, simulation
 from nhc_accel.backends import Backend, select_backend
 from nhc_accel.execution.plan import Plan
-from nhc_accel.fitting import jobs
 from nhc_accel.intake.preparation import BINARY, Preparation
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import Layout, attach_kernels, choose_backend
-from nhc_accel.pipeline import steps
-from nhc_accel.pipeline.places import Here
-from nhc_accel.pipeline.settings import checked_settings
+from nhc_accel.pipeline import jobs
+from nhc_accel.pipeline.places import LocalExecution
+from nhc_accel.pipeline.planning import Planner
+from nhc_accel.pipeline.settings import FitOptions, checked_settings
+from nhc_accel.pipeline.stored import Stored
 from tests.helpers import random_networks
 
 PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "matmul"}
@@ -98,10 +99,11 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother):
     layout, raw = Layout.undirected(30), RawInput(random_networks(m, 30).astype(float))
     plan = Plan(m, layout, choose_backend("torch", "meta", n_jobs=3), "2GiB")
     plan.backend = replace(plan.backend, work_bytes=2**22)
-    settings = checked_settings(30, **fit.__kwdefaults__ | {"smoother": smoother})
+    settings = checked_settings(30, FitOptions(smoother=smoother))
     with watched() as waits:
-        edges, _ = Here(plan.backend).store([raw], Preparation(BINARY, layout), plan, int)
-        (distances,) = steps.distances_of(edges, [slice(0, m)], layout, settings, plan)
+        edges, _ = LocalExecution(plan.backend).store([raw], Preparation(BINARY, layout), plan, int)
+        planner = Planner(Preparation(BINARY, layout), plan.backend)
+        (distances,) = Stored(edges, [slice(0, m)], planner, plan, settings).distances()
     assert (distances.device.type, waits) == ("meta", [])
     assert len(uploads) > 3
     assert {each.dtype.name for each in uploads} == {"uint8"}

@@ -43,7 +43,7 @@ def test_the_interpreter_matches_naive_and_gives_numpys_tree():
     script = """
 from dataclasses import replace
 from nhc_accel import fit, simulation
-from nhc_accel.fitting import jobs
+from nhc_accel.pipeline import jobs
 from nhc_accel.kernels import choose_backend
 from nhc_accel.kernels.gpu.verification import _verify
 from tests.gpu.cases import check_every_kernel

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nhc_accel
 from nhc_accel import InputWarning, Networks, fit, plots, read_networks, simulation
 from nhc_accel.backends import to_host
-from nhc_accel.kernels.portable.weights import SHRINKAGE
+from nhc_accel.constants import SHRINKAGE
 from tests.helpers import SAMPLES, partition
-from tests.stopping.test_gap import correlations, counts
+from tests.trees.test_gap import correlations, counts
 
 W, TRUTH = counts(3, 6)
 C, _ = correlations(3, 6)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+from collections import ChainMap
 
 import numpy as np
 
@@ -25,7 +26,8 @@ def public_objects():
     for name, owner in list(found.items()):
         if inspect.isclass(owner):
             fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
-            members = {field.name: None for field in fields} | vars(owner)
+            own = [x for x in owner.__mro__ if x.__module__.startswith("nhc_accel")]
+            members = {field.name: None for field in fields} | ChainMap(*map(vars, own))
             found |= {f"{name}.{k}": v for k, v in members.items() if not k.startswith("_")}
     return found
 

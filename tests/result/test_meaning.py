@@ -13,10 +13,10 @@ from nhc_accel.cli import main
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.splits import plane
 from nhc_accel.pipeline import smoothing
-from nhc_accel.result.association import association, holm
-from nhc_accel.result.joining import joined
+from nhc_accel.tables.association import association, holm
+from nhc_accel.tables.joining import joined
 from tests.helpers import SAMPLES, random_networks
-from tests.stopping.test_gap import counts
+from tests.trees.test_gap import counts
 
 
 def values_for(names, **columns):

@@ -5,10 +5,10 @@ LAPACK's inverse from a Cholesky factor is slower, and SciPy's wrapper of it hol
 
 import numpy as np
 
+from nhc_accel.constants import LEAST_EIGENVALUE, SHRINKAGE
 from nhc_accel.kernels.compiling import kernel
 from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import at
-from nhc_accel.kernels.portable.weights import LEAST_EIGENVALUE, SHRINKAGE
 
 _BLOCK_ROWS, _POWER_STEPS = 64, 8
 

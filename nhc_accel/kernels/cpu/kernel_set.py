@@ -8,12 +8,13 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.cpu import gram, inverses, layout, silhouettes, smoothing, trace, weights
+from nhc_accel.constants import SHRINKAGE
+from nhc_accel.kernels.cpu import gram, inverses, layout, silhouettes, smoothing, tallies, trace
 from nhc_accel.kernels.cpu import rows as passes
 from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed, parts_of
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
 from nhc_accel.kernels.portable.layout import nodes_of, packed_width
-from nhc_accel.kernels.portable.weights import SHRINKAGE, Tally
+from nhc_accel.kernels.portable.weights import Tally
 
 # Smoothing less than this takes no longer than waking a thread.
 _CUBE_WORTH_A_THREAD = 2**20
@@ -65,12 +66,12 @@ class CpuKernels(Kernels):
             np.zeros((count, len(Tally))),
             np.empty((count, 0 if bipartite else packed_width(n))),
         )
-        weights.tally(flat, n, bipartite, np.empty(flat.shape[1]), out, means)
+        tallies.tally(flat, n, bipartite, np.empty(flat.shape[1]), out, means)
         return self.backend.asarray(out), None if bipartite else self.backend.asarray(means)
 
     def scaled(self, rows: Array, roots: bool, pairs: int) -> Array:
         out = np.empty(tuple(rows.shape), np.float32)
-        weights.scaled(_float_rows(rows), roots, pairs, np.empty(rows.shape[1]), out)
+        tallies.scaled(_float_rows(rows), roots, pairs, np.empty(rows.shape[1]), out)
         return self.backend.asarray(out)
 
     def shrunk_inverses(self, packed: Array) -> Array:

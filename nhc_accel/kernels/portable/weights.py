@@ -4,13 +4,10 @@ from enum import IntEnum
 from typing import Any
 
 from nhc_accel.backends import Array, Backend
+from nhc_accel.constants import LEAST_EIGENVALUE, SHRINKAGE
 
 ROUNDING = 1e-5
 """A difference below this share of the weights' usual size is rounding noise."""
-SHRINKAGE = 0.25
-"""The share of the identity that is mixed into a correlation matrix before it is inverted."""
-LEAST_EIGENVALUE = -0.2
-"""Lower eigenvalues of a correlation matrix are raised to this, so that the inverse is bounded."""
 
 
 class Tally(IntEnum):

@@ -1,0 +1,118 @@
+"""Every tuned number that shapes the default rule's result, in the order in which a fit meets them.
+
+`python -m benchmarks.design` measures what they are worth. `gap` shares those of the tests, and
+its trees must not change.
+"""
+
+# The kind of network.
+
+STRAY_SHARE, STRAY_COUNT, STRAY_SHARE_OF_FEW = 0.001, 10, 0.05
+"""Entries that do not fit the kind are strays if they are up to a thousandth of the non-zero ones,
+or in a small stack up to ten, if that is no more than a twentieth."""
+LEAST_CORRELATION_DENSITY = 0.6
+"""Correlations are zero only by rounding, or where a node is missing."""
+EIGENVALUE_SLACK = 0.02
+"""How far below 0 an eigenvalue of a correlation matrix may lie."""
+LEAST_MEAN_DIAGONAL = 0.3
+"""A diagonal with this mean, and at most 1 throughout, is of correlations and not of variances."""
+LEAST_ROW_SUM = 1.5
+"""Small positive weights, such as shares that add up to 1, are positive definite for that reason
+alone. The rows of all-positive correlations add up to more."""
+LARGEST_USUAL_Z = 1.5
+"""The Fisher z of a correlation of 0.9. Larger weights all have a tanh near 1."""
+SHRINKAGE = 0.25
+"""The share of the identity that is mixed into a correlation matrix before it is inverted."""
+LEAST_EIGENVALUE = -0.2
+"""Lower eigenvalues of a correlation matrix are raised to this, so that the inverse is bounded."""
+
+# Odd networks.
+
+SMALLEST_GROUP = 4
+"""Fewer networks are not tested, and fewer identical ones are copies."""
+UNUSUAL_SHARE = 0.15
+"""Up to this share of a group is an unusual few. More are a noisy kind of their own."""
+UNUSUAL_SPREADS, LEAST_SPREAD = 5, 0.01
+"""How many robust standard deviations make a distance unusual, and the least share of the usual
+distance that one is taken for."""
+ENOUGH_FOR_A_SPREAD = 8
+"""A smaller cluster is judged by the spread of all the networks."""
+
+# Ward's tree and its cuts.
+
+RESIDUAL_POWER = 0.5
+"""The tree is grown on each residual divided by this power of its length. At 0, noisy networks
+decide the tree; at 1, networks near the mean are blown up as far as any."""
+FINEST_SHARE = 2 / 3
+"""The finest cut has this many clusters for each network, so that pairs can be found."""
+NOISE_FLOOR = 1.25
+"""A merge is more than noise if it is this many times as high as the median one."""
+LEAST_EFFECT = 0.08
+"""Below this silhouette times gamma, a cut counts only if a test confirms it."""
+CHANCE_EFFECT = 4.0
+"""Mere noise reaches nearly this effect over the root of the number of entries in all networks."""
+MOST_LEVELS, MOST_AGREEMENT = 3, 0.85
+"""How many levels are offered, and the highest adjusted Rand index between two of them."""
+
+# Empty space between clusters.
+
+BETWEEN = 1 / 3
+"""A network lies between two clusters once it is this share of the way to the other."""
+DRIFT_SHARE, STANDARD_ERRORS, STRAGGLERS = 0.11, 1.645, 0.025
+"""Two halves of a random walk leave 14% of their members between them, of a flat cloud 17%, and of
+a Gaussian one 21%. A gap must be emptier than 11% by 1.645 standard errors, but may hold 2.5%."""
+
+# The tests for faint groups.
+
+COMPONENTS, CUT_COMPONENTS, POLISH_COMPONENTS = 8, 2, 3
+"""How many principal components are tested, are cut to propose splits, and polish those."""
+CONTRASTS, CONTRAST_BASIS = 4, 5
+"""How many components point to the nodes that differ, and the rank of the view that they give."""
+SURCHARGE = 1.1
+"""Real clouds are skewed or flat-topped, so the count of partitions is raised to this power."""
+STRENGTH_BELOW = 1.5
+"""A split with no gap is kept if one below it has this strength, which a drift never has."""
+MARGIN_PER_NETWORK, MOST_MARGIN = 0.5, 25
+"""For weights, a test's log p-value must lie below log alpha by this much for each network that
+one branch has more than the other, up to a limit."""
+SILHOUETTE_TIE = 0.02
+"""Silhouettes this close say nothing, as among noisy networks they are all near 0."""
+RESOLVED_SHARE = 0.9
+"""The finest tested level is the answer if this share of the networks end in plain clouds."""
+CLEAR_SPREAD = 1 / 6
+"""A network moves to a nearer cluster only if its own spreads over less of the way there."""
+FEW_SHARED, LEAST_DIFFERENCE = 10, 3
+"""Where two networks usually share fewer edges than the first, clusters must differ by the
+second's worth of edges."""
+
+# The tests under the paper's model, for 0/1 networks.
+
+SPIKES, MEAN_BASIS = 4, 4
+"""How many eigenvalues are tested, and how many of the mean's eigenvectors give the features."""
+MAX_DENSITY_SHARE = 0.85
+"""Any individuals vary in density, so a split is doubtful if density explains this share of it."""
+P_TO_DOUBT, P_TO_REFUSE = 0.02, 1e-4
+"""Branches that are wider than the noise at these p-values make a split doubtful, or rule it
+out."""
+CHANCE_PEAKS_SIZE = 8
+"""Groups of up to 8 can look two-peaked by chance, so a doubtful split is never made in them, and
+must be clearer in groups that are only a little larger."""
+WITHIN_SMALL, WITHIN_LARGE, SMALL_GROUP = 0.25, 0.17, 20
+"""The share of the scatter along a split that may lie within its branches. Halves of a flat cloud
+have 1/4; a large group must stay clear of a random walk's 0.19."""
+
+# Fits from samples.
+
+EXACT_UP_TO, SAMPLE_SIZES = 3000, (1000, 500, 250, 125, 64)
+"""Beyond this many networks the default works from samples, of the first size that fits."""
+PLACING_ROUNDS = 4
+"""How often the clusters' means are taken again while the other networks are placed."""
+SEED_BASIS, SEED_COMPONENTS, SEED_SIZE = 4, 3, 50
+"""The rank and the components of the features whose tails seed a rare group, and a seed's size."""
+RARE_DISTANCE, RARE_FEWEST, RARE_LOOSEST = 4.0, 5, 2
+"""A rare group lies this many of the rest's standard deviations out, has this many members, and
+has at most this many times the rest's scatter."""
+VALLEY_WINDOWS = 8
+"""At how many places the way out to a rare group is searched for empty space."""
+MOST_GUESSED_CLUSTERS = 8
+"""The best guess for one population can have hundreds of tiny clusters. Placing every network in
+those would take longer than the whole fit, so only this many of the largest are kept."""

@@ -1,0 +1,57 @@
+"""Puts what a fit found into its record."""
+
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.backends import Array
+from nhc_accel.backends.selection import BACKENDS
+from nhc_accel.intake.checking import are_ranks, summaries
+from nhc_accel.intake.networks import numbered_columns
+from nhc_accel.intake.preparation import AS_GIVEN, RANKS
+from nhc_accel.intake.raw import RawInput
+from nhc_accel.pipeline.record import FitRecord, SampledDistances
+from nhc_accel.pipeline.stored import Stored
+from nhc_accel.support.versions import library_versions
+from nhc_accel.trees.assembly import Clustering
+
+
+def record_of(
+    raw: RawInput,
+    stored: Stored,
+    place: dict[str, Any],
+    tallies: np.ndarray,
+    found: Clustering,
+    *,
+    distances: Array,
+    edge_sums: np.ndarray,
+    given_sums: np.ndarray | None,
+    notes: list[str],
+) -> FitRecord:
+    """`place` describes where the fit ran."""
+    settings, preparation = stored.settings, stored.planner.preparation
+    options = settings.recorded() | preparation.recorded() | place
+    options["named_nodes"] = raw.nodes is not None
+    if preparation.weights == AS_GIVEN and are_ranks(tallies):
+        options["weights"] = RANKS
+    is_local = place["backend"] in BACKENDS and "workers" not in place
+    if isinstance(distances, SampledDistances) and is_local:
+        distances.place = place["backend"], place["device"]
+    columns = raw.columns or numbered_columns(raw.n_columns) if raw.is_bipartite else None
+    return FitRecord(
+        tree=found.tree,
+        distances=distances,
+        edge_sums=edge_sums,
+        names=list(raw.names or map(str, range(raw.m))),
+        nodes=list(raw.nodes or map(str, range(raw.n))),
+        options=options,
+        versions=library_versions(),
+        notes=raw.notes + notes,
+        marked=found.outliers,
+        partitions=found.levels,
+        summaries=summaries(tallies, preparation.layout),
+        columns=columns and list(columns),
+        given_sums=given_sums,
+        judged_structure=found.structure,
+        own_rule=settings.stop if callable(settings.stop) else None,
+    )

@@ -1,0 +1,67 @@
+"""Opens networks as the fitted ones were: on the same nodes, with the same threshold or ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from nhc_accel.intake.networks import few, natural_order
+from nhc_accel.intake.preparation import RANKS, SCALED
+from nhc_accel.intake.raw import RawInput
+from nhc_accel.pipeline.record import FitRecord
+from nhc_accel.readers.opening import opened
+from nhc_accel.transforms import binarize, rank_transform
+
+
+def node_orders(result: FitRecord, raw: RawInput) -> tuple[np.ndarray, np.ndarray]:
+    """The fitted position of each of the new networks' rows, and of their columns."""
+    is_named, (rows, columns) = result.options["named_nodes"], result.axes
+    new_columns = raw.nodes if result.columns is None else raw.columns
+    return (
+        _order(raw.nodes, raw.n, rows, is_named),
+        _order(new_columns, raw.n_columns, columns, is_named),
+    )
+
+
+def _order(new: list[str] | None, size: int, fitted: list[str], is_named: bool) -> np.ndarray:
+    """The fitted position of each of the `size` nodes of the new networks, labelled `new`."""
+    if new is not None and is_named and (unmatched := sorted(set(fitted) ^ set(new))):
+        raise ValueError(
+            f"The new networks and the fitted ones do not share the nodes {few(unmatched)}. "
+            "Read them with read_networks(..., nodes=result.nodes) to pad missing ones."
+        )
+    if size != len(fitted):
+        raise ValueError(
+            f"The new networks have {size} nodes but the fitted ones have {len(fitted)}. "
+            "Pass networks on the same nodes."
+        )
+    if new is None or not (is_named or all(map(str.isdecimal, new))):
+        return np.arange(size)
+    # Fitted nodes that had no labels are counted, so numbered ones go by their numbers.
+    position = {node: k for k, node in enumerate(fitted if is_named else natural_order(new))}
+    return np.array([position[node] for node in new])
+
+
+def opened_alike(result: FitRecord, A: Any) -> RawInput:
+    """The new networks, after the threshold or the ranking that the fitted ones had."""
+    raw, options = opened(A), result.options
+    if options.get("weights") in SCALED and not (options.get("rank") and "rule" in options):
+        return raw
+    if options.get("weights") == RANKS or options.get("rank"):
+        return opened(rank_transform(A))
+    # The command line records its threshold.
+    cut = {key: options[key] for key in ("quantile", "threshold", "density") if key in options}
+    if not cut and ("weights" in options or result.edge_sums.dtype.kind != "f"):
+        return raw
+    networks = (raw.host_batch(slice(r, r + 1))[0] for r in range(raw.m))
+    pairs = (network[~np.eye(raw.n, raw.n_columns, dtype=bool)] for network in networks)
+    if cut:
+        binary = all(np.isin(weights, (0, 1)).all() for weights in pairs)
+        return raw if binary else opened(binarize(A, **cut))
+    # A result of format 1 does not say whether its weights were ranks, but their size does.
+    largest_mean = (result.edge_sums.max(axis=1) / np.bincount(result.labels)).max()
+    if largest_mean <= 1 < max(x.max() for x in pairs):
+        raise ValueError(
+            "The new networks have weights above 1, and the fitted ones look like ranks. Prepare "
+            "them in the same way, as with rank_transform."
+        )
+    return raw

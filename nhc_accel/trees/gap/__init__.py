@@ -1,0 +1,47 @@
+"""The gap rule: split a group where a test finds clusters with empty space between them.
+
+`views` turns networks into points, `search` splits one group, `growth` recurses and picks the
+levels, and `tidying` deals with outliers and misplaced networks.
+"""
+
+import numpy as np
+
+from nhc_accel.backends import Backend
+from nhc_accel.trees.assembly import Clustering, assembled
+from nhc_accel.trees.gap import tidying
+from nhc_accel.trees.gap.growth import Growth
+from nhc_accel.trees.gap.levels import best_levels
+from nhc_accel.trees.gap.search import Search
+from nhc_accel.trees.gap.views import Views, views_of
+from nhc_accel.trees.interface import FitData, Verdict
+from nhc_accel.trees.outliers import isolated
+from nhc_accel.trees.tree import StopReason
+
+
+def gap_rule(data: FitData, backend: Backend) -> Clustering:
+    return tested_clusters(views_of(data, backend), data, backend, joins=True)
+
+
+def tested_clusters(views: Views, data: FitData, backend: Backend, *, joins: bool) -> Clustering:
+    """With `joins`, leaves with no gap between them are united, as the gap rule does.
+
+    The default rule leaves that step out, since it lowers accuracy on real data.
+    """
+    search = Search(views, data, backend)
+    edges = search.views.edges
+    distances = edges.everyone().distances()
+    growth = Growth(search, isolated(distances, backend.host))
+    growth.grow()
+    paths = growth.paths
+    if data.options.refine and joins:
+        tidying.join_alike(paths, growth, search)
+    if data.options.refine:
+        tidying.move_back(paths, growth.aside, edges, data.options.min_cluster_size)
+    outliers = tidying.attach(paths, growth.aside, edges, distances, backend.host)
+    levels, best = best_levels(paths, growth, distances, ~growth.aside)
+    verdicts = dict(growth.verdicts)
+    for path in set(levels[best]):
+        if path in growth.splits:
+            verdicts[path] = Verdict(False, None, stop_reason=StopReason.FINER_LEVEL)
+    numbered = [np.unique(level, return_inverse=True)[1] for level in levels]
+    return assembled(levels[best], verdicts, outliers, numbered)

@@ -1,0 +1,134 @@
+"""A split of 0/1 networks that only the paper's model can confirm.
+
+With independent edges the noise is known, so a spike above it shows in groups too small for the
+gap test. Individuals that vary make spikes too. So a split is made only if its two branches,
+along the spike, are no wider than the noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Backend, to_host
+from nhc_accel.constants import (
+    CHANCE_PEAKS_SIZE,
+    MAX_DENSITY_SHARE,
+    MEAN_BASIS,
+    P_TO_DOUBT,
+    P_TO_REFUSE,
+    SMALL_GROUP,
+    SPIKES,
+    WITHIN_LARGE,
+    WITHIN_SMALL,
+)
+from nhc_accel.maths.eigen import dominant_basis
+from nhc_accel.maths.splits import best_cuts
+from nhc_accel.maths.tails import log_tracy_widom, wishart_edge
+from nhc_accel.trees.features import core_whitener, projections
+from nhc_accel.trees.gap.candidates import polished
+from nhc_accel.trees.gap.views import Cloud, View, cluster_means
+from nhc_accel.trees.interface import FitData, Verdict
+
+
+class _Spike(NamedTuple):
+    statistic: float
+    log_p: float
+    scores: np.ndarray
+    """The members along it, in units of the noise."""
+
+
+def model_split(
+    members: np.ndarray, edges: View, data: FitData, backend: Backend
+) -> Verdict | None:
+    from scipy.special import chdtrc
+
+    size = len(members)
+    sets, densities = _whitened_sets(members, edges, data, backend)
+    log_alpha = math.log(data.options.alpha / max(1, len(sets)))
+    spikes = [x for each in sets for x in _spikes(*each, log_alpha, backend.host)]
+    if not spikes:
+        return None
+    points = np.stack([spike.scores for spike in spikes], axis=1)
+    best, least = (
+        None,
+        WITHIN_LARGE + (WITHIN_SMALL - WITHIN_LARGE) * min(1, SMALL_GROUP / size),
+    )
+    for start in best_cuts(points):
+        labels = polished(points, start.astype(np.int64))
+        means = cluster_means(points, labels)
+        residuals, direction = points - means[labels], means[1] - means[0]
+        within = np.sum((residuals @ direction) ** 2) / np.sum((points @ direction) ** 2)
+        along = int(np.abs(direction).argmax())
+        by_noise = chdtrc(size - 2, np.sum(residuals[:, along] ** 2))
+        by_density = np.ptp(cluster_means(densities, labels)) ** 2 / direction[along] ** 2
+        doubtful = by_density >= MAX_DENSITY_SHARE or by_noise < P_TO_DOUBT
+        clean = within < least * (1 - CHANCE_PEAKS_SIZE / size * doubtful)
+        if by_noise > P_TO_REFUSE and clean and np.bincount(labels).min() > 1:
+            log_p = spikes[along].log_p + math.log(len(sets))
+            best, least = Verdict(True, "spike", spikes[along].statistic, log_p, labels > 0), within
+    return best
+
+
+def fits_the_model(members: np.ndarray, edges: View, data: FitData, backend: Backend) -> bool:
+    """Whether these networks vary no more than independent edges would, in any direction."""
+    sets, _ = _whitened_sets(members, edges, data, backend)
+    log_alpha = math.log(data.options.alpha / max(1, len(sets)))
+    return not any(_spikes(*each, log_alpha, backend.host) for each in sets)
+
+
+def _whitened_sets(
+    members: np.ndarray, edges: View, data: FitData, backend: Backend
+) -> tuple[list[tuple[Cloud, float]], np.ndarray]:
+    """Sets of features with unit noise and their dimensions; and the densities in such units."""
+    size, host = len(members), backend.host
+    counts = to_host(data.edges.sums([members], backend)).astype(np.float32)
+    packed = counts * (size - counts) / (size * (size - 1))
+    variance = data.layout.as_undirected(packed, backend)[0].astype(np.float64)
+    by_nodes = variance.sum(axis=1)
+    if not by_nodes.any():
+        return [], np.zeros(size)
+    basis = dominant_basis(
+        data.layout.as_undirected(counts, backend), MEAN_BASIS, data.options.random_state
+    )
+    cores, degrees = projections(data.edges, data.layout, members, basis, backend)
+
+    whitener, dimension, _ = core_whitener(basis, variance, host)
+    low_rank = cores @ whitener
+    spread = np.sqrt(by_nodes)
+    by_node = degrees[:, spread > 0] / spread[spread > 0]
+    # An edge adds to two degrees, which doubles the variance along `spread`.
+    doubled = spread[spread > 0] / np.linalg.norm(spread)
+    by_node -= np.outer(by_node @ doubled, doubled) * (1 - 0.5**0.5)
+    pairs = by_nodes.sum() ** 2 / np.vdot(variance, variance) / 2
+    by_pair = edges.of(members)
+    by_pair.products *= pairs * (size - 1) / max(np.trace(by_pair.products), 1e-300)
+    sets = [
+        (Cloud(low_rank @ low_rank.T), dimension),
+        (Cloud(by_node @ by_node.T), by_node.shape[1]),
+        (by_pair, pairs),
+    ]
+    densities = degrees.sum(axis=1, keepdims=True) / math.sqrt(2 * by_nodes.sum())
+    return [(cloud, float(dimension)) for cloud, dimension in sets if dimension > 1], densities
+
+
+def _spikes(cloud: Cloud, dimension: float, log_alpha: float, host: Backend) -> list[_Spike]:
+    """The components that stand above the edge of a Wishart(size - 1, dimension) matrix."""
+    free = len(cloud.products) - 1
+    values, vectors = cloud.components(SPIKES, host)
+    if not len(values):
+        return []
+    # Individuals that vary in many ways raise all the eigenvalues, and that is no spike.
+    rest = (np.trace(cloud.products) - values[0]) / ((free - 1) * (dimension - 1))
+    centre, scale = wishart_edge(free, dimension)
+    spikes = []
+    for value, vector in zip(values, vectors.T, strict=True):
+        statistic = (value / max(1, rest) - centre) / scale
+        if statistic <= 0 or (log_p := log_tracy_widom(statistic)) >= log_alpha:
+            break
+        # The spike's true size, and the share of its eigenvector that is noise (Paul 2007).
+        excess = value - dimension - free
+        signal = (excess + math.sqrt(max(0, excess**2 - 4 * dimension * free))) / 2
+        noise = min(1, free * (signal + dimension) / (signal * (signal + free)))
+        spikes.append(_Spike(statistic, log_p, vector * math.sqrt(free / noise)))
+    return spikes
