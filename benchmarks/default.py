@@ -16,7 +16,9 @@ from benchmarks.populations import (
     CORRELATION_SETS,
     DRIFTS,
     KINDS,
+    TAILS,
     draws,
+    heavy_tailed,
     one_population,
     population,
     real_sets,
@@ -26,7 +28,7 @@ from benchmarks.script import ward_and_silhouette
 from nhc_accel import fit, metrics, simulation
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.splits import classical_scaling
-from nhc_accel.maths.ward import WardCuts
+from nhc_accel.maths.ward import ward
 from nhc_accel.simulation.varying import VARIATIONS
 from nhc_accel.trees.survey.cuts import residual_squares
 
@@ -84,7 +86,7 @@ def correlations(seeds):
     def told(W, truths, weights):
         host = choose_backend()
         products = classical_scaling(fit(W, max_depth=0, weights=weights).distances, host)
-        cuts = WardCuts(np.sqrt(residual_squares(products, 1, host)))
+        cuts = ward(np.sqrt(residual_squares(products, 1, host)), host)
         return max(metrics.ari(truth, cuts.labels(len(set(truth)))) for truth in truths)
 
     header("Ward told K", "recognised as", "as prepared", "as plain numbers")
@@ -149,8 +151,19 @@ def level(seeds):
         row(f"{kind}: {'called groups' if kind in DRIFTS else 'split'}", *shares)
 
 
+def tails(seeds):
+    sizes = {20: 100, 60: 100, 300: 60, 1000: 20, 2900: 8, 3100: 20}
+    header("share split (most clusters)", *(f"m = {m:,} ({x} draws)" for m, x in sizes.items()))
+    for kind in TAILS:
+        found = [
+            np.array([fit(heavy_tailed(kind, m, seed)).n_clusters for seed in seeds(count)])
+            for m, count in sizes.items()
+        ]
+        row(kind, *(f"{np.mean(x > 1):.2f} ({x.max()})" for x in found))
+
+
 def main():
-    known = {x.__name__: x for x in (real, correlations, sampled, cells, varying, level)}
+    known = {x.__name__: x for x in (real, correlations, sampled, cells, varying, level, tails)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; default: all")
     options.add_argument("--first-seed", type=int, default=400_000)

@@ -18,13 +18,23 @@ import numpy as np
 import nhc_accel
 from benchmarks.common import DATA, header, row
 from benchmarks.default import score
-from benchmarks.populations import DRIFTS, KINDS, STUDIES, draws, one_population, real_sets
+from benchmarks.populations import (
+    DRIFTS,
+    KINDS,
+    STUDIES,
+    TAILS,
+    draws,
+    heavy_tailed,
+    one_population,
+    real_sets,
+)
 from benchmarks.weighted import counts
 from nhc_accel import simulation
 from nhc_accel.simulation.varying import VARIATIONS
 from nhc_accel.trees import gap, survey
 from nhc_accel.trees.gap import growth, search, tidying, views
-from nhc_accel.trees.survey import cuts
+from nhc_accel.trees.survey import aside, cuts
+from tests.trees.populations import CASES
 
 TITLES = "rule", "`labels`", "best of `levels`", "one-group sets kept whole"
 MEASURES = ("silhouette", "evenness", "share parted", "jump")
@@ -43,8 +53,8 @@ _ALL_VIEWS = views.views_of
 
 
 def without_view(test):
-    def views_of(*arguments):
-        found = _ALL_VIEWS(*arguments)
+    def views_of(*arguments, **options):
+        found = _ALL_VIEWS(*arguments, **options)
         return found._replace(others=[view for view in found.others if view.test != test])
 
     return survey, "views_of", views_of
@@ -63,8 +73,15 @@ PARTS = {
     "moving networks back": (tidying, "move_back", lambda *_: None),
     "choosing a tested level": (gap, "best_levels", lambda paths, *_: ([paths], 0)),
     "the noise floor": (cuts.ScoredCuts, "above_noise", lambda _: None),
-    "the margin": (survey, "_is_convincing", lambda *_: True),
-    "the paper's model": (survey, "_model_holds", lambda *_: False),
+    "the margin": (survey, "is_convincing", lambda *_: True),
+    "heavy tails": (survey, "without_tails", lambda tested, *_: tested),
+    "rare groups": (cuts, "RARE_SEPARATION", np.inf),
+    "setting garbled networks aside": (
+        aside,
+        "_like_no_other",
+        lambda x, _: np.zeros(x.size, bool),
+    ),
+    "the paper's model": (survey, "model_holds", lambda *_: False),
 }
 
 
@@ -74,6 +91,14 @@ def simulated():
         for design, regime, size in product(simulation.DESIGNS, simulation.REGIMES, (5, 10)):
             truth = simulation.simulate(design, regime=regime, cluster_size=size, random_state=seed)
             yield truth.adjacency, [truth.labels]
+        truth = simulation.simulate(n=40, cluster_size=65, random_state=seed)
+        yield truth.adjacency, [truth.labels]
+        for sizes in ((100, 100, 6), (200, 6)):
+            W, labels = counts(8 * 200, 20, seed=seed)
+            some = np.concatenate([np.flatnonzero(labels == k)[:x] for k, x in enumerate(sizes)])
+            yield W[some], [labels[some]]
+        for kind in TAILS:
+            yield heavy_tailed(kind, 300, seed), [np.zeros(300)]
         for variation in VARIATIONS:
             truth = simulation.individuals(variation, random_state=seed)
             yield truth.adjacency, [truth.labels]
@@ -82,6 +107,9 @@ def simulated():
         for apart in (0.03, 0.05, 0.08):
             W, labels = counts(96, 60, apart, seed)
             yield W, [labels]
+    # The tests' own cases, each of which was made for one part.
+    for make, seed in CASES.values():
+        yield (W := make(seed)[0]), [nhc_accel.fit(W).labels]
 
 
 def parts():

@@ -23,6 +23,7 @@ STUDIES = {
     **dict.fromkeys(("taxi_hours", "one_taxi_noon"), "taxi"),
 }
 KINDS = ("fixed", "density", "nodes", "positions", "counts", "correlations")
+TAILS = ("Student t(2)", "lognormal terms", "lognormal factors")
 DRIFTS = ("steady drift", "random walk")
 
 
@@ -71,3 +72,18 @@ def one_population(kind, m, seed, n=60):
     else:
         logs = np.cumsum(generator.normal(0, m**-0.5, (m, n, n)), axis=0)
     return generator.poisson(10 * P * np.exp(logs))
+
+
+def heavy_tailed(kind, m, seed, n=20):
+    """One population of weights whose noise has heavy tails."""
+    generator, pairs = np.random.default_rng(seed), np.triu_indices(n, 1)
+    shape = m, len(pairs[0])
+    if kind == "lognormal factors":
+        rows = generator.gamma(2, 3, shape[1]) * generator.lognormal(0, 1.5, shape)
+    else:
+        is_student = kind == "Student t(2)"
+        noise = generator.standard_t(2, shape) if is_student else generator.lognormal(0, 1, shape)
+        rows = 3 * generator.normal(size=shape[1]) + noise
+    W = np.zeros((m, n, n))
+    W[:, *pairs] = rows
+    return W + W.mT

@@ -1,7 +1,6 @@
 """The default on weighted networks beside the script that a user would write, taking turns.
 
-With --stages, each stage's time on the back end stands beside NumPy's. The work that stays on the
-host whatever the device is estimated from a NumPy fit, by clocking what a device would take over.
+With --stages, each stage's time on the back end stands beside NumPy's.
 """
 
 import time
@@ -18,12 +17,9 @@ from benchmarks.script import ward_and_silhouette
 from nhc_accel import metrics
 from nhc_accel.backends import select_backend
 from nhc_accel.intake import loading
-from nhc_accel.intake.preparation import Preparation
-from nhc_accel.maths.ward import WardCuts
-from nhc_accel.pipeline import steps
 from nhc_accel.pipeline.stored import Stored
 from nhc_accel.trees import survey
-from nhc_accel.trees.survey.cuts import ScoredCuts
+from nhc_accel.trees.survey import cuts
 
 SIZES = [(1000, 200), (3000, 100), (1000, 400)]
 GROUPS = 8
@@ -33,19 +29,9 @@ STAGES = {
     "read and prepare": (loading, "load"),
     "distances": (Stored, "distances"),
     "grow the tree": (Stored, "grow"),
-    "of which Ward's merges": (WardCuts, "__init__"),
+    "of which Ward's merges": (cuts, "ward"),
     "of which tests": (survey, "tested_clusters"),
-    "sums": (steps, "cluster_sums"),
-    "sums in given units": (steps, "_given_sums"),
 }
-# What a device takes over, when the networks come from the host's memory.
-ON_A_DEVICE = [
-    (Stored, "distances"),
-    (steps, "cluster_sums"),
-    (survey, "isolated"),
-    (survey, "_cuts_among"),
-    (ScoredCuts, "to_cluster_means"),
-]
 
 
 def counts(m, n, apart=0.3, seed=0):
@@ -64,7 +50,7 @@ def counts(m, n, apart=0.3, seed=0):
 
 
 def faint_counts(m, n):
-    """The groups are too faint for the scores of the cuts, so the tests decide, on the host."""
+    """The groups are too faint for the scores of the cuts, so the tests decide."""
     return counts(m, n, apart=0.05)
 
 
@@ -101,16 +87,6 @@ def clocked(work, places, where=None):
         return timed(work, where)[0], spent
 
 
-def host_seconds(W):
-    """A NumPy fit less what a device would do. Uploads and launches are not in it."""
-    places = dict(enumerate(ON_A_DEVICE)) | {"merges": (WardCuts, "__init__")}
-    # This one runs on all the threads at once, and their times add up.
-    inverses = {"inverses": (Preparation, "finished")}
-    total, spent = clocked(lambda: nhc_accel.fit(W), places | inverses)
-    moved = sum(spent[k] for k in range(len(ON_A_DEVICE))) - spent["merges"]
-    return total - moved - spent["inverses"] / select_backend().threads
-
-
 def in_turns(turns, rounds):
     def paused(turn):
         time.sleep(PAUSE_SECONDS)
@@ -124,9 +100,8 @@ def compare(make, m, n, where, rounds):
     turns = [
         lambda: timed(lambda: ward_and_silhouette(W))[0],
         lambda: timed(lambda: nhc_accel.fit(W, **where), where)[0],
-        lambda: host_seconds(W),
     ]
-    script, ours, host = in_turns(turns, rounds)
+    script, ours = in_turns(turns, rounds)
     found = f"{metrics.ari(truth, nhc_accel.fit(W, **where).labels):.2f}"
     medians = (f"{np.median(x):.2f}" for x in (script, ours))
     row(
@@ -134,7 +109,6 @@ def compare(make, m, n, where, rounds):
         f"{m}, {n}",
         *medians,
         ratio(ours, script),
-        ratio(host, script),
         found,
     )
 
@@ -162,7 +136,7 @@ def main():
             for size in SIZES[:2]:
                 stages(make, *size, placement(arguments))
         return
-    header("weights", "m, n", "script, s", "fit, s", "fit / script", "host / script", "ARI")
+    header("weights", "m, n", "script, s", "fit, s", "fit / script", "ARI")
     cases = [(make, size) for make in (counts, correlations) for size in SIZES]
     for make, size in [*cases, *((faint_counts, size) for size in SIZES[:2])]:
         compare(make, *size, placement(arguments), arguments.rounds)

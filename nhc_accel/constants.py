@@ -9,6 +9,9 @@ its trees must not change.
 STRAY_SHARE, STRAY_COUNT, STRAY_SHARE_OF_FEW = 0.001, 10, 0.05
 """Entries that do not fit the kind are strays if they are up to a thousandth of the non-zero ones,
 or in a small stack up to ten, if that is no more than a twentieth."""
+ODD_ENTRIES, ODD_NETWORKS = 0.25, 0.01
+"""A network is not of the others' kind if this share of its entries breaks a rule that they keep.
+Up to three such networks, or this share of all, are set aside."""
 LEAST_CORRELATION_DENSITY = 0.6
 """Correlations are zero only by rounding, or where a node is missing."""
 EIGENVALUE_SLACK = 0.02
@@ -50,6 +53,9 @@ LEAST_EFFECT = 0.08
 """Below this silhouette times gamma, a cut counts only if a test confirms it."""
 CHANCE_EFFECT = 4.0
 """Mere noise reaches nearly this effect over the root of the number of entries in all networks."""
+RARE_SEPARATION = 0.5
+"""A few networks are a cluster of their own if their squared distance from the rest is this share
+of the usual one between clusters."""
 MOST_LEVELS, MOST_AGREEMENT = 3, 0.85
 """How many levels are offered, and the highest adjusted Rand index between two of them."""
 
@@ -74,6 +80,9 @@ STRENGTH_BELOW = 1.5
 MARGIN_PER_NETWORK, MOST_MARGIN = 0.5, 25
 """For weights, a test's log p-value must lie below log alpha by this much for each network that
 one branch has more than the other, up to a limit."""
+TAIL_SIZE, TAIL_SHARE = 1 / 3, 1 / 3
+"""A faint cluster of weighted networks, if tiny or under a third of the largest, is only a heavy
+tail if a third of what its members share lies in one pair of nodes and in the amount of noise."""
 SILHOUETTE_TIE = 0.02
 """Silhouettes this close say nothing, as among noisy networks they are all near 0."""
 RESOLVED_SHARE = 0.9
@@ -113,6 +122,9 @@ RARE_DISTANCE, RARE_FEWEST, RARE_LOOSEST = 4.0, 5, 2
 has at most this many times the rest's scatter."""
 VALLEY_WINDOWS = 8
 """At how many places the way out to a rare group is searched for empty space."""
-MOST_GUESSED_CLUSTERS = 8
-"""The best guess for one population can have hundreds of tiny clusters. Placing every network in
-those would take longer than the whole fit, so only this many of the largest are kept."""
+MOST_PLACED_CLUSTERS, MOST_GUESSED_CLUSTERS = 32, 8
+"""A sample's finest level can have hundreds of tiny clusters, and placing every network in those
+would take longer than the whole fit. So the default drops a level with more than the first, and
+keeps only this many of the largest clusters of its guess for one population."""
+PROBES = 8
+"""How many networks are compared with all the others, to notice groups too small for a sample."""

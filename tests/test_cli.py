@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 import nhc_accel
 from nhc_accel import Networks, fit, plots
-from nhc_accel.cli import main
+from nhc_accel.cli import commands, main
 from nhc_accel.plots.style import literal
 from nhc_accel.support import progress
 from tests.helpers import random_networks, run_python
@@ -232,3 +232,15 @@ def test_one_network_has_a_report(tmp_path):
     nhc_accel.write_report(single, tmp_path / "one.html")
     assert "1 cluster." in (tmp_path / "one.html").read_text(encoding="utf-8")
     assert "No edge" in plots.plot_chords(single).texts[0].get_text()
+
+
+def test_the_later_of_two_runs_into_one_folder_is_refused(tmp_path, monkeypatch, capsys):
+    def finishing_first(*arguments, **options):
+        (tmp_path / "labels.csv").write_text("the other run's")
+        return original(*arguments, **options)
+
+    original = commands.fitting.fit
+    monkeypatch.setattr(commands.fitting, "fit", finishing_first)
+    assert main(["demo", "--out", str(tmp_path)]) == 2
+    assert "already holds labels.csv" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["the other run's"]

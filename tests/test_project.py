@@ -70,7 +70,7 @@ def test_only_the_lowest_layers_know_the_array_libraries():
 
 
 def test_the_mathematics_never_asks_where_it_runs():
-    """The exceptions: `FitData` places blocks of D, and two rules finish on the host."""
+    """The exceptions ask `for_matrix` where a small block belongs, or finish on the host."""
     questions = {"on_host", "on_cuda", "is_on_host", "resident", "kernel_set", "device"}
     asked = set()
     for module, path in SOURCES.items():
@@ -82,7 +82,9 @@ def test_the_mathematics_never_asks_where_it_runs():
             place = re.sub(r"(trees\.gap)\..*", r"\1", module.removeprefix("nhc_accel."))
             asked |= {(place, word) for word in words & {*questions, "host", "for_matrix"}}
     assert asked == {
+        ("maths.clusters", "for_matrix"),
         ("trees.interface", "for_matrix"),
+        ("trees.survey.space", "for_matrix"),
         ("trees.gap", "host"),
         ("trees.spike", "host"),
     }

@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 
 # Few enough to share among threads, and to leave out most of a symmetric product's lower half.
 _STRIP_ROWS = 256
+# A device needs few launches more than it needs to spare that half.
+_DEVICE_STRIP_ROWS = 2048
 _SMALL_MATRIX = 512
 
 
@@ -139,6 +141,10 @@ class Backend:
         """Where work on a size x size matrix belongs: launches would outlast a small one's."""
         return self.host if size <= _SMALL_MATRIX and self.name != "numpy" else self
 
+    def for_exact_matrix(self, size: int) -> "Backend":
+        """The same for work that needs float64."""
+        return self.for_matrix(size) if self.has_float64 else self.host
+
     def with_matrix(
         self, work: Callable[[Array, "Backend"], tuple[Array, ...]], matrix: Array
     ) -> tuple[Array, ...]:
@@ -172,7 +178,8 @@ class Backend:
 
     def strips(self, rows: int) -> list[slice]:
         """Strips of a (rows, rows) matrix whose temporaries fit a task."""
-        return spans(rows, min(self.work_bytes // (64 * rows), _STRIP_ROWS))
+        most = _STRIP_ROWS if self.on_host else _DEVICE_STRIP_ROWS
+        return spans(rows, min(self.work_bytes // (64 * rows), most))
 
     def owns(self, array: Array) -> bool:
         """Whether `array` already belongs to this library and device."""

@@ -60,11 +60,10 @@ def _printed_warnings() -> Iterator[list[str]]:
         yield seen
 
 
-def _finish(result: Hierarchy, folder: Path | None, notes: list[str], **report: Any) -> None:
-    if folder is not None:
-        write_outputs(
-            result.amended(notes=list(dict.fromkeys([*result.notes, *notes]))), folder, **report
-        )
+def _finish(result: Hierarchy, arguments: Namespace, notes: list[str], **report: Any) -> None:
+    if (folder := arguments.out) is not None:
+        noted = result.amended(notes=list(dict.fromkeys([*result.notes, *notes])))
+        write_outputs(noted, folder, arguments.force, **report)
         print(f"Wrote {', '.join(OUTPUTS)} to {folder}")
 
 
@@ -105,7 +104,9 @@ def fit(arguments: Namespace) -> int:
         _check_tables(arguments, networks)
         networks = transform(networks) if transform else networks
         result = fitting.fit(networks, **_flags(arguments, "scheduler devices"), **options)
-        for note in [*result.notes, *doubts_about_trace(result, networks, options)]:
+        # The cautions are printed with the result.
+        others = [note for note in result.notes if note not in result.cautions]
+        for note in [*others, *doubts_about_trace(result, networks, options)]:
             warnings.warn(note, InputWarning, stacklevel=1)
         source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
         how_read = {"input": source, **cut, **_flags(arguments, "rank negative")}
@@ -126,7 +127,7 @@ def fit(arguments: Namespace) -> int:
     title = f"Network clusters of {Path(source).name or source}"
     _finish(
         result,
-        arguments.out,
+        arguments,
         notes,
         title=title,
         **found,
@@ -167,7 +168,7 @@ def demo(arguments: Namespace) -> int:
     with _printed_warnings() as notes:
         result = fitting.fit(truth.adjacency, **options)
     print(result.describe())
-    _finish(result, arguments.out, notes, title="Network clusters of a simulated population")
+    _finish(result, arguments, notes, title="Network clusters of a simulated population")
     right = sum(found == true for found, true in zip(result.paths, truth.paths, strict=True))
     print(f"\n{right} of {len(truth.paths)} networks are on their true path.")
     return 0

@@ -2,6 +2,7 @@
 
 import csv
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.support.files import atomic_write, csv_text
 
 OUTPUTS = ("labels.csv", "result.npz", "report.html")
+_LOCK = ".nhc_accel.lock"
 
 
 def _staging(folder: Path) -> tempfile.TemporaryDirectory:
@@ -39,7 +41,9 @@ def check_output(folder: Path | None, force: bool) -> None:
     _staging(nearest).cleanup()
 
 
-def write_outputs(result: Hierarchy, folder: Path, **report: Any) -> None:
+def write_outputs(result: Hierarchy, folder: Path, force: bool, **report: Any) -> None:
+    from filelock import FileLock
+
     from nhc_accel.report import write_report
 
     columns = {
@@ -64,5 +68,12 @@ def write_outputs(result: Hierarchy, folder: Path, **report: Any) -> None:
             raise OSError(
                 f"{str(error).replace(staging, str(folder))} No file was replaced."
             ) from None
-        for path in (labels, saved, page):
-            path.replace(folder / path.name)
+        # Another run may have finished here since the check before the fit.
+        try:
+            with FileLock(folder / _LOCK):
+                check_output(folder, force)
+                for path in (labels, saved, page):
+                    path.replace(folder / path.name)
+        finally:
+            with suppress(OSError):
+                (folder / _LOCK).unlink()

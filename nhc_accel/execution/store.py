@@ -6,6 +6,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import IO, Any, Protocol
 
 import numpy as np
@@ -86,6 +87,19 @@ class _FileRows:
             with self._lock:
                 self._file.seek(offset)
                 self._file.readinto(target.data)
+
+
+class ResidentRows:
+    """A matrix of floats on the back end, as the kernels take rows."""
+
+    spilled, dtype = False, np.dtype(np.float64)
+
+    def __init__(self, matrix: Array, backend: Backend) -> None:
+        self.resident, self.shape, self._backend = matrix, tuple(matrix.shape), backend
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
+        block, backend = self.resident[:, columns], self._backend
+        return block if rows is None else backend.xp.take(block, backend.asarray(rows), axis=0)
 
 
 class RowStore:
@@ -243,6 +257,10 @@ class RowStore:
         parts = backend.map(apply, spans(len(rows), size))
         return np.asarray(to_host(backend.xp.concat(parts, axis=0)), np.float64)
 
+    def products(self, directions: np.ndarray, rows: np.ndarray, backend: Backend) -> np.ndarray:
+        """The inner product of each of these rows with each direction, and last with itself."""
+        return self.map(partial(inner_products, directions), rows, backend)
+
     def combinations(self, weights: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
         """weights @ these rows."""
         return backend.kernels.combinations(self, rows, weights)
@@ -253,3 +271,36 @@ class RowStore:
             # After a full disk, closing would try the same write again.
             with suppress(OSError):
                 self._file.close()
+
+
+def inner_products(directions: Array, packed: Array, backend: Backend) -> Array:
+    """Of each packed network with each of the `directions`, and last with itself."""
+    xp = backend.xp
+    rows = xp.astype(packed, backend.real)
+    norms = xp.sum(rows, axis=1) if packed.dtype == xp.uint8 else xp.vecdot(rows, rows)
+    return xp.concat([rows @ backend.asarray(directions, backend.real).T, norms[:, None]], axis=1)
+
+
+class PickedRows(RowStore):
+    """A view of some ascending rows of any store, for reading."""
+
+    def __init__(self, store: RowStore, rows: np.ndarray) -> None:
+        self._store, self._rows, self.dtype = store, rows, store.dtype
+        self.shape = len(rows), store.shape[1]
+
+    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
+        return self._store.read(self._rows if rows is None else self._rows[rows], columns)
+
+    def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
+        return self._store.sums([self._rows[members] for members in sets], backend)
+
+    def map(
+        self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend
+    ) -> np.ndarray:
+        return self._store.map(function, self._rows[rows], backend)
+
+    def products(self, directions: np.ndarray, rows: np.ndarray, backend: Backend) -> np.ndarray:
+        return self._store.products(directions, self._rows[rows], backend)
+
+    def combinations(self, weights: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
+        return self._store.combinations(weights, self._rows[rows], backend)

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.intake.correlations import LARGEST_CORRELATION
 from nhc_accel.intake.deciding import are_few
 from nhc_accel.intake.networks import warn
 from nhc_accel.intake.preparation import (
     AS_GIVEN,
     BINARY,
+    CORRELATIONS,
+    COVARIANCES,
     DIRECTIONS_ADDED,
     INVERTED,
     ROOTS,
@@ -128,9 +131,15 @@ def _refuse_unusable(raw: RawInput, tallies: np.ndarray, preparation: Preparatio
         refuse_entries(raw, r, matrix, np.abs(matrix) == np.abs(matrix).max(), too_large)
 
 
-def checked(raw: RawInput, tallies: np.ndarray, preparation: Preparation) -> list[str]:
-    """Refuses weights that do not fit the preparation. Returns notes, and warns of any loss."""
+def checked(
+    raw: RawInput, tallies: np.ndarray, preparation: Preparation, odd: np.ndarray | None = None
+) -> list[str]:
+    """Refuses weights that do not fit the preparation. Returns notes, and warns of any loss.
+
+    The `odd` networks are set aside by the fit, and need only be finite.
+    """
     _refuse_unusable(raw, tallies, preparation)
+    tallies = tallies if odd is None or not odd.any() else tallies * ~odd[:, None]
     losses, notes = [], preparation.notes()
     for column, breaks_it, complaint, mending in _demands(preparation):
         if not (counts := tallies[:, column]).any():
@@ -163,6 +172,30 @@ def checked(raw: RawInput, tallies: np.ndarray, preparation: Preparation) -> lis
     for loss in losses:
         warn(loss)
     return losses + notes
+
+
+def refuse_other_kinds(raw: RawInput, tallies: np.ndarray, preparation: Preparation) -> None:
+    """For new networks, each of which must have what the fitted kind needs."""
+    below, nonzero = tallies[:, Tally.BELOW_DIAGONAL], tallies[:, Tally.NONZERO]
+    weights, faults = preparation.weights, {}
+    if weights == CORRELATIONS:
+        fault = (
+            "has weights beyond 1, but the fitted networks were correlations. Pass correlations; "
+            "numpy.tanh turns Fisher z values into those."
+        )
+        faults[fault] = tallies[:, Tally.LARGEST] > LARGEST_CORRELATION
+    if weights == COVARIANCES:
+        fault = (
+            "has no diagonal, but the fitted networks were covariances, which are compared by way "
+            "of their variances. Pass whole covariance matrices."
+        )
+        faults[fault] = (tallies[:, Tally.LOOPS] == 0) & (nonzero > 0)
+    if weights in INVERTED and preparation.adds_directions:
+        fault = "fills both triangles, but the fitted ones filled one. Pass numpy.triu of it."
+        faults[fault] = (below > 0) & (below < nonzero)
+    for fault, faulty in faults.items():
+        if faulty.any():
+            raise ValueError(f"{raw.label(int(faulty.argmax()))} {fault}")
 
 
 def erased_by_adding(raw: RawInput) -> list[str]:

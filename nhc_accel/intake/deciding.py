@@ -6,9 +6,13 @@ import numpy as np
 
 from nhc_accel.constants import (
     LEAST_CORRELATION_DENSITY,
+    ODD_ENTRIES,
+    ODD_NETWORKS,
+    SMALLEST_GROUP,
     STRAY_COUNT,
     STRAY_SHARE,
     STRAY_SHARE_OF_FEW,
+    UNUSUAL_SHARE,
 )
 from nhc_accel.intake.correlations import correlation_kind
 from nhc_accel.intake.preparation import BINARY, ROOTS, SIGNED, Preparation
@@ -29,13 +33,42 @@ class WeightOptions(NamedTuple):
     weights: str = "auto"
     directed: bool | None = None
     needs_non_negative: bool = False
+    sets_odd_aside: bool = False
+    """Whether a few odd networks have no say in the kind."""
 
 
 def are_few(tallies: np.ndarray, column: Tally) -> bool:
     """Whether the entries that this column counts are strays at most."""
-    nonzero = tallies[:, Tally.NONZERO].sum()
-    most = max(STRAY_SHARE * nonzero, min(STRAY_COUNT, STRAY_SHARE_OF_FEW * nonzero))
-    return bool(tallies[:, column].sum() <= most)
+    return _are_few(tallies[:, column].sum(), tallies[:, Tally.NONZERO].sum())
+
+
+def _are_few(count: float, nonzero: float) -> bool:
+    return bool(count <= max(STRAY_SHARE * nonzero, min(STRAY_COUNT, STRAY_SHARE_OF_FEW * nonzero)))
+
+
+def _are_few_networks(marked: np.ndarray) -> bool:
+    most = max(SMALLEST_GROUP - 1, ODD_NETWORKS * len(marked))
+    return bool(marked.sum() <= min(most, max(1, UNUSUAL_SHARE * len(marked))))
+
+
+def not_of_the_kind(tallies: np.ndarray) -> np.ndarray:
+    """Marks the few networks, if any, that break a rule which all the others keep."""
+    nonzero, below = tallies[:, Tally.NONZERO], tallies[:, Tally.BELOW_DIAGONAL]
+    odd = np.zeros(len(tallies), bool)
+    kinds = (Tally.ASYMMETRIC, Tally.NOT_BINARY, Tally.NEGATIVE)
+    # The last two are broken where the others fill only one triangle.
+    for breaks in (*(tallies[:, column] for column in kinds), below, nonzero - below):
+        marked = breaks > ODD_ENTRIES * nonzero
+        others_keep_it = _are_few(breaks[~marked].sum(), nonzero[~marked].sum())
+        if _are_few_networks(marked) and np.count_nonzero(nonzero[~marked]) > 2 and others_keep_it:
+            odd |= marked
+    return odd
+
+
+def odd_networks(tallies: np.ndarray) -> np.ndarray:
+    """Those that are not of the others' kind, or empty. Many empty ones are a cluster."""
+    empty = tallies[:, Tally.NONZERO] == 0
+    return not_of_the_kind(tallies) | (empty & (_are_few_networks(empty)))
 
 
 def plainest(raw: RawInput, weight_options: WeightOptions) -> Preparation:
@@ -58,10 +91,13 @@ def decide(raw: RawInput, tallies: np.ndarray, weight_options: WeightOptions) ->
         adds = weight_options.directed is False and bool(tallies[:, Tally.ASYMMETRIC].any())
         return Preparation(weight_options.required, layout, adds)
 
-    below, nonzero = tallies[:, Tally.BELOW_DIAGONAL], tallies[:, Tally.NONZERO]
     insists = weight_options.keeps_kinds and weight_options.directed is True
+    is_asked = insists and bool(tallies[:, Tally.ASYMMETRIC].any())
+    if weight_options.sets_odd_aside and tallies[:, Tally.NONZERO].any():
+        tallies = tallies[~odd_networks(tallies)]
+    below, nonzero = tallies[:, Tally.BELOW_DIAGONAL], tallies[:, Tally.NONZERO]
     asymmetric = not are_few(tallies, Tally.ASYMMETRIC)
-    asymmetric |= insists and bool(tallies[:, Tally.ASYMMETRIC].any())
+    asymmetric |= is_asked
     in_one_triangle = not below.any() or bool((below == nonzero).all())
     one_sided = asymmetric and weight_options.keeps_kinds and in_one_triangle and not insists
     if (

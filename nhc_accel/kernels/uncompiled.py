@@ -39,5 +39,11 @@ class UncompiledKernels(Kernels):
             np.partition(to_host(values), position)[..., position : position + 1]
         )
 
+    def ward_merges(self, distances: Array) -> np.ndarray:
+        from scipy.cluster.hierarchy import linkage
+        from scipy.spatial.distance import squareform
+
+        return linkage(squareform(to_host(distances), checks=False), "ward")[:, :3]
+
     def running_minimum(self, values: Array) -> Array:
         return self.backend.asarray(np.minimum.accumulate(to_host(values)))

@@ -10,6 +10,8 @@ DENSE_LIMIT = 200
 # Basis sizes at which the residual is read. Each reading is one wait for the device.
 _CHECKPOINTS = (16, 32, 64, 128, 192, 288, 432)
 _SUBSPACE_STEPS, _SPARE_VECTORS = 5, 4
+# Radians for each standard deviation of a node's traits.
+_WAVES = 10
 
 
 @lru_cache(maxsize=64)
@@ -109,17 +111,37 @@ def _lanczos(
     return None
 
 
-def dominant_basis(matrices: np.ndarray, count: int, seed: int) -> np.ndarray:
+def _start_from_the_nodes(stacked: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Random waves over what each node's edges add up to, and so the same in any order of nodes."""
+    strengths = np.square(stacked).sum(axis=(0, 2), dtype=np.float64)
+    traits = np.stack([np.sqrt(strengths), (np.square(stacked) @ strengths).sum(axis=0)], axis=1)
+    traits = (traits - traits.mean(axis=0)) / (
+        traits.std(axis=0) + 1e-6 * traits.max(axis=0) + 1e-300
+    )
+    draws = _start_vectors(3, count, seed)
+    return np.cos(_WAVES * traits @ draws[:, :2].T + np.pi * draws[:, 2])
+
+
+def dominant_basis(
+    matrices: np.ndarray, count: int, seed: int, *, by_position: bool = True
+) -> np.ndarray:
     """Orthonormal columns near the top eigenvectors of the sum of symmetric matrices' squares.
 
     A few steps of subspace iteration find those that stand out, and the others are noise anyway.
+    Those others depend on the start. Unless that is drawn `by_position`, it follows the nodes
+    wherever they stand.
     """
     from scipy.linalg.lapack import dgeqrf, dorgqr
 
     size = matrices.shape[-1]
     count = min(count, size)
     stacked = np.asarray(matrices.reshape(-1, size, size), np.float32)
-    basis = _start_vectors(size, min(size, count + _SPARE_VECTORS), seed).T
+    width = min(size, count + _SPARE_VECTORS)
+    basis = (
+        _start_vectors(size, width, seed).T
+        if by_position
+        else _start_from_the_nodes(stacked, width, seed)
+    )
     for _ in range(_SUBSPACE_STEPS):
         images = (stacked @ (stacked @ basis.astype(np.float32))).sum(axis=0, dtype=np.float64)
         # A little of the old basis keeps the new one whole where the rank is lower.

@@ -5,7 +5,7 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.maths.diagonals import add_to_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs, leading_vector
-from nhc_accel.maths.ward import WardCuts
+from nhc_accel.maths.ward import ward
 
 SPLITS = ("distance", "laplacian")
 _POLISH_STEPS = 12
@@ -29,9 +29,9 @@ def spectral_split(distances: Array, split: str, backend: Backend, *, seed: int 
     return vector < -noise if vector[(sizes > noise).argmax()] > 0 else vector > noise
 
 
-def ward_split(distances: np.ndarray) -> np.ndarray:
+def ward_split(distances: Array, backend: Backend) -> np.ndarray:
     """The two groups that Ward's method merges last."""
-    return oriented(WardCuts(distances).labels(2) > 0)
+    return oriented(ward(distances, backend).labels(2) > 0)
 
 
 def classical_scaling(distances: Array, backend: Backend) -> Array:

@@ -1,12 +1,14 @@
-"""Ward's dendrogram, and the silhouettes of its cuts."""
+"""Dendrograms, Ward's among them, and the silhouettes of their cuts."""
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends import Array, Backend, select_backend, to_host
+from nhc_accel.kernels.portable.ward import merges_in_rounds
 
 
-class WardCuts:
-    """Ward's merges of points at these NumPy distances, by SciPy. Time and memory are m^2.
+class Dendrogram:
+    """From `merges`, bottom up: a row of (a, b, height) joins the clusters that hold points a and
+    b. Clusters may also go by their numbers in a SciPy linkage.
 
     Attributes:
         order: the points in an order in which every cluster is a run.
@@ -14,20 +16,28 @@ class WardCuts:
         heights: the height of each split's merge, so descending.
     """
 
-    def __init__(self, distances: np.ndarray) -> None:
-        from scipy.cluster.hierarchy import linkage
-        from scipy.spatial.distance import squareform
+    def __init__(self, merges: np.ndarray) -> None:
+        size = len(merges) + 1
+        parent, counts, children = list(range(2 * size - 1)), [1] * size, []
 
-        size = len(distances)
-        merges = linkage(squareform(distances, checks=False), "ward")
-        counts = [1] * size + merges[:, 3].astype(int).tolist()
-        starts = [0] * (2 * size - 1)
-        runs = []
-        for step, (left, right) in enumerate(merges[::-1, :2].astype(int).tolist()):
+        def cluster_of(node: int) -> int:
+            while parent[node] != node:
+                parent[node] = parent[parent[node]]
+                node = parent[node]
+            return node
+
+        for a, b in merges[:, :2].astype(int).tolist():
+            left, right = sorted((cluster_of(a), cluster_of(b)))
+            parent[left] = parent[right] = len(counts)
+            counts.append(counts[left] + counts[right])
+            children.append((left, right))
+        starts, runs = [0] * (2 * size - 1), []
+        for step, (left, right) in enumerate(reversed(children)):
             start = starts[left] = starts[2 * size - 2 - step]
             border = starts[right] = start + counts[left]
             runs.append((start, border, border + counts[right]))
-        self.runs, self.heights = np.array(runs), merges[::-1, 2]
+        self.merges, self.heights = merges, merges[::-1, 2]
+        self.runs = np.array(runs, np.int64).reshape(-1, 3)
         self._places = np.array(starts[:size])
         self.order = self._places.argsort()
 
@@ -54,3 +64,27 @@ class WardCuts:
         """
         totals = backend.kernels.cut_silhouettes(distances, self.order, self.runs[: most - 1])
         return np.asarray(to_host(totals), np.float64).T / len(self.order)
+
+    def smaller_branch(self, split: int) -> np.ndarray:
+        start, border, stop = self.runs[split]
+        return min(self.order[start:border], self.order[border:stop], key=len)
+
+    def brought_forward(self, split: int, clusters: int) -> "Dendrogram":
+        """With the smaller branch of a later split set apart next after the cut into `clusters`."""
+        pairs, branch = self.order[self.runs[:, :2]], self.smaller_branch(split)
+        # The splits above it may name their branch by one of its points, which no longer holds.
+        outside = next(point for point in pairs[split] if point not in branch)
+        pairs[:split][np.isin(pairs[:split], branch)] = outside
+        pairs[clusters - 1 : split + 1] = np.roll(pairs[clusters - 1 : split + 1], 1, axis=0)
+        return Dendrogram(np.column_stack([pairs, self.heights])[::-1])
+
+
+def ward(distances: Array, backend: Backend) -> Dendrogram:
+    """Ward's merges of points at these distances. Time and memory are m^2."""
+    return Dendrogram(backend.kernels.ward_merges(distances))
+
+
+def ward_of_clusters(squares: np.ndarray, sizes: np.ndarray) -> Dendrogram:
+    """Ward's merges of clusters of these sizes, from the squared distances between their means."""
+    from_itself = np.eye(len(sizes), dtype=bool)
+    return Dendrogram(merges_in_rounds(np.where(from_itself, 0, squares), sizes, select_backend()))

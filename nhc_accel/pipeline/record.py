@@ -47,6 +47,7 @@ class FitRecord:
     given_sums: np.ndarray | None = None
     judged_structure: str | None = None
     own_rule: Any = None
+    cautions: tuple[str, ...] = ()
 
     @property
     def structure(self) -> str:

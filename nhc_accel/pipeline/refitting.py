@@ -28,12 +28,16 @@ def subsample_labels(
     plan = planner.exact([raw.m], replace(settings, smoother=None))
     reading = steps.read([raw], LocalExecution(backend), planner, plan, settings)
     with backend.activate(), reading as (stored, (tallies,)):
-        checked(raw, tallies, record.preparation)
+        checked(raw, tallies, record.preparation, stored.odd)
         _refuse_others(record, summaries(tallies, record.layout))
         for rows in draws:
             count = settings.n_clusters and min(settings.n_clusters, len(rows))
             block = backend.asarray(D[np.ix_(rows, rows)], backend.real)
-            yield stored.cluster(rows, replace(settings, n_clusters=count), block).labels
+            options, is_foreign = (
+                replace(settings, n_clusters=count),
+                "own_distances" in record.options,
+            )
+            yield stored.cluster(rows, options, block, is_foreign=is_foreign).labels
 
 
 def _refuse_others(record: FitRecord, found: np.ndarray) -> None:

@@ -54,6 +54,8 @@ class Settings(TreeOptions):
     """None for an exact fit."""
     weights: str
     directed: bool | None
+    chosen: tuple[str, ...] = ()
+    """Which of `alpha`, `split` and `refine` the user gave."""
 
     @property
     def weight_options(self) -> WeightOptions:
@@ -61,7 +63,9 @@ class Settings(TreeOptions):
         # Smoothing is for undirected networks, and NBS takes no negative weights.
         keeps_kinds = self.rule.keeps_kinds and self.smoother in ("auto", None)
         is_nbs = self.smoother == "nbs"
-        return WeightOptions(required, keeps_kinds, self.weights, self.directed, is_nbs)
+        return WeightOptions(
+            required, keeps_kinds, self.weights, self.directed, is_nbs, self.rule.sets_odd_aside
+        )
 
     def for_networks(self, preparation: Preparation) -> "Settings":
         """With "auto" replaced by the smoother that suits networks of this kind."""
@@ -73,7 +77,9 @@ class Settings(TreeOptions):
 
     def recorded(self) -> dict[str, Any]:
         """What a result keeps of them."""
-        kept = {name: value for name, value in vars(self).items() if name != "progress"}
+        kept = {
+            name: value for name, value in vars(self).items() if name not in ("progress", "chosen")
+        }
         kept["rule"] = DEFAULT_RULE if self.stop == "auto" else self.stop
         return {name: _described(value) for name, value in kept.items()}
 
@@ -109,6 +115,9 @@ def checked_settings(n: int, given: FitOptions) -> Settings:
         weights=given.weights,
         directed=_switch("directed", given.directed),
         n_clusters=optional("n_clusters", given.n_clusters, 1),
+        chosen=tuple(
+            x for x in ("alpha", "split", "refine") if vars(given)[x] != vars(FitOptions)[x]
+        ),
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from nhc_accel.backends import Array, to_host
 from nhc_accel.execution.plan import Plan
 from nhc_accel.intake import checking
-from nhc_accel.intake.deciding import decide, plainest
+from nhc_accel.intake.deciding import decide, odd_networks, plainest
 from nhc_accel.intake.loading import parts_of
 from nhc_accel.intake.preparation import SCALED, Preparation
 from nhc_accel.intake.raw import RawInput
@@ -22,6 +22,7 @@ from nhc_accel.pipeline.gathering import record_of
 from nhc_accel.pipeline.places import LocalExecution
 from nhc_accel.pipeline.planning import Planner
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
+from nhc_accel.pipeline.remarks import set_aside_notes, too_small_a_sample
 from nhc_accel.pipeline.settings import Settings
 from nhc_accel.pipeline.stored import Stored
 from nhc_accel.pipeline.sums import cluster_sums, packed_bits
@@ -52,13 +53,17 @@ def run(
             # The first networks were not like the rest.
             stored.edges.close()
             return [run([x], asked, place, D, kind)[0] for x, kind in zip(raws, kinds, strict=True)]
-        notes = [checking.checked(*each, preparation) for each in zip(raws, tallies, strict=True)]
-
+        odd = [stored.odd[part] for part in stored.parts]
+        notes = [
+            checking.checked(raw, its_tallies, preparation, its_odd)
+            for raw, its_tallies, its_odd in zip(raws, tallies, odd, strict=True)
+        ]
+        is_foreign, cautions = D is not None and not stored.would_give(D), list[str]()
         if settings.sample_size is None:
             distances = stored.distances() if D is None else [D]
-            found = stored.grow(distances, are_given=D is not None)
+            found = stored.grow(distances, are_foreign=is_foreign)
         else:
-            found, distances = _from_samples(stored, settings.sample_size)
+            found, distances, cautions = _from_samples(stored, settings.sample_size)
 
         sums = cluster_sums([each.tree for each in found], stored.parts, stored.edges, plan)
     where = place.description()
@@ -73,6 +78,8 @@ def run(
             edge_sums=sums[k],
             given_sums=_given_sums(raw, found[k], preparation, settings, place, plan),
             notes=notes[k] + planning_notes,
+            cautions=set_aside_notes(raw, tallies[k], odd[k], found[k]) + cautions,
+            is_foreign=is_foreign,
         )
         for k, raw in enumerate(raws)
     ]
@@ -104,20 +111,27 @@ def read(
     parts = parts_of(raws)
     with progress_bar("reading", parts[-1].stop, "networks", settings.progress) as advance:
         edges, tallies = place.store(raws, planner.preparation, plan, advance)
+    by_population = [tallies[part] for part in parts]
+    odd = np.concatenate(list(map(odd_networks, by_population))) & settings.rule.sets_odd_aside
     with closing(edges):
-        yield Stored(edges, parts, planner, plan, settings), [tallies[part] for part in parts]
+        yield Stored(edges, parts, planner, plan, settings, odd), by_population
 
 
-def _from_samples(stored: Stored, size: int) -> tuple[list[Clustering], list[SampledDistances]]:
+def _from_samples(
+    stored: Stored, size: int
+) -> tuple[list[Clustering], list[SampledDistances], list[str]]:
     edges, settings, plan = stored.edges, stored.settings, stored.plan
-    marks = settings.rule.marks_outliers
-    sampled = SampledFit(
-        edges, stored.layout, settings, plan.backend, sample_size=size, marks_outliers=marks
-    )
+    odd = stored.odd & (not stored.odd.all())
+    sampled = SampledFit(edges, stored.layout, settings, plan.backend, settings.rule, size, odd)
     found = sampled.run(stored.cluster)
     shown = sampled.sample_to_show(found)
     distances = to_host(stored.distances_among(shown))
-    return [found], [SampledDistances(shown, distances, packed_bits(edges, settings, plan))]
+    cautions = [too_small_a_sample(size, len(odd))] if sampled.misses_small_groups(found) else []
+    return (
+        [found],
+        [SampledDistances(shown, distances, packed_bits(edges, settings, plan))],
+        cautions,
+    )
 
 
 def _given_sums(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nhc_accel.backends import Array
+from nhc_accel.backends import Array, to_host
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
@@ -21,6 +21,8 @@ from nhc_accel.trees import FitData, TreeOptions
 from nhc_accel.trees.assembly import Clustering
 from nhc_accel.trees.counting import with_n_clusters
 
+_NETWORKS_COMPARED = 3
+
 
 class Stored(NamedTuple):
     """Prepared networks: the populations that are the `parts` of `edges`."""
@@ -30,6 +32,8 @@ class Stored(NamedTuple):
     planner: Planner
     plan: Plan
     settings: Settings
+    odd: np.ndarray
+    """Marks the networks that are set aside for their kind, or for being empty."""
 
     @property
     def layout(self) -> Layout:
@@ -52,26 +56,44 @@ class Stored(NamedTuple):
                 for part in self.parts
             ]
 
-    def grow(self, distances: list[Array], *, are_given: bool = False) -> list[Clustering]:
-        """The tree of each population. Distances that the user has given count as smoothed."""
-        smoothed = are_given or self.settings.smoother is not None
+    def grow(self, distances: list[Array], *, are_foreign: bool = False) -> list[Clustering]:
+        """The tree of each population. `are_foreign` if the user measured them some other way."""
+        settings, backend = self.settings, self.plan.backend
+        # The named rules have always tested the networks too, and taken such distances as smoothed.
+        smoothed, alone = (
+            are_foreign or settings.smoother is not None,
+            are_foreign and settings.rule.keeps_kinds,
+        )
         populations = [
-            FitData(self.edges.part(part), self.layout, D, self.settings, smoothed)
+            FitData(
+                self.edges.part(part), self.layout, D, settings, smoothed, self.odd[part], alone
+            )
             for part, D in zip(self.parts, distances, strict=True)
         ]
-        found = self.settings.rule.grow(populations, self.plan.backend)
-        return list(map(with_n_clusters, found, populations))
+        grown = zip(settings.rule.grow(populations, backend), distances, strict=True)
+        return [with_n_clusters(found, D, settings, backend) for found, D in grown]
+
+    def would_give(self, D: Array) -> bool:
+        """Whether D is what this fit would form, judged on a few networks."""
+        if callable(self.settings.smoother):
+            return True
+        rows = np.unique(np.linspace(0, D.shape[0] - 1, _NETWORKS_COMPARED).astype(np.int64))
+        own = to_host(self.distances_among(rows))
+        given = to_host(self.plan.backend.kernels.gather(D, rows, rows))
+        return bool(np.allclose(given, own, rtol=1e-3, atol=1e-2 * own.max()))
 
     def _subset(self, rows: np.ndarray, settings: Settings) -> "Stored":
         plan = self.planner.exact([len(rows)], settings)
         edges = self.edges.subset(rows, plan)
-        return Stored(edges, [slice(0, len(rows))], self.planner, plan, settings)
+        return Stored(edges, [slice(0, len(rows))], self.planner, plan, settings, self.odd[rows])
 
     def distances_among(self, rows: np.ndarray) -> Array:
-        with closing((some := self._subset(rows, self.settings)).edges):
+        with closing((some := self._subset(rows, replace(self.settings, progress=False))).edges):
             return some.distances()[0]
 
-    def cluster(self, rows: np.ndarray, options: TreeOptions, D: Array = None) -> Clustering:
+    def cluster(
+        self, rows: np.ndarray, options: TreeOptions, D: Array = None, *, is_foreign: bool = False
+    ) -> Clustering:
         """The exact fit of some of the networks. With their `D`, nothing is smoothed again."""
         with closing((some := self._subset(rows, replace(self.settings, **vars(options)))).edges):
-            return some.grow(some.distances() if D is None else [D])[0]
+            return some.grow(some.distances() if D is None else [D], are_foreign=is_foreign)[0]

@@ -37,10 +37,12 @@ def describe(
         lines.append(f"Levels, coarse to fine: {counts} clusters")
     if apart := [names[r] for r in np.flatnonzero(result.outliers)]:
         lines.append(f"{counted(len(apart), 'outlier')}: {few(apart)}")
-    chosen = f"stop={result.options['stop']}, alpha={result.options['alpha']:.3g}" + "".join(
-        f", {name}={result.options[name]}"
-        for name in ("n_clusters", "sample_size")
-        if result.options.get(name)
+    options = result.options
+    chosen = f"stop={options['stop']}"
+    if "alpha" not in options.get("unused", ()):
+        chosen += f", alpha={options['alpha']:.3g}"
+    chosen += "".join(
+        f", {x}={options[x]}" for x in ("n_clusters", "sample_size") if options.get(x)
     )
     title = (
         f"{counted(len(result.names), 'network')} on "
@@ -48,4 +50,4 @@ def describe(
         f"{counted(result.n_clusters, 'cluster')} ({chosen})"
     )
     sentence = structure_sentence(result.judged_structure, result.tree)
-    return "\n".join(map(printable, [title, sentence, *lines]))
+    return "\n".join(map(printable, [title, sentence, *lines, *result.cautions]))

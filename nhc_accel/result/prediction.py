@@ -12,16 +12,15 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.intake.checking import checked
-from nhc_accel.intake.correlations import LARGEST_CORRELATION
+from nhc_accel.execution.store import inner_products
+from nhc_accel.intake.checking import checked, refuse_other_kinds
 from nhc_accel.intake.loading import load
-from nhc_accel.intake.preparation import CORRELATIONS, SIGNED, Preparation
+from nhc_accel.intake.preparation import SIGNED, Preparation
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.kernels import Tally, choose_backend
+from nhc_accel.kernels import choose_backend
 from nhc_accel.pipeline.record import FitRecord
 from nhc_accel.result.means import ClusterSums
 from nhc_accel.result.new_networks import node_orders, opened_alike
-from nhc_accel.trees.placing import inner_products
 from nhc_accel.trees.tree import Decider
 
 MatrixOfCluster = Callable[[int], np.ndarray]
@@ -54,12 +53,7 @@ def assign(
         for rows in blocks:
             centres[rows, columns] = to_host(packed(mean, rows) @ profiles.T)
     checked(raw, tallies, preparation)
-    beyond_one = tallies[:, Tally.LARGEST] > LARGEST_CORRELATION
-    if preparation.weights == CORRELATIONS and beyond_one.mean() > 1 / 2:
-        raise ValueError(
-            f"{raw.label(int(beyond_one.argmax()))} has weights beyond 1, but the fitted networks "
-            "were correlations. Pass correlations; numpy.tanh turns Fisher z values into those."
-        )
+    refuse_other_kinds(raw, tallies, preparation)
     leads = centres.diagonal()[:, None] - centres
     midpoints = (leads - leads.T) / 2
     worst = [(scores[:, [k]] - scores - midpoints[k]).min(axis=1) for k in range(count)]
@@ -86,7 +80,7 @@ def predict(result: FitRecord, A: Any, backend: str | None, device: Any) -> np.n
     splits = (node for node in result.tree.values() if not node.is_leaf)
     by_edges = all(node.test in (Decider.GAP_IN_EDGES, Decider.WARD) for node in splits)
     smooths = result.options["smoother"] and preparation.weights != SIGNED and not by_edges
-    profile = sums.smoothed_mean if smooths else sums.mean
     chosen = choose_backend(backend, device, like=raw.like)
     with chosen.activate():
+        profile = sums.smoothed_mean if smooths else sums.mean
         return assign(raw, preparation, order, sums.mean, profile, result.n_clusters, chosen)

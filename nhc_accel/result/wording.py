@@ -24,9 +24,12 @@ def counted(count: int, noun: str) -> str:
 
 def structure_sentence(structure: str | None, tree: Tree) -> str:
     """`structure` is None for the rules that only test their splits."""
-    if structure is not None:
-        return _STRUCTURES[structure]
     root = tree[""]
+    if structure == ONE_POPULATION and not root.is_leaf:
+        return f"{_STRUCTURES[structure]} These clusters are only the best guess."
+    was_stopped = root.stop_reason in (StopReason.N_CLUSTERS, StopReason.MIN_CLUSTER_SIZE)
+    if structure is not None and not was_stopped:
+        return _STRUCTURES[structure]
     if not root.is_leaf:
         return "The networks form groups that this rule tells apart."
     if root.stop_reason == StopReason.NOT_SIGNIFICANT:

@@ -6,10 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nhc_accel.backends import Array
+from nhc_accel.maths.ward import Dendrogram
 from nhc_accel.trees.interface import Verdict
 from nhc_accel.trees.tree import Node, Tree, labels_of, leaves_of
 
 GROUPS, GRADIENT, ONE_POPULATION = "groups", "gradient", "one population"
+
+
+class Cuts(NamedTuple):
+    """What the default rule needs to cut its tree elsewhere, and to judge that cut."""
+
+    points: np.ndarray
+    """The point that stands for each network. One that was set aside shares another's."""
+    distances: Array
+    """Among the points."""
+    dendrogram: Dendrogram | None = None
+    """Of the points; None where tests grew the tree."""
+    scores: np.ndarray | None = None
+    """Of its cuts into 2, 3, ... clusters; 0 for one that shows nothing."""
+    isolated: np.ndarray | None = None
+    """Marks the points that are too far from all others to make a cluster."""
 
 
 class Clustering(NamedTuple):
@@ -19,6 +36,28 @@ class Clustering(NamedTuple):
     outliers: np.ndarray | None = None
     levels: list[np.ndarray] | None = None
     structure: str | None = None
+    cuts: Cuts | None = None
+    uncut: "Clustering | None" = None
+    """The rule's own answer, if `n_clusters` has replaced it."""
+    copy_of: np.ndarray | None = None
+    """For each network, the one that it was set aside as a copy of, or itself."""
+    ran_tests: bool = True
+
+    @property
+    def paths(self) -> np.ndarray:
+        return np.array(leaves_of(self.tree), object)[self.labels]
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        return {path: verdict_of(node) for path, node in self.tree.items()}
+
+    def spread(self, points: np.ndarray) -> "Clustering":
+        """For networks that each go with one of the `points` that were clustered."""
+        levels = [level[points] for level in self.levels or ()]
+        outliers = None if self.outliers is None else self.outliers[points]
+        found = assembled(self.paths[points], self.verdicts, outliers, levels, self.structure)
+        cuts = self.cuts and self.cuts._replace(points=self.cuts.points[points])
+        return found._replace(cuts=cuts, ran_tests=self.ran_tests)
 
     @property
     def labels(self) -> np.ndarray:

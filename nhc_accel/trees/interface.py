@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.execution.store import RowStore
+from nhc_accel.execution.store import PickedRows, RowStore
 from nhc_accel.kernels import Layout
 from nhc_accel.maths import splits
+from nhc_accel.maths.clusters import block_of
 
 
 @dataclass(frozen=True)
@@ -56,29 +57,40 @@ class FitData:
     options: TreeOptions
     smoothed: bool
     """False if `distances` are those between the stored networks themselves."""
+    odd: np.ndarray | None = None
+    """Marks the networks that are empty, or not of the others' kind."""
+    only_distances: bool = False
+    """Whether `distances` are no longer those of the stored networks, which then say nothing."""
+
+    @property
+    def size(self) -> int:
+        return self.distances.shape[0]
+
+    def among(self, members: np.ndarray, backend: Backend) -> "FitData":
+        """As if only these networks had been given."""
+        if len(members) == self.size:
+            return self
+        edges, distances = PickedRows(self.edges, members), self.block(members, backend)[0]
+        return replace(self, edges=edges, distances=distances, odd=None)
 
     @property
     def is_binary(self) -> bool:
-        return self.edges.dtype.kind == "u"
+        return self.edges.dtype.kind == "u" and not self.only_distances
 
     @cached_property
-    def host_distances(self) -> np.ndarray:
+    def _host_distances(self) -> np.ndarray:
         return np.asarray(to_host(self.distances), np.float64)
 
     def nearest_copy(self, backend: Backend) -> tuple[Array, Backend]:
         """D, and the back end on which work of its size belongs. Do not write to it."""
-        where = backend.for_matrix(self.edges.shape[0])
-        distances = self.distances if where.owns(self.distances) else self.host_distances
+        where = backend.for_matrix(self.size)
+        distances = self.distances if where.owns(self.distances) else self._host_distances
         return where.asarray(distances, where.real), where
 
     def block(self, members: np.ndarray, backend: Backend) -> tuple[Array, Backend]:
         """A copy of D for `members`, and the back end on which work of its size belongs."""
         distances, where = self.nearest_copy(backend)
-        block, where = (
-            where.kernels.gather(distances, members, members),
-            where.for_matrix(len(members)),
-        )
-        return where.asarray(block, where.real), where
+        return block_of(distances, members, where)
 
     def reason_not_to_test(self, path: str, members: np.ndarray, backend: Backend) -> str | None:
         if len(members) == 1:

@@ -7,9 +7,11 @@ from nhc_accel.constants import (
     ENOUGH_FOR_A_SPREAD,
     LEAST_SPREAD,
     SMALLEST_GROUP,
+    TAIL_SHARE,
     UNUSUAL_SHARE,
     UNUSUAL_SPREADS,
 )
+from nhc_accel.maths.clusters import median_entry
 
 
 def robust_spread(values: np.ndarray) -> float:
@@ -39,7 +41,7 @@ def isolated(distances: Array, backend: Backend) -> np.ndarray:
     nearest = to_nearest(distances, backend)
     far = nearest > unusual_above(nearest)
     if far.any():
-        far &= nearest > np.median(to_host(distances))
+        far &= nearest > median_entry(distances, backend)
     return far & (far.mean() <= UNUSUAL_SHARE)
 
 
@@ -56,3 +58,15 @@ def still_unusual(
             usual = usual if len(usual) >= ENOUGH_FOR_A_SPREAD else nearest[~aside]
             outliers[r] = distance > unusual_above(usual)
     return outliers
+
+
+def is_tail(difference: np.ndarray, mean: np.ndarray, noise: float) -> bool:
+    """Whether a cluster that differs so from the `mean` of all is only a heavy tail of the noise.
+
+    Networks that share one huge entry differ in that pair alone. Those that each have their own
+    were scaled down by it, and so differ along the mean. `noise` is what the members' own
+    scatter adds to the squared difference.
+    """
+    along = difference @ mean / max(mean @ mean, 1e-300)
+    explained = along**2 * (mean @ mean) + np.abs(difference - along * mean).max() ** 2
+    return bool(explained > TAIL_SHARE * (difference @ difference - noise))

@@ -1,13 +1,13 @@
 """The steps of a sampled fit that look at every member, through sums and a few features each."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends import Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.constants import (
+    MOST_GUESSED_CLUSTERS,
     PLACING_ROUNDS,
     RARE_DISTANCE,
     RARE_FEWEST,
@@ -19,18 +19,11 @@ from nhc_accel.constants import (
 )
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Layout
+from nhc_accel.maths.clusters import members_of, squares_apart
 from nhc_accel.maths.eigen import dominant_basis
 from nhc_accel.trees.features import projections
-from nhc_accel.trees.interface import Verdict
-from nhc_accel.trees.outliers import robust_spread, unusual_above
-
-
-def inner_products(directions: Array, packed: Array, backend: Backend) -> Array:
-    """Of each packed network with each of the `directions`, and last with itself."""
-    xp = backend.xp
-    rows = xp.astype(packed, backend.real)
-    norms = xp.sum(rows, axis=1) if packed.dtype == xp.uint8 else xp.vecdot(rows, rows)
-    return xp.concat([rows @ backend.asarray(directions, backend.real).T, norms[:, None]], axis=1)
+from nhc_accel.trees.interface import TreeOptions, Verdict
+from nhc_accel.trees.outliers import is_tail, robust_spread, unusual_above
 
 
 class Members:
@@ -48,8 +41,19 @@ class Members:
 
     def _products(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each member's inner products with the packed `directions`, and its squared norm."""
-        found = self._edges.map(partial(inner_products, directions), self._members, self._backend)
+        found = self._edges.products(directions, self._members, self._backend)
         return found[:, :-1], found[:, -1]
+
+    def squares_from(self, networks: np.ndarray) -> np.ndarray:
+        """Each member's squared distance from each of these stored networks."""
+        rows = to_host(self._edges.sums(list(networks[:, None]), self._backend)).astype(np.float64)
+        products, norms = self._products(rows)
+        return norms[:, None] - 2 * products + np.vecdot(rows, rows)
+
+    def usual_separation(self, labels: np.ndarray) -> float:
+        """The median squared distance from the mean of a large cluster to the nearest other."""
+        means = self._means(sorted(members_of(labels), key=len)[-MOST_GUESSED_CLUSTERS:])
+        return float(np.median(squares_apart(means @ means.T).min(axis=1)))
 
     def placed(self, sample: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Each member's cluster, by the nearest mean, given the `labels` of those in `sample`.
@@ -75,16 +79,19 @@ class Members:
                 break
         return found
 
-    def misfits(self, alpha: float, seed: int) -> tuple[Verdict | None, np.ndarray]:
+    def misfits(
+        self, options: TreeOptions, least_apart: float, doubts_tails: bool
+    ) -> tuple[Verdict | None, np.ndarray]:
         """A rare group that a sample would miss, as a verdict's side; and who resembles no one.
 
         The members farthest from the mean, or farthest out along a main component of their
-        features, each seed a group. It gathers whoever lies far out in its direction.
+        features, each seed a group. It gathers whoever lies far out in its direction. Too few for
+        the test can still be a group, if their squared distance from the rest is `least_apart`.
         """
         mean = self._means([np.arange(len(self._members))])[0]
-        seeds, apart, scatter = self._seeds(mean, seed)
+        seeds, apart, scatter = self._seeds(mean, options.random_state)
         unusual = apart > unusual_above(apart)
-        least, best = math.log(alpha / (len(seeds) * VALLEY_WINDOWS)), None
+        least, best = math.log(options.alpha / (len(seeds) * VALLEY_WINDOWS)), None
         for turn in range(PLACING_ROUNDS + 1):
             gathered: list[np.ndarray] = []
             directions = self._means(seeds) - mean
@@ -110,9 +117,24 @@ class Members:
                 # Failed scans are far out together too, but also far from each other.
                 own_scatter = to_mean[seed_rows].mean() - direction @ direction
                 coherent = own_scatter <= RARE_LOOSEST * scatter + 1e-9 * (mean @ mean)
-                if turn == PLACING_ROUNDS and coherent and (log_p := _valley(scores, far)) < least:
+                if turn < PLACING_ROUNDS or not coherent:
+                    continue
+                log_p, noise = _valley(scores, far), own_scatter / (len(seed_rows) - 1)
+                if (
+                    doubts_tails
+                    and self._edges.dtype.kind == "f"
+                    and is_tail(direction, mean, noise)
+                ):
+                    continue
+                is_clear = log_p <= -len(far) * math.log(2) / 2
+                if log_p < least or (
+                    not best and is_clear and direction @ direction - noise > least_apart
+                ):
                     side = np.isin(np.arange(len(scores)), far)
-                    best, least = Verdict(True, "gap in the tail", centre, log_p, side), log_p
+                    best, least = (
+                        Verdict(True, "gap in the tail", centre, log_p, side),
+                        min(log_p, least),
+                    )
             if not (seeds := gathered):
                 break
         return best, unusual

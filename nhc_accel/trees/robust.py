@@ -77,19 +77,18 @@ def _log_alignment(products: Array, contrast: Array, group: Group, backend: Back
 def _ward_split(group: Group) -> np.ndarray:
     """Ward's last merge, which, unlike an eigenvector, does not cut through small clusters.
 
-    SciPy runs it on the host, so a large group sends only a sample, and the rest follow their
-    nearest network in it.
+    A large group merges only a sample, and the rest follow their nearest network in it.
     """
     backend, xp, distances = group.backend, group.backend.xp, group.data.distances
     if group.size <= _WARD_SAMPLE:
-        return splits.ward_split(to_host(group.data.block(group.members, backend)[0]))
+        return splits.ward_split(*group.data.block(group.members, backend))
     generator = np.random.default_rng(group.data.options.random_state)
     chosen = np.sort(generator.choice(group.size, _WARD_SAMPLE, replace=False))
     # The farthest network is always in, so that the sample is never all alike.
     farthest = to_host(distances[int(group.members[chosen[0]]), :])[group.members]
     chosen = np.union1d(chosen, farthest.argmax())
     picked, gather = group.members[chosen], backend.kernels.gather
-    sample = to_host(gather(distances, picked, picked))
+    side = splits.ward_split(*group.data.block(picked, backend))
     strips = backend.strips(group.size)
     nearest = [xp.argmin(gather(distances, group.members[s], picked), axis=1) for s in strips]
-    return splits.oriented(splits.ward_split(sample)[to_host(xp.concat(nearest))])
+    return splits.oriented(side[to_host(xp.concat(nearest))])

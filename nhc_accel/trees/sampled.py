@@ -9,14 +9,25 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Backend
+from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
-from nhc_accel.constants import MOST_GUESSED_CLUSTERS, MOST_LEVELS, SMALLEST_GROUP
+from nhc_accel.constants import (
+    MOST_GUESSED_CLUSTERS,
+    MOST_LEVELS,
+    MOST_PLACED_CLUSTERS,
+    NOISE_FLOOR,
+    PROBES,
+    RARE_SEPARATION,
+    SMALLEST_GROUP,
+)
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Layout
+from nhc_accel.maths.clusters import members_of
 from nhc_accel.support.progress import progress_bar
-from nhc_accel.trees.assembly import GROUPS, ONE_POPULATION, Clustering, assembled, verdict_of
+from nhc_accel.trees.assembly import GROUPS, ONE_POPULATION, Clustering, assembled
 from nhc_accel.trees.interface import TreeOptions, Verdict
 from nhc_accel.trees.placing import Members
+from nhc_accel.trees.rule import Rule
 from nhc_accel.trees.tree import StopReason, leaves_of
 
 ExactFit = Callable[[np.ndarray, TreeOptions], Clustering]
@@ -35,45 +46,77 @@ class SampledFit:
         layout: Layout,
         options: TreeOptions,
         backend: Backend,
-        *,
+        rule: Rule,
         sample_size: int,
-        marks_outliers: bool,
+        odd: np.ndarray,
     ) -> None:
+        """The `odd` networks are placed once all else is decided."""
         self._edges, self._layout, self._options, self._backend = edges, layout, options, backend
-        m, self._size, self._marks_outliers = edges.shape[0], sample_size, marks_outliers
+        m, self._size, self._rule, self._odd = edges.shape[0], sample_size, rule, odd
         self._paths, self._outliers = np.full(m, "", object), np.zeros(m, bool)
         self._verdicts: dict[str, Verdict] = {}
         self._coarser: list[np.ndarray] = []
         self._finer = np.zeros(m, np.int64)
         self._structure: str | None = None
         self._has_small_groups = False
+        self._least_apart = np.inf
 
     def run(self, exact: ExactFit) -> Clustering:
-        m = len(self._paths)
+        usual = np.flatnonzero(~self._odd)
         if (self._options.n_clusters or 0) > self._size:
             raise ValueError(
                 f"n_clusters={self._options.n_clusters} is more than the {self._size} networks of "
                 "a sample. Raise sample_size."
             )
-        pending = [("", np.arange(m))]
-        with progress_bar("splitting", m, "networks", self._options.progress) as advance:
+        pending = [("", usual)]
+        with progress_bar("splitting", len(usual), "networks", self._options.progress) as advance:
             while pending:
                 path, members = pending.pop()
                 self._paths[members] = path
                 branches = self._branches(path, members, exact)
                 pending += branches
                 advance(len(members) - sum(len(part) for _, part in branches))
-        labels = np.unique(self._paths, return_inverse=True)[1]
-        finer = np.unique(labels * (self._finer.max() + 1) + self._finer, return_inverse=True)[1]
+        labels = np.unique(self._paths[usual], return_inverse=True)[1]
+        finer = labels * (self._finer.max() + 1) + self._finer[usual]
         levels = [*self._coarser, labels]
-        if finer.max() > labels.max():
+        if (finer := np.unique(finer, return_inverse=True)[1]).max() > labels.max():
             levels.append(finer)
         structure = self._structure
         if structure == ONE_POPULATION and labels.any() and not self._options.n_clusters:
             structure = GROUPS
-        return assembled(
-            self._paths, self._verdicts, self._outliers, levels[-MOST_LEVELS:], structure
+        outliers, levels = self._outliers[usual], levels[-MOST_LEVELS:]
+        found = assembled(self._paths[usual], self._verdicts, outliers, levels, structure)
+        if self._odd.any():
+            found = found.spread(self._stand_ins(usual))._replace(
+                outliers=self._outliers | self._odd
+            )
+        return found
+
+    def _stand_ins(self, usual: np.ndarray) -> np.ndarray:
+        """For each network, its own position among the `usual`, or that of a near one."""
+        stand_ins, odd = np.cumsum(~self._odd) - 1, np.flatnonzero(self._odd)
+        some = self._drawn(np.arange(len(usual)), self._size, "")
+        for span in spans(len(odd), PROBES):
+            squares = self._on_all(usual[some], Members.squares_from, odd[span])
+            stand_ins[odd[span]] = some[squares.argmin(axis=0)]
+        return stand_ins
+
+    def misses_small_groups(self, found: Clustering) -> bool:
+        """Whether most of a few networks have close kin, too few to be a cluster of a sample."""
+        everyone, labels = np.arange(len(self._paths)), found.labels
+        if not self._rule.sets_odd_aside or self._options.n_clusters:
+            return False
+        probes, most = (
+            self._drawn(everyone, PROBES, "probes"),
+            SMALLEST_GROUP * len(labels) // self._size,
         )
+        squares = self._on_all(everyone, Members.squares_from, probes).T
+        most = min(most, len(labels) - 1)
+        nearest = np.sort(np.partition(squares, most, axis=1)[:, : most + 1])[:, 1:]
+        jumps = nearest[:, 1:] / np.maximum(nearest[:, :-1], 1e-6 * squares.mean() + 1e-300)
+        kin = 2 + jumps.argmax(axis=1)
+        is_lumped = np.bincount(labels)[labels[probes]] > kin
+        return bool(np.mean((jumps.max(axis=1) > NOISE_FLOOR) & is_lumped) >= 1 / 2)
 
     def _drawn(self, among: np.ndarray, count: int, purpose: str) -> np.ndarray:
         """The stream depends on the place in the tree alone, not on what ran before."""
@@ -98,6 +141,8 @@ class SampledFit:
             reason = "max_depth" if depth == 0 else "min_cluster_size"
             self._verdicts[path] = Verdict(False, None, stop_reason=reason)
             return []
+        # A cluster that was seen to divide, and left whole, is not sampled again. But if the first
+        # sample missed whole groups, they are in these clusters.
         if self._is_left_whole(path) and not self._has_small_groups:
             return self._rare_group(path, members) if size > self._size else []
 
@@ -111,9 +156,13 @@ class SampledFit:
         if not path:
             self._structure = found.structure
             # A sample that holds only a few of each group has missed other groups altogether.
+            has_several = len(leaves) > 1 and found.structure != ONE_POPULATION
             self._has_small_groups = bool(
                 found.structure and np.median(np.bincount(labels)) < SMALLEST_GROUP
             )
+            if self._rule.sets_odd_aside and has_several and not self._has_small_groups:
+                apart = self._on_all(members[sample], Members.usual_separation, labels)
+                self._least_apart = RARE_SEPARATION * apart
         if len(sample) < size and len(leaves) > 1:
             labels = self._on_all(members, Members.placed, sample, labels)
         elif len(sample) < size:
@@ -121,7 +170,7 @@ class SampledFit:
         if np.bincount(labels).min() < options.min_cluster_size and not options.n_clusters:
             self._verdicts[path] = Verdict(False, None, stop_reason="min_cluster_size")
             return []
-        self._verdicts |= {path + below: verdict_of(node) for below, node in found.tree.items()}
+        self._verdicts |= {path + below: verdict for below, verdict in found.verdicts.items()}
         self._paths[members] = np.array([path + leaf for leaf in leaves], object)[labels]
         if not path or found.structure != ONE_POPULATION:
             self._keep_levels(path, members, sample, found, labels)
@@ -155,13 +204,21 @@ class SampledFit:
                 largest = np.argsort(-np.bincount(finest), kind="stable")[:MOST_GUESSED_CLUSTERS]
                 kept = np.isin(finest, largest)
                 sample, finest = sample[kept], np.unique(finest[kept], return_inverse=True)[1]
+            elif (
+                found.structure
+                and finest.max() >= MOST_PLACED_CLUSTERS
+                and len(sample) < len(members)
+            ):
+                return
             self._finer[members] = self._on_all(members, Members.placed, sample, finest)
 
     def _rare_group(self, path: str, members: np.ndarray) -> list[tuple[str, np.ndarray]]:
         options = self._options
-        rare, unusual = self._on_all(members, Members.misfits, options.alpha, options.random_state)
+        rare, unusual = self._on_all(
+            members, Members.misfits, options, self._least_apart, self._rule.sets_odd_aside
+        )
         if rare is None or np.bincount(rare.side).min() < options.min_cluster_size:
-            self._outliers[members] = unusual & (self._marks_outliers)
+            self._outliers[members] = unusual & (self._rule.marks_outliers)
             return []
         if self._is_left_whole(path):
             self._verdicts[path + "0"] = self._verdicts[path]
@@ -173,7 +230,10 @@ class SampledFit:
         labels, draw = found.labels, partial(self._drawn, purpose="sketch")
         count = labels.max() + 1
         each = max(1, min(_SHOWN_OF_A_CLUSTER, self._size // (4 * count)))
-        shown = [draw(np.flatnonzero(labels == k), each) for k in range(count)]
+        shown = [draw(members, each) for members in members_of(labels)]
+        shown += [
+            draw(x, 1) for x in members_of((found.levels or [labels])[-1]) if self._rule.keeps_kinds
+        ]
         shown.append(draw(np.flatnonzero(self._outliers), min(_SHOWN_OUTLIERS, self._size // 8)))
         shown.append(draw(np.arange(len(labels)), max(0, self._size - sum(map(len, shown)))))
         return np.unique(np.concatenate(shown))

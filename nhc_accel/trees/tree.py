@@ -25,6 +25,8 @@ class StopReason(StrEnum):
 
     NOT_SIGNIFICANT = "not significant"
     NO_GAP = "varies, but with no gap"
+    N_CLUSTERS = "n_clusters"
+    MIN_CLUSTER_SIZE = "min_cluster_size"
     FINER_LEVEL = "divides at a finer level"
     AT_THE_CUT = "the cut stops here"
 

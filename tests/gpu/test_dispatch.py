@@ -103,7 +103,7 @@ def test_batches_upload_bytes_once_and_never_wait(monkeypatch, smoother):
     with watched() as waits:
         edges, _ = LocalExecution(plan.backend).store([raw], Preparation(BINARY, layout), plan, int)
         planner = Planner(Preparation(BINARY, layout), plan.backend)
-        (distances,) = Stored(edges, [slice(0, m)], planner, plan, settings).distances()
+        (distances,) = Stored(edges, [slice(0, m)], planner, plan, settings, None).distances()
     assert (distances.device.type, waits) == ("meta", [])
     assert len(uploads) > 3
     assert {each.dtype.name for each in uploads} == {"uint8"}

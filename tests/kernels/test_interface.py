@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist, squareform
 
 from nhc_accel.backends import select_backend, to_host
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Kernels, Recipe, choose_backend
-from nhc_accel.maths.ward import WardCuts
+from nhc_accel.maths.ward import Dendrogram, ward
 from tests.helpers import random_networks, random_weights
 
 PORTABLE = replace(select_backend(), kernel_set=Kernels, host_kernel_set=Kernels)
@@ -28,7 +29,8 @@ ODD[2, 4] = ODD[2, :, 4] = 0
 # The least eigenvalues are 0, -0.1, -0.25 and -2: two are raised, and one has no Cholesky factor.
 SINGULAR = np.corrcoef(np.random.default_rng(0).normal(size=(131, 130)))
 CORRELATIONS = PORTABLE.kernels.pair_means(np.multiply.outer([1, 1.1, 1.25, 3], SINGULAR))
-WARD = WardCuts(W[0])
+WARD = ward(W[0], PORTABLE)
+APART = squareform(pdist(POINTS[:90]))
 
 
 def stored(rows, backend):
@@ -36,6 +38,12 @@ def stored(rows, backend):
     store = RowStore(rows.shape, rows.dtype, backend, **room)
     store.write(0, backend.asarray(rows))
     return store
+
+
+def cuts_of(dendrogram):
+    """The heights, and who shares a cluster with the first point at some cuts."""
+    together = [(x := dendrogram.labels(count)) == x[0] for count in (2, 5, 40)]
+    return np.concatenate([dendrogram.heights, *together])
 
 
 def unit(vector):
@@ -80,6 +88,7 @@ CALLS = {
     ],
     "running_minimum": lambda k, put: [k.running_minimum(put(W[0].copy() - W[1]))],
     "cut_silhouettes": lambda k, put: [k.cut_silhouettes(put(W[0]), WARD.order, WARD.runs[:30])],
+    "ward_merges": lambda k, put: [cuts_of(Dendrogram(k.ward_merges(put(APART))))],
     "order_statistic": lambda k, put: [k.order_statistic(put(W), 30)],
     "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
     "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],

@@ -84,9 +84,11 @@ def few_edges(seed):
     return random_networks(8, 60, 0.004, seed), is_whole
 
 
-def cloud_with_failed_scans(seed):
+def wide_cloud_with_far_networks(seed):
+    """They are isolated, but no farther out than the cloud is wide."""
     points, _ = blobs([30], 0, seed)
-    points[:2] *= 12
+    points[:, :2] *= 7
+    points[:3] = 1.5 * points[:3] + points[0]
     return as_networks(points), is_whole
 
 
@@ -103,7 +105,7 @@ def faint_rare_group(seed):
 def skewed_cloud(seed):
     generator = np.random.default_rng(seed)
     points = generator.normal(size=(60, 1000))
-    points[:, 0] = 4 * generator.lognormal(0, 1, 60)
+    points += np.outer(4 * generator.lognormal(0, 1, 60), generator.normal(size=1000) / 1000**0.5)
     return as_networks(points), is_whole
 
 
@@ -142,7 +144,7 @@ CASES = {
     "least effect": (cloud, 0),
     "chance effect": (cloud_on_few_nodes, 0),
     "chance overlaps": (few_edges, 67),
-    "isolated networks": (cloud_with_failed_scans, 0),
+    "isolated networks": (wide_cloud_with_far_networks, 9),
     "tests of faint groups": (faint_groups, 0),
     "margin": (skewed_cloud, 3),
     "limit of the margin": (faint_rare_group, 0),

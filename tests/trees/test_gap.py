@@ -15,7 +15,7 @@ import nhc_accel
 from nhc_accel import Networks, metrics, simulation
 from nhc_accel.backends import to_host
 from nhc_accel.maths.eigen import few_eigenpairs
-from nhc_accel.maths.ward import WardCuts
+from nhc_accel.maths.ward import ward
 from nhc_accel.trees.gap import growth, search
 from nhc_accel.trees.gap.evidence import evidence_for
 from nhc_accel.trees.gap.views import Components
@@ -191,7 +191,7 @@ def test_ward_cuts_match_scipy_and_scikit_learn(target):
         0, 0.1, (69, 9)
     )
     D, merges = squareform(pdist(points)), hierarchy.linkage(points, "ward")
-    cuts = WardCuts(D)
+    cuts = ward(D, target.backend.host)
     for k, score in enumerate(cuts.silhouettes(target.put(D), 46, target.backend)[0], 2):
         labels = hierarchy.fcluster(merges, k, "maxclust")
         assert partition(cuts.labels(k)) == partition(labels)

@@ -8,7 +8,7 @@ from sklearn.metrics import silhouette_samples
 
 from nhc_accel import constants, fit, metrics
 from nhc_accel.trees import survey
-from nhc_accel.trees.survey import cuts
+from nhc_accel.trees.survey import cuts, faint, levels, space
 from tests.helpers import partition
 from tests.trees.populations import CASES, as_networks, blobs, drift, one_cloud
 from tests.trees.test_gap import counts
@@ -50,7 +50,9 @@ def test_the_measures_match_their_definitions(target):
         assert scored.effects[k] == pytest.approx(
             of_units.mean() * np.corrcoef(units, parted)[0, 1]
         )
-        assert scored.agreement(3)[k] == pytest.approx(metrics.ari(labels, scored.ward.labels(3)))
+        assert levels.agreement(scored.ward, 3)[k] == pytest.approx(
+            metrics.ari(labels, scored.ward.labels(3))
+        )
 
 
 def without_measure(name):
@@ -79,12 +81,12 @@ SWITCHES = {
     "chance effect": replaced(survey, "CHANCE_EFFECT", 0),
     "chance overlaps": replaced(survey, "is_chance_overlap", lambda *_: False),
     "isolated networks": replaced(survey, "isolated", lambda D, _: np.zeros(D.shape[0], bool)),
-    "tests of faint groups": replaced(survey, "_is_convincing", lambda *_: False),
-    "margin": replaced(survey, "MARGIN_PER_NETWORK", 0),
-    "limit of the margin": replaced(survey, "MOST_MARGIN", np.inf),
-    "the paper's model": replaced(survey, "_model_holds", lambda *_: False),
-    "doubt of the model": replaced(survey, "_model_holds", lambda *_: True),
-    "empty space": replaced(survey, "_has_empty_space", lambda *_: True),
+    "tests of faint groups": replaced(survey, "is_convincing", lambda *_: False),
+    "margin": replaced(faint, "MARGIN_PER_NETWORK", 0),
+    "limit of the margin": replaced(faint, "MOST_MARGIN", np.inf),
+    "the paper's model": replaced(survey, "model_holds", lambda *_: False),
+    "doubt of the model": replaced(survey, "model_holds", lambda *_: True),
+    "empty space": replaced(space, "has_empty_space", lambda *_: True),
 }
 
 

@@ -12,9 +12,10 @@ from nhc_accel.constants import SHRINKAGE
 from nhc_accel.kernels.cpu import gram, inverses, layout, silhouettes, smoothing, tallies, trace
 from nhc_accel.kernels.cpu import rows as passes
 from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed, parts_of
-from nhc_accel.kernels.portable import Kernels, Recipe, Rows
+from nhc_accel.kernels.portable import Recipe, Rows
 from nhc_accel.kernels.portable.layout import nodes_of, packed_width
 from nhc_accel.kernels.portable.weights import Tally
+from nhc_accel.kernels.uncompiled import UncompiledKernels
 
 # Smoothing less than this takes no longer than waking a thread.
 _CUBE_WORTH_A_THREAD = 2**20
@@ -27,7 +28,7 @@ _ROWS_WORTH_THREADS = 1024
 _SIMPLE_GAP = 1e-9
 
 
-class CpuKernels(Kernels):
+class CpuKernels(UncompiledKernels):
     """Serves NumPy, and Torch on the tensors' own memory."""
 
     name = "numba"

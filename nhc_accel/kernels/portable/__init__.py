@@ -8,7 +8,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.portable import products, silhouettes, weights
+from nhc_accel.kernels.portable import products, silhouettes, ward, weights
 from nhc_accel.kernels.portable.layout import nodes_of, packing_table, unpacking_table
 
 _BYTE_CAPACITY = 255
@@ -293,6 +293,10 @@ class Kernels:
         border and the stop of the run that is split to get from k + 1 clusters to k + 2.
         """
         return silhouettes.cut_silhouettes(distances, order, runs, self.backend)
+
+    def ward_merges(self, distances: Array) -> np.ndarray:
+        """A NumPy row of (a, b, height) for each merge, bottom up, as `Dendrogram` takes them."""
+        return ward.merges_in_rounds(distances**2, np.ones(distances.shape[0]), self.backend)
 
     def running_minimum(self, values: Array) -> Array:
         """Along the first axis, perhaps in place. Each step doubles how far back it has looked."""

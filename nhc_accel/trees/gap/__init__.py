@@ -12,33 +12,33 @@ from nhc_accel.trees.gap import tidying
 from nhc_accel.trees.gap.growth import Growth
 from nhc_accel.trees.gap.levels import best_levels
 from nhc_accel.trees.gap.search import Search
-from nhc_accel.trees.gap.views import Views, views_of
+from nhc_accel.trees.gap.views import cosines_of, views_of
 from nhc_accel.trees.interface import FitData, Verdict
 from nhc_accel.trees.outliers import isolated
 from nhc_accel.trees.tree import StopReason
 
 
 def gap_rule(data: FitData, backend: Backend) -> Clustering:
-    return tested_clusters(views_of(data, backend), data, backend, joins=True)
+    views = views_of(cosines_of(data, backend), data, backend, by_position=True)
+    return tested_clusters(Search(views, data, backend), joins=True)
 
 
-def tested_clusters(views: Views, data: FitData, backend: Backend, *, joins: bool) -> Clustering:
+def tested_clusters(search: Search, *, joins: bool) -> Clustering:
     """With `joins`, leaves with no gap between them are united, as the gap rule does.
 
     The default rule leaves that step out, since it lowers accuracy on real data.
     """
-    search = Search(views, data, backend)
-    edges = search.views.edges
-    distances = edges.everyone().distances()
-    growth = Growth(search, isolated(distances, backend.host))
+    cloud = search.views.cosines.everyone()
+    distances, where = cloud.distances(), cloud.backend
+    growth = Growth(search, isolated(distances, where))
     growth.grow()
-    paths = growth.paths
-    if data.options.refine and joins:
+    paths, options = growth.paths, search.data.options
+    if options.refine and joins:
         tidying.join_alike(paths, growth, search)
-    if data.options.refine:
-        tidying.move_back(paths, growth.aside, edges, data.options.min_cluster_size)
-    outliers = tidying.attach(paths, growth.aside, edges, distances, backend.host)
-    levels, best = best_levels(paths, growth, distances, ~growth.aside)
+    if options.refine:
+        tidying.move_back(paths, growth.aside, cloud, options.min_cluster_size)
+    outliers = tidying.attach(paths, growth.aside, search.views.cosines, distances)
+    levels, best = best_levels(paths, growth, distances, where)
     verdicts = dict(growth.verdicts)
     for path in set(levels[best]):
         if path in growth.splits:

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.constants import BETWEEN, DRIFT_SHARE, STANDARD_ERRORS, STRAGGLERS, SURCHARGE
+from nhc_accel.maths.clusters import cluster_means
 from nhc_accel.maths.tails import log_beta_lower
-from nhc_accel.trees.gap.views import Components, cluster_means
+from nhc_accel.trees.gap.views import Components
 
 # Where Chernoff's bound is tried, as shares of the largest exponent that has a finite moment.
 _EXPONENTS = 1 - np.geomspace(0.004, 0.8, 8)[:, None]

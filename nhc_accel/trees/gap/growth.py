@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.constants import SMALLEST_GROUP, STRENGTH_BELOW
-from nhc_accel.maths.ward import WardCuts
+from nhc_accel.maths.clusters import squares_apart
+from nhc_accel.maths.ward import ward_of_clusters
 from nhc_accel.trees.gap.search import Finding, Search
 from nhc_accel.trees.gap.views import Cloud
 from nhc_accel.trees.interface import Verdict
@@ -113,9 +114,9 @@ class Growth:
         verdict, leaves, made = self.verdicts[path], {path: np.arange(len(members))}, []
         cuts = [labels]
         if labels.max() > 1:
-            among = self._search.views.edges.of(members).among_means(labels)
-            ward = WardCuts(Cloud(among[labels[:, None], labels]).distances())
-            cuts = [ward.labels(count) for count in range(2, labels.max() + 2)]
+            cloud = self._search.views.edges.of(members)
+            ward = ward_of_clusters(squares_apart(cloud.among_means(labels)), np.bincount(labels))
+            cuts = [ward.labels(count)[labels] for count in range(2, labels.max() + 2)]
         for cut in cuts:
             for leaf, rows in leaves.items():
                 side = cut[rows] != cut[rows[0]]

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import RESOLVED_SHARE, SILHOUETTE_TIE, SMALLEST_GROUP, UNUSUAL_SHARE
+from nhc_accel.maths.clusters import block_of, cluster_means, mean_rows
 from nhc_accel.trees.gap.candidates import silhouette
 from nhc_accel.trees.gap.growth import Growth
-from nhc_accel.trees.gap.views import cluster_means
 from nhc_accel.trees.tree import StopReason
 
 
 def best_levels(
-    paths: np.ndarray, growth: Growth, distances: np.ndarray, core: np.ndarray
+    paths: np.ndarray, growth: Growth, distances: Array, backend: Backend
 ) -> tuple[list[np.ndarray], int]:
     """Up to three levels as each network's path, coarse to fine, and the best one's position."""
     leaves, leaf_of = np.unique(paths, return_inverse=True)
@@ -23,8 +24,10 @@ def best_levels(
     if len(candidates) < 2:
         return [paths], 0
 
+    core = np.flatnonzero(~growth.aside)
     core_leaf, sizes = leaf_of[core], np.bincount(leaf_of[core])
-    to_leaves = cluster_means(distances[core][:, core], core_leaf) * sizes[:, None]
+    block, where = block_of(distances, core, backend)
+    to_leaves = to_host(mean_rows(block, core_leaf, where)) * sizes[:, None]
     scores = np.empty(len(candidates))
     for k, level in enumerate(candidates):
         merged = np.unique(level, return_inverse=True)[1]

@@ -22,12 +22,13 @@ from nhc_accel.constants import (
     WITHIN_LARGE,
     WITHIN_SMALL,
 )
+from nhc_accel.maths.clusters import cluster_means
 from nhc_accel.maths.eigen import dominant_basis
 from nhc_accel.maths.splits import best_cuts
 from nhc_accel.maths.tails import log_tracy_widom, wishart_edge
 from nhc_accel.trees.features import core_whitener, projections
 from nhc_accel.trees.gap.candidates import polished
-from nhc_accel.trees.gap.views import Cloud, View, cluster_means
+from nhc_accel.trees.gap.views import Cloud, Views, products_of
 from nhc_accel.trees.interface import FitData, Verdict
 
 
@@ -39,14 +40,14 @@ class _Spike(NamedTuple):
 
 
 def model_split(
-    members: np.ndarray, edges: View, data: FitData, backend: Backend
+    members: np.ndarray, views: Views, data: FitData, backend: Backend
 ) -> Verdict | None:
     from scipy.special import chdtrc
 
     size = len(members)
-    sets, densities = _whitened_sets(members, edges, data, backend)
+    sets, densities = _whitened_sets(members, views, data, backend)
     log_alpha = math.log(data.options.alpha / max(1, len(sets)))
-    spikes = [x for each in sets for x in _spikes(*each, log_alpha, backend.host)]
+    spikes = [x for each in sets for x in _spikes(*each, log_alpha)]
     if not spikes:
         return None
     points = np.stack([spike.scores for spike in spikes], axis=1)
@@ -70,15 +71,15 @@ def model_split(
     return best
 
 
-def fits_the_model(members: np.ndarray, edges: View, data: FitData, backend: Backend) -> bool:
+def fits_the_model(members: np.ndarray, views: Views, data: FitData, backend: Backend) -> bool:
     """Whether these networks vary no more than independent edges would, in any direction."""
-    sets, _ = _whitened_sets(members, edges, data, backend)
+    sets, _ = _whitened_sets(members, views, data, backend)
     log_alpha = math.log(data.options.alpha / max(1, len(sets)))
-    return not any(_spikes(*each, log_alpha, backend.host) for each in sets)
+    return not any(_spikes(*each, log_alpha) for each in sets)
 
 
 def _whitened_sets(
-    members: np.ndarray, edges: View, data: FitData, backend: Backend
+    members: np.ndarray, views: Views, data: FitData, backend: Backend
 ) -> tuple[list[tuple[Cloud, float]], np.ndarray]:
     """Sets of features with unit noise and their dimensions; and the densities in such units."""
     size, host = len(members), backend.host
@@ -88,9 +89,8 @@ def _whitened_sets(
     by_nodes = variance.sum(axis=1)
     if not by_nodes.any():
         return [], np.zeros(size)
-    basis = dominant_basis(
-        data.layout.as_undirected(counts, backend), MEAN_BASIS, data.options.random_state
-    )
+    mean, seed = data.layout.as_undirected(counts, backend), data.options.random_state
+    basis = dominant_basis(mean, MEAN_BASIS, seed, by_position=views.by_position)
     cores, degrees = projections(data.edges, data.layout, members, basis, backend)
 
     whitener, dimension, _ = core_whitener(basis, variance, host)
@@ -101,25 +101,25 @@ def _whitened_sets(
     doubled = spread[spread > 0] / np.linalg.norm(spread)
     by_node -= np.outer(by_node @ doubled, doubled) * (1 - 0.5**0.5)
     pairs = by_nodes.sum() ** 2 / np.vdot(variance, variance) / 2
-    by_pair = edges.of(members)
-    by_pair.products *= pairs * (size - 1) / max(np.trace(by_pair.products), 1e-300)
+    by_pair = views.edges.of(members)
+    by_pair.products *= pairs * (size - 1) / max(by_pair.scatter(), 1e-300)
     sets = [
-        (Cloud(low_rank @ low_rank.T), dimension),
-        (Cloud(by_node @ by_node.T), by_node.shape[1]),
+        (Cloud(*products_of(low_rank, backend)), dimension),
+        (Cloud(*products_of(by_node, backend)), by_node.shape[1]),
         (by_pair, pairs),
     ]
     densities = degrees.sum(axis=1, keepdims=True) / math.sqrt(2 * by_nodes.sum())
     return [(cloud, float(dimension)) for cloud, dimension in sets if dimension > 1], densities
 
 
-def _spikes(cloud: Cloud, dimension: float, log_alpha: float, host: Backend) -> list[_Spike]:
+def _spikes(cloud: Cloud, dimension: float, log_alpha: float) -> list[_Spike]:
     """The components that stand above the edge of a Wishart(size - 1, dimension) matrix."""
-    free = len(cloud.products) - 1
-    values, vectors = cloud.components(SPIKES, host)
+    free = cloud.size - 1
+    values, vectors = cloud.components(SPIKES)
     if not len(values):
         return []
     # Individuals that vary in many ways raise all the eigenvalues, and that is no spike.
-    rest = (np.trace(cloud.products) - values[0]) / ((free - 1) * (dimension - 1))
+    rest = (cloud.scatter() - values[0]) / ((free - 1) * (dimension - 1))
     centre, scale = wishart_edge(free, dimension)
     spikes = []
     for value, vector in zip(values, vectors.T, strict=True):

@@ -15,8 +15,9 @@ from nhc_accel.constants import (
     SMALLEST_GROUP,
     UNUSUAL_SHARE,
 )
+from nhc_accel.maths.clusters import block_means
 from nhc_accel.maths.splits import best_cuts, spectral_split
-from nhc_accel.maths.ward import WardCuts
+from nhc_accel.maths.ward import ward
 from nhc_accel.trees.gap.candidates import polished
 from nhc_accel.trees.gap.evidence import (
     Evidence,
@@ -31,10 +32,9 @@ from nhc_accel.trees.gap.views import (
     Components,
     View,
     Views,
-    cluster_means,
 )
 from nhc_accel.trees.interface import FitData, Verdict
-from nhc_accel.trees.tree import StopReason
+from nhc_accel.trees.tree import Decider, StopReason
 
 
 class Finding(NamedTuple):
@@ -80,7 +80,7 @@ class Search:
         if gaps:
             return min(gaps, key=lambda gap: gap.verdict.log_p_value)
         if self.data.is_binary:
-            spike = model_split(members, self.views.edges, self.data, self.backend)
+            spike = model_split(members, self.views, self.data, self.backend)
             if spike is not None and spike.side is not None:
                 side = spike.side if self.data.options.refine else self._eigenvector_split(members)
                 if not self._is_chance(labels := side.astype(np.int64), members, 0):
@@ -90,11 +90,13 @@ class Search:
         return Finding(replace(closest.verdict, test="gap"))
 
     def _is_chance(self, labels: np.ndarray, members: np.ndarray, log_choices: float) -> bool:
-        return is_chance_overlap(labels, members, log_choices, self.views, self.data, self.backend)
+        return is_chance_overlap(
+            labels, members, log_choices, self.views.cosines, self.data, self.backend
+        )
 
     def _tried(self, view: View, members: np.ndarray) -> Iterator[tuple[np.ndarray, Evidence]]:
         cloud = view.of(members)
-        components = cloud.components(COMPONENTS, self.backend.host)
+        components = cloud.components(COMPONENTS)
         if not len(components.values):
             return
         seen = set()
@@ -120,9 +122,8 @@ class Search:
         small = (sizes > 1) & (sizes <= max(2, UNUSUAL_SHARE * len(labels)))
         if not small.any():
             return labels
-        apart = cluster_means(
-            cluster_means(self.views.edges.of(members).distances(), labels).T, labels
-        )
+        cloud = self.views.edges.of(members)
+        apart = block_means(cloud.distances(), labels, cloud.backend)
         within = apart.diagonal() * sizes / np.maximum(sizes - 1, 1)
         np.fill_diagonal(apart, np.inf)
         loose = (small & (within >= apart.min(axis=1)))[labels]
@@ -141,22 +142,23 @@ class Search:
         points = components.points(COMPONENTS)
         for labels in best_cuts(points[:, :CUT_COMPONENTS]).astype(np.int64):
             yield polished(points[:, :POLISH_COMPONENTS], labels)
-        if view is self.views.edges and len(members) > SMALLEST_GROUP:
-            yield from self._ward_candidates(cloud.distances(), points)
+        if view.test == Decider.GAP_IN_EDGES and len(members) > SMALLEST_GROUP:
+            yield from self._ward_candidates(cloud, points)
 
-    def _ward_candidates(self, distances: np.ndarray, points: np.ndarray) -> Iterator[np.ndarray]:
+    def _ward_candidates(self, cloud: Cloud, points: np.ndarray) -> Iterator[np.ndarray]:
         """The cuts with the best silhouette, among all and among the coarsest; and the top one."""
-        cuts, most = WardCuts(distances), len(distances) * 2 // 3
-        scores = cuts.silhouettes(distances, most, self.backend.host)[0].round(9)
+        distances, most = cloud.distances(), cloud.size * 2 // 3
+        cuts = ward(distances, cloud.backend)
+        scores = cuts.silhouettes(distances, most, cloud.backend)[0].round(9)
         best = [2 + int(among.argmax()) for among in (scores, scores[: SMALLEST_GROUP - 1])]
         for count in dict.fromkeys([*best, 2]):
             labels = cuts.labels(count)
             yield polished(points, labels) if count <= COMPONENTS else labels
 
     def _eigenvector_split(self, members: np.ndarray) -> np.ndarray:
-        host, data = self.backend.host, self.data
-        block = host.kernels.gather(data.host_distances, members, members)
-        return spectral_split(block, data.options.split, host, seed=data.options.random_state)
+        block, where = self.data.block(members, self.views.cosines.backend)
+        options = self.data.options
+        return spectral_split(block, options.split, where, seed=options.random_state)
 
     def _evidence(self, labels: np.ndarray, cloud: Cloud, top: Components) -> Evidence | None:
         """Among many clusters, those of one network are no evidence, and are left out."""
@@ -167,10 +169,10 @@ class Search:
                 return None
             counted = np.flatnonzero(sizes[labels] > 1)
             labels = np.unique(labels[counted], return_inverse=True)[1]
-            cloud = Cloud(cloud.products[counted[:, None], counted])
+            cloud = cloud.of(counted)
         count = most_components(len(labels), clusters, COMPONENTS)
         if trimmed or count > COMPONENTS:
-            top = cloud.components(count, self.backend.host)
+            top = cloud.components(count)
         if not len(top.values):
             return None
         evidence = evidence_for(labels, top, count)

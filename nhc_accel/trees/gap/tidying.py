@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
-from nhc_accel.backends import Backend
+from nhc_accel.backends import Array, to_host
 from nhc_accel.constants import CLEAR_SPREAD, COMPONENTS, ENOUGH_FOR_A_SPREAD, SMALLEST_GROUP
+from nhc_accel.maths.clusters import cluster_means, mean_rows, squares_apart
 from nhc_accel.trees.gap.evidence import (
     evidence_for,
     has_gaps,
@@ -15,37 +16,39 @@ from nhc_accel.trees.gap.evidence import (
 )
 from nhc_accel.trees.gap.growth import Growth
 from nhc_accel.trees.gap.search import Search
-from nhc_accel.trees.gap.views import View, cluster_means, squares_apart
+from nhc_accel.trees.gap.views import Cloud, Cosines
 from nhc_accel.trees.outliers import robust_spread, still_unusual
 
 
-def attach(
-    paths: np.ndarray, aside: np.ndarray, edges: View, distances: np.ndarray, host: Backend
-) -> np.ndarray:
+def attach(paths: np.ndarray, aside: np.ndarray, cosines: Cosines, distances: Array) -> np.ndarray:
     """Give those set aside their most similar leaf. Returns which are unusual even there."""
     if not aside.any():
         return aside.copy()
     leaves, leaf_of = np.unique(paths[~aside], return_inverse=True)
-    to_means = cluster_means(edges.products(np.arange(len(paths)))[~aside], leaf_of).T
+    # Those set aside are a last cluster, whose mean is not used.
+    groups = np.full(len(paths), len(leaves))
+    groups[~aside] = leaf_of
+    to_means = to_host(mean_rows(cosines.products, groups, cosines.backend))[:-1].T
     lengths = np.sqrt(np.maximum(cluster_means(to_means[~aside], leaf_of).diagonal(), 1e-300))
     chosen = (to_means[aside] / lengths).argmax(axis=1)
     paths[aside] = leaves[chosen]
-    return still_unusual(distances, aside, np.unique(paths, return_inverse=True)[1], host)
+    labels = np.unique(paths, return_inverse=True)[1]
+    return still_unusual(distances, aside, labels, cosines.backend)
 
 
-def move_back(paths: np.ndarray, aside: np.ndarray, edges: View, least_size: int) -> None:
+def move_back(paths: np.ndarray, aside: np.ndarray, cloud: Cloud, least_size: int) -> None:
     """Move each network that is nearer to another leaf, where the edges tell the two apart."""
     core = np.flatnonzero(~aside)
     leaves, leaf_of = np.unique(paths[core], return_inverse=True)
     sizes = np.bincount(leaf_of)
     if len(leaves) < 2 or sizes.max() < ENOUGH_FOR_A_SPREAD:
         return
-    products = edges.of(core).products
-    # A network's product with itself would hold it where it is, so its leaf's usual one stands in.
-    np.fill_diagonal(products, 0)
-    others = cluster_means(products, leaf_of)[leaf_of, np.arange(len(leaf_of))] * sizes[leaf_of]
-    np.fill_diagonal(products, others / np.maximum(sizes[leaf_of] - 1, 1))
-    to_means = cluster_means(products, leaf_of).T
+    cloud = cloud.of(core)
+    to_means = np.array(to_host(mean_rows(cloud.products, leaf_of, cloud.backend)).T)
+    # A network's product with itself would hold it where it is, so it is left out of its own mean.
+    at_home, own_size = (np.arange(len(core)), leaf_of), sizes[leaf_of]
+    with_itself = to_host(cloud.backend.xp.linalg.diagonal(cloud.products))
+    to_means[at_home] = (to_means[at_home] * own_size - with_itself) / np.maximum(own_size - 1, 1)
     progress = progress_towards(to_means, cluster_means(to_means, leaf_of), leaf_of)
     for r in np.flatnonzero(progress.max(axis=1) > 1 / 2):
         source, target = leaf_of[r], progress[r].argmax()
@@ -80,7 +83,7 @@ def _differ(members: np.ndarray, side: np.ndarray, search: Search) -> bool:
     """The two groups are given, so the p-value needs no correction for choosing them."""
     count = most_components(len(members), 2, COMPONENTS)
     for view in (search.views.edges, *search.views.others):
-        components = view.of(members).components(count, search.backend.host)
+        components = view.of(members).components(count)
         if len(components.values):
             evidence = evidence_for(side.astype(np.int64), components, count)
             if evidence.log_chance < math.log(search.data.options.alpha) and has_gaps(evidence):

@@ -1,6 +1,6 @@
 """A view is the networks as points in one space.
 
-The networks are read on the back end. What is left is m x m or smaller, and stays on the host.
+Whatever is m x m stays on the back end, and the host gets a few numbers for each network.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.constants import CONTRAST_BASIS, CONTRASTS
 from nhc_accel.kernels import Layout
+from nhc_accel.maths.clusters import block_means, block_of
 from nhc_accel.maths.distances import packed_distances
 from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, leading_eigenpairs
 from nhc_accel.trees.features import projections
@@ -21,7 +22,6 @@ from nhc_accel.trees.tree import Decider
 
 # Scatter below this share of the largest, or of the points' own size, is rounding.
 _NOISE = 1e-7
-_STRIP_ENTRIES = 2**16
 
 
 class Components(NamedTuple):
@@ -34,52 +34,51 @@ class Components(NamedTuple):
         return self.vectors[:, :count] * np.sqrt(self.values[:count])
 
 
-def cluster_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    sizes = np.bincount(labels)
-    return np.dot(np.arange(len(sizes))[:, None] == labels, points) / sizes[:, None]
-
-
-def squares_apart(products: np.ndarray) -> np.ndarray:
-    """Squared distances from inner products; infinite from a point to itself."""
-    squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
-    np.fill_diagonal(squares, np.inf)
-    return squares
-
-
 class Cloud:
     """Some points, as their inner products about their mean. It takes over `products`."""
 
-    def __init__(self, products: np.ndarray) -> None:
-        self._floor = _NOISE**1.5 * max(products.max(), -products.min())
-        shares = np.full(len(products), 1 / len(products))
-        means = products.dot(shares)
+    def __init__(self, products: Array, backend: Backend) -> None:
+        xp, self.size, self.backend = backend.xp, products.shape[0], backend
+        largest = xp.maximum(xp.max(products), -xp.min(products))
+        self._floor = _NOISE**1.5 * float(to_host(largest))
+        means = xp.mean(products, axis=0)
         products -= means
-        products -= (means - means.dot(shares))[:, None]
+        products -= (means - xp.mean(means))[:, None]
         self.products = products
 
-    def distances(self) -> np.ndarray:
-        norms, distances = self.products.diagonal().copy(), np.empty_like(self.products)
-        # In strips, so that the transposed entries stay in the cache.
-        for strip in spans(len(norms), _STRIP_ENTRIES // len(norms)):
-            squares = np.ascontiguousarray(self.products[:, strip]).T + self.products[strip]
-            np.subtract(norms[strip, None], squares, out=squares)
+    def of(self, members: np.ndarray) -> "Cloud":
+        return Cloud(*block_of(self.products, members, self.backend))
+
+    def scatter(self) -> float:
+        xp = self.backend.xp
+        return float(to_host(xp.sum(xp.linalg.diagonal(self.products))))
+
+    def distances(self) -> Array:
+        backend, xp, products = self.backend, self.backend.xp, self.products
+        norms = xp.asarray(xp.linalg.diagonal(products), copy=True)
+        distances = backend.empty((self.size, self.size))
+
+        def fill(strip: slice) -> None:
+            squares = norms[strip, None] - (products[:, strip].T + products[strip, :])
             squares += norms
-            squares[squares < self._floor] = 0
-            np.sqrt(squares, out=distances[strip])
+            distances[strip, :] = xp.sqrt(xp.where(squares < self._floor, 0.0, squares))
+
+        backend.map(fill, spans(self.size, backend.block_bytes // (8 * self.size)))
         return distances
 
     def among_means(self, labels: np.ndarray) -> np.ndarray:
         """The inner products of the clusters' means."""
-        return cluster_means(cluster_means(self.products, labels).T, labels)
+        return block_means(self.products, labels, self.backend)
 
-    def components(self, count: int, host: Backend) -> Components:
+    def components(self, count: int) -> Components:
         """Lanczos vectors are as uniformly random as exact ones, so they may be rough."""
-        count = min(count, len(self.products) - 1)
-        if len(self.products) <= DENSE_LIMIT:
-            values, vectors = few_eigenpairs(self.products, count)
+        count = min(count, self.size - 1)
+        if self.size <= DENSE_LIMIT:
+            values, vectors = few_eigenpairs(to_host(self.products), count)
         else:
-            values, vectors = leading_eigenpairs(self.products, count, host, tolerance=1e-2)
-        least = max(_NOISE * values[0] if count else 0, self._floor * len(self.products))
+            pairs = leading_eigenpairs(self.products, count, self.backend, tolerance=1e-2)
+            values, vectors = map(to_host, pairs)
+        least = max(_NOISE * values[0] if count else 0, self._floor * self.size)
         kept = np.count_nonzero(values > least)
         return Components(values[:kept], vectors[:, :kept].copy())
 
@@ -87,57 +86,92 @@ class Cloud:
 class View(NamedTuple):
     test: str
     """What a node records of a split that was found here."""
-    size: int
-    products: Callable[[np.ndarray], np.ndarray]
-    """A new matrix of inner products among these networks, about any origin."""
+    products: Callable[[np.ndarray], tuple[Array, Backend]]
+    """A new matrix of inner products among these networks, about any origin, and where it is."""
     is_of_estimates: bool = False
     """Whether it is D, which the paper splits by an eigenvector."""
 
     def of(self, members: np.ndarray) -> Cloud:
-        return Cloud(self.products(members))
+        return Cloud(*self.products(members))
+
+
+class Cosines(NamedTuple):
+    """The networks with each scaled to length 1, as their inner products on `backend`."""
+
+    products: Array
+    backend: Backend
+    edge_counts: np.ndarray | None
+    norms: np.ndarray | None
+    """Twice each one's sum of squared weights. Both are None where only D is known."""
+
+    @property
+    def view(self) -> View:
+        return View(Decider.GAP_IN_EDGES, partial(block_of, self.products, backend=self.backend))
 
     def everyone(self) -> Cloud:
-        return self.of(np.arange(self.size))
+        return self.view.of(np.arange(self.products.shape[0]))
+
+    def among(self, members: np.ndarray) -> "Cosines":
+        if len(members) == self.products.shape[0]:
+            return self
+        sizes = (None if x is None else x[members] for x in (self.edge_counts, self.norms))
+        return Cosines(*block_of(self.products, members, self.backend), *sizes)
 
 
 class Views(NamedTuple):
-    edges: View
-    """Every pair of nodes, with each network scaled to length 1."""
+    cosines: Cosines
     others: list[View]
-    edge_counts: np.ndarray
-    squares: np.ndarray
-    """Each network's sum of squared weights, over its edges."""
+    by_position: bool
+    """As for `dominant_basis`."""
+
+    @property
+    def edges(self) -> View:
+        """Every pair of nodes, with each network scaled to length 1."""
+        return self.cosines.view
 
 
-def views_of(data: FitData, backend: Backend) -> Views:
-    m, layout = data.edges.shape[0], data.layout
-    host, everyone = backend.host, np.arange(m)
+def cosines_of(data: FitData, backend: Backend) -> Cosines:
+    where, layout = backend.for_exact_matrix(data.size), data.layout
+    if data.only_distances:
+        D = where.asarray(data.distances, where.real)
+        return Cosines(D * D / -2, where, None, None)
+    everyone = np.arange(data.size)
     counts, norms = data.edges.map(partial(_sizes, layout), everyone, backend)[:, [0, -1]].T
-    D = data.host_distances
-    raw = to_host(packed_distances(data.edges, layout, backend)) if data.smoothed else D
-    cosines = _cosines(raw * (2**0.5 / layout.distance_scale), norms)
-    edges = View(
-        Decider.GAP_IN_EDGES, m, lambda members: host.kernels.gather(cosines, members, members)
-    )
-    others = []
+    D = packed_distances(data.edges, layout, backend) if data.smoothed else data.distances
+    frobenius = where.asarray(D, where.real) * (2**0.5 / layout.distance_scale)
+    return Cosines(_cosines(frobenius, norms, where), where, counts / 2, norms)
+
+
+def views_of(cosines: Cosines, data: FitData, backend: Backend, *, by_position: bool) -> Views:
+    if cosines.norms is None:
+        return Views(cosines, [], by_position)
+    where, layout, everyone, others = cosines.backend, data.layout, np.arange(data.size), []
     if data.smoothed or data.is_binary:
-        gather = partial(host.kernels.gather, D)
-        others.append(View("gap in distances", m, lambda x: gather(x, x) ** 2 / -2, True))
+        D = where.asarray(data.distances, where.real)
+        others.append(View("gap in distances", partial(_from_distances, D, where), True))
 
     # A difference among a few nodes drowns among all the edges. The top components point to it.
-    scores = edges.everyone().components(CONTRASTS, host).vectors
+    scores = cosines.everyone().components(CONTRASTS).vectors
     if scores.size:
-        lengths = np.sqrt(np.where(norms > 0, norms, 1))
+        lengths = np.sqrt(np.where(cosines.norms > 0, cosines.norms, 1))
         contrasts = data.edges.combinations(scores.T / lengths, everyone, backend)
-        basis = dominant_basis(
-            layout.as_undirected(contrasts, backend), CONTRAST_BASIS, data.options.random_state
-        )
+        matrices, seed = layout.as_undirected(contrasts, backend), data.options.random_state
+        basis = dominant_basis(matrices, CONTRAST_BASIS, seed, by_position=by_position)
         # A 0/1 network's squared norm is its density, which varies among any individuals.
         cores = projections(data.edges, layout, everyone, basis, backend)[0] / lengths[:, None] ** 2
-        others.append(
-            View("gap in contrasts", m, lambda members: cores[members] @ cores[members].T)
-        )
-    return Views(edges, others, counts / 2, norms / 2)
+        others.append(View("gap in contrasts", lambda x: products_of(cores[x], where)))
+    return Views(cosines, others, by_position)
+
+
+def products_of(points: np.ndarray, backend: Backend) -> tuple[Array, Backend]:
+    where = backend.for_exact_matrix(len(points))
+    placed = where.asarray(points, where.real)
+    return placed @ placed.T, where
+
+
+def _from_distances(D: Array, backend: Backend, members: np.ndarray) -> tuple[Array, Backend]:
+    block, where = block_of(D, members, backend)
+    return block * block / -2, where
 
 
 def _sizes(layout: Layout, packed: Array, backend: Backend) -> Array:
@@ -147,21 +181,20 @@ def _sizes(layout: Layout, packed: Array, backend: Backend) -> Array:
         return xp.sum(layout.degrees(packed, backend), axis=1, keepdims=True)
     weights = xp.astype(packed, backend.real)
     counts = xp.sum(xp.astype(packed != 0, xp.uint8), axis=1, dtype=xp.int32)
-    return 2 * xp.stack(
-        [xp.astype(counts, backend.real), xp.sum(weights * weights, axis=1)], axis=1
-    )
+    return 2 * xp.stack([xp.astype(counts, backend.real), xp.vecdot(weights, weights)], axis=1)
 
 
-def _cosines(distances: np.ndarray, norms: np.ndarray) -> np.ndarray:
+def _cosines(products: Array, norms: np.ndarray, backend: Backend) -> Array:
     """From Frobenius distances, which are overwritten. Empty networks resemble only each other."""
-    products = np.asarray(distances, np.float64)
-    products *= products
-    products -= norms[:, None]
-    products -= norms
-    empty = norms == 0
-    scale = ~empty / np.sqrt(norms + empty)
-    products *= scale[:, None] / -2
-    products *= scale
-    products[np.ix_(empty, empty)] = 1
-    np.fill_diagonal(products, 1)
+    xp, empty, position = backend.xp, norms == 0, backend.arange(len(norms))
+    lengths, scales = (backend.asarray(x) for x in (norms, ~empty / np.sqrt(norms + empty)))
+    # All the empty networks go by one number.
+    identity = xp.where(backend.asarray(empty), -1, position)
+
+    def convert(strip: slice) -> None:
+        block = products[strip, :] * products[strip, :] - lengths[strip, None] - lengths
+        block *= scales[strip, None] / -2
+        products[strip, :] = xp.where(identity[strip, None] == identity, 1.0, block * scales)
+
+    backend.map(convert, backend.strips(len(norms)))
     return products

@@ -5,9 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.constants import FINEST_SHARE, NOISE_FLOOR, RESIDUAL_POWER, SMALLEST_GROUP
+from nhc_accel.constants import (
+    FINEST_SHARE,
+    NOISE_FLOOR,
+    RARE_FEWEST,
+    RARE_LOOSEST,
+    RARE_SEPARATION,
+    RESIDUAL_POWER,
+    SMALLEST_GROUP,
+    UNUSUAL_SHARE,
+)
 from nhc_accel.maths.splits import classical_scaling
-from nhc_accel.maths.ward import WardCuts
+from nhc_accel.maths.ward import Dendrogram, ward
+from nhc_accel.trees.assembly import Cuts
+from nhc_accel.trees.survey.space import has_empty_space
 
 _LEAST_MEASURE = 1e-3
 
@@ -16,7 +27,8 @@ def residual_squares(products: Array, power: float, backend: Backend) -> Array:
     """Squared distances between residuals, each divided by this power of its length."""
     xp, size = backend.xp, products.shape[0]
     lengths = xp.asarray(xp.linalg.diagonal(products), copy=True)
-    noise = 4096 * backend.epsilon
+    # Wide enough for long sums in float64, and too narrow to erase real distances in float32.
+    noise = max(2.0**-40, 16 * backend.epsilon)
     scales = xp.where(lengths > noise * xp.max(lengths), lengths, xp.inf) ** (-power / 2)
     norms, squares = lengths * scales * scales, backend.empty((size, size))
 
@@ -29,45 +41,60 @@ def residual_squares(products: Array, power: float, backend: Backend) -> Array:
     return squares
 
 
+def shares_parted(dendrogram: Dendrogram) -> np.ndarray:
+    """The share of the pairs of points that each cut puts in different clusters."""
+    size = len(dendrogram.order)
+    return np.cumsum(2 * np.diff(dendrogram.runs).prod(axis=1)) / (size * (size - 1))
+
+
+def full_clusters(
+    dendrogram: Dendrogram, least: int, isolated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For every cut, how many clusters have at least this size and a point that is not isolated;
+    and their share of those points."""
+    runs, usual = dendrogram.runs, np.append(0, np.cumsum(~isolated[dendrogram.order]))
+    # A split replaces the cluster in the last column by those in the first two.
+    first, stop, change = runs[:, [0, 1, 0]], runs[:, [1, 2, 2]], np.array([1, 1, -1])
+    members = np.where(stop - first >= least, usual[stop] - usual[first], 0)
+    count = (members[0, 2] > 0) + np.cumsum((members > 0) @ change)
+    return count, (members[0, 2] + np.cumsum(members @ change)) / usual[-1]
+
+
 class ScoredCuts:
     """The cuts of Ward's tree of at least two networks. Entry k of a score is for k + 2 clusters.
 
-    A network's residual is the network less the mean of all. Ward's merges run on the host, and
-    the rest of the m x m work on the back end.
+    A network's residual is the network less the mean of all.
 
     Attributes:
-        parted: the share of the pairs of networks that each cut puts in different clusters.
         effects: each cut's silhouette times its Hubert's gamma, by the residuals' directions.
         measures: four of them, each of which alone favours few clusters or many.
         scores: their geometric mean.
-        solid: how many of a cut's clusters are large enough, and not all isolated networks.
     """
 
     def __init__(
         self, distances: Array, isolated: np.ndarray, least_size: int, backend: Backend
     ) -> None:
-        """`distances` is overwritten."""
         xp, size = backend.xp, distances.shape[0]
-        self._backend, self._products = backend, classical_scaling(distances, backend)
+        self._distances, self._least_size, self._backend = distances, least_size, backend
+        self._isolated = isolated
+        products = classical_scaling(xp.asarray(distances, copy=True), backend)
         cuts = max(1, min(int(FINEST_SHARE * size), size - 1) - 1)
 
-        squares = residual_squares(self._products, RESIDUAL_POWER, backend)
-        self.ward = WardCuts(np.asarray(to_host(xp.sqrt(squares)), np.float64))
+        squares = residual_squares(products, RESIDUAL_POWER, backend)
+        self.ward = ward(xp.sqrt(squares), backend)
         silhouettes = self.ward.silhouettes(squares, cuts + 1, backend)[0]
         del squares
-        directions = residual_squares(self._products, 1, backend)
+        directions = residual_squares(products, 1, backend)
         means, mean_squares, within = self.ward.silhouettes(directions, cuts + 1, backend)
 
-        pairs, halves = size * (size - 1), np.diff(self.ward.runs)
-        self.parted = np.cumsum(2 * halves.prod(axis=1)) / pairs
-        parted = self.parted[:cuts]
+        pairs, parted = size * (size - 1), shares_parted(self.ward)[:cuts]
         flat = xp.reshape(directions, (-1,))
         mean, mean_square = to_host(xp.stack([xp.sum(flat), flat @ flat])).astype(float) / pairs
         spread = np.sqrt(max(mean_square - mean**2, 0) * parted * (1 - parted))
         gammas = (mean * (1 - parted) - within / (size - 1)) / np.maximum(spread, 1e-12)
-        self.solid, solid_share = self._solid_clusters(isolated, least_size)
+        self._counts, shares = full_clusters(self.ward, least_size, isolated)
         # A cut that only sets a few odd networks apart says nothing of the rest.
-        self._weights = (solid_share * (self.solid > 1))[:cuts]
+        self._weights = (shares * (self._counts > 1))[:cuts]
         self.effects = np.maximum(means, 0) * np.clip(gammas, 0, 1) * (self._weights > 0)
 
         evenness = means / np.sqrt(np.maximum(mean_squares - means**2, _LEAST_MEASURE**2))
@@ -85,14 +112,12 @@ class ScoredCuts:
         measures = np.maximum(list(self.measures.values()), _LEAST_MEASURE)
         return np.exp(np.log(measures).mean(axis=0)) * self._weights
 
-    def _solid_clusters(self, isolated: np.ndarray, least: int) -> tuple[np.ndarray, np.ndarray]:
-        """For every cut, their number and their share of the networks that are not isolated."""
-        runs, usual = self.ward.runs, np.append(0, np.cumsum(~isolated[self.ward.order]))
-        # A split replaces the cluster in the last column by those in the first two.
-        first, stop, change = runs[:, [0, 1, 0]], runs[:, [1, 2, 2]], np.array([1, 1, -1])
-        members = np.where(stop - first >= least, usual[stop] - usual[first], 0)
-        count = (members[0, 2] > 0) + np.cumsum((members > 0) @ change)
-        return count, (members[0, 2] + np.cumsum(members @ change)) / usual[-1]
+    @property
+    def cuts(self) -> Cuts:
+        everyone = np.arange(len(self.ward.order))
+        return Cuts(
+            everyone, self._distances, self.ward, self.scores * (self.effects > 0), self._isolated
+        )
 
     @property
     def best(self) -> int:
@@ -111,34 +136,40 @@ class ScoredCuts:
         """
         heights = self.ward.heights
         count = 1 + int((heights > NOISE_FLOOR * np.median(heights)).sum())
-        if count == 1 or self.solid[count - 2] < count:
+        if count == 1 or self._counts[count - 2] < count:
             return None
         stands_clear = heights[count - 2] > NOISE_FLOOR * heights[count - 1]
         smallest = np.diff(self.ward.runs[: count - 1]).min()
         return count if stands_clear and smallest >= SMALLEST_GROUP else None
 
-    def agreement(self, clusters: int) -> np.ndarray:
-        """The adjusted Rand index of each cut with this one.
-
-        The cuts are nested, so it depends only on the shares of pairs that they keep together.
-        """
-        together, in_given = 1 - self.parted[: len(self.scores)], 1 - self.parted[clusters - 2]
-        finer, coarser = np.minimum(together, in_given), np.maximum(together, in_given)
-        return 2 * finer * (1 - coarser) / np.maximum(finer + coarser - 2 * finer * coarser, 1e-12)
-
-    def to_cluster_means(self, labels: np.ndarray) -> np.ndarray:
-        """Each residual's mean inner product with each cluster's members, itself left out."""
-        backend, sizes, at_home = (
-            self._backend,
-            np.bincount(labels),
-            (np.arange(len(labels)), labels),
+    def _scatter(self, members: np.ndarray) -> float:
+        block = self._backend.kernels.gather(self._distances, members, members)
+        return (
+            float(to_host(self._backend.xp.sum(block * block))) / len(members) / (len(members) - 1)
         )
-        members = backend.asarray(labels[:, None] == np.arange(len(sizes)), backend.real)
-        sums = np.array(to_host(self._products @ members), np.float64)
-        lengths = to_host(backend.xp.linalg.diagonal(self._products))
-        means = sums / sizes
-        alone = sizes[labels] == 1
-        means[at_home] = np.where(
-            alone, lengths, (sums[at_home] - lengths) / (sizes[labels] - 1 + alone)
+
+    def with_rare_groups(self, count: int) -> tuple[Cuts, int]:
+        """The tree and a cut of it, after setting apart any few networks that are as distinct as
+        the `count` clusters are. They part too few pairs to show in the scores."""
+        cuts, ward, least = self.cuts, self.ward, max(RARE_FEWEST, self._least_size)
+        sizes, labels = np.diff(ward.runs), ward.labels(count)
+        # The squared distance between the branches' means, less what noise adds to it.
+        apart = (ward.heights**2 - np.median(ward.heights) ** 2) * (1 / sizes).sum(axis=1) / 2
+        cluster_sizes, smaller = (
+            np.bincount(labels)[labels[ward.order[ward.runs[:, 0]]]],
+            sizes.min(1),
         )
-        return means
+        is_rare = (smaller >= least) & (smaller <= UNUSUAL_SHARE * cluster_sizes)
+        is_rare &= apart >= RARE_SEPARATION * np.median(apart[: count - 1])
+        for split in (np.flatnonzero(is_rare[count - 1 :]) + count - 1).tolist():
+            tried = ward.brought_forward(split, count)
+            rare, host = (
+                ward.smaller_branch(split),
+                np.flatnonzero(labels == labels[ward.order[ward.runs[split, 0]]]),
+            )
+            # Unusual networks are far out together too, but also far from each other.
+            if self._scatter(rare) > RARE_LOOSEST * self._scatter(np.setdiff1d(host, rare)):
+                continue
+            if has_empty_space(self._distances, tried.labels(count + 1), self._backend):
+                ward, count = tried, count + 1
+        return cuts._replace(dendrogram=ward), count

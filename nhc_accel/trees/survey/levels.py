@@ -2,76 +2,70 @@
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends import Backend
 from nhc_accel.constants import MOST_AGREEMENT, MOST_LEVELS
-from nhc_accel.trees.assembly import Clustering, assembled
-from nhc_accel.trees.interface import FitData, Verdict
-from nhc_accel.trees.outliers import still_unusual
-from nhc_accel.trees.survey.cuts import ScoredCuts
+from nhc_accel.maths.clusters import nearest_among
+from nhc_accel.maths.ward import Dendrogram
+from nhc_accel.trees.assembly import Clustering, Cuts, assembled
+from nhc_accel.trees.interface import TreeOptions, Verdict
+from nhc_accel.trees.survey.cuts import shares_parted
 from nhc_accel.trees.tree import Decider, StopReason
 
 
-def offered_counts(cuts: ScoredCuts, first: int, most: int) -> list[int]:
-    """`first`, and then the cuts that have the best scores for how much they differ from those."""
-    counts, nearest = [first], np.zeros(len(cuts.scores))
-    while len(counts) < most:
-        nearest = np.maximum(nearest, cuts.agreement(counts[-1]))
-        worth = np.where(nearest <= MOST_AGREEMENT, cuts.scores**2 * (1 - nearest), 0)
-        worth[cuts.effects == 0] = 0
+def agreement(dendrogram: Dendrogram, clusters: int) -> np.ndarray:
+    """The adjusted Rand index of each cut with this one.
+
+    The cuts are nested, so it depends only on the shares of pairs that they keep together.
+    """
+    together = 1 - shares_parted(dendrogram)
+    finer, coarser = (pick(together, together[clusters - 2]) for pick in (np.minimum, np.maximum))
+    return 2 * finer * (1 - coarser) / np.maximum(finer + coarser - 2 * finer * coarser, 1e-12)
+
+
+def offered_counts(dendrogram: Dendrogram, scores: np.ndarray, count: int) -> list[int]:
+    """`count`, and then the cuts that have the best scores for how much they differ from those."""
+    counts, nearest = [count], np.zeros(len(scores))
+    while len(counts) < MOST_LEVELS:
+        if counts[-1] > 1:
+            nearest = np.maximum(nearest, agreement(dendrogram, counts[-1])[: len(scores)])
+        worth = np.where(nearest <= MOST_AGREEMENT, scores**2 * (1 - nearest), 0)
         if not worth.any():
             break
         counts.append(2 + int(worth.argmax()))
     return counts
 
 
-def count_for(cuts: ScoredCuts, n_clusters: int) -> int | None:
-    """The size of the first cut that has this many solid clusters; None if there is none."""
-    exact = np.flatnonzero(cuts.solid == n_clusters)
-    return 2 + int(exact[0]) if len(exact) and n_clusters > 1 else None
-
-
-def _stand_ins(kept: np.ndarray, distances: Array, backend: Backend) -> np.ndarray:
-    """Each network itself if it is `kept`, and otherwise the nearest that is."""
-    stand_ins, candidates = np.arange(len(kept)), np.flatnonzero(kept)
-    if not kept.all():
-        block = backend.kernels.gather(distances, np.flatnonzero(~kept), candidates)
-        stand_ins[~kept] = candidates[to_host(backend.xp.argmin(block, axis=1))]
-    return stand_ins
-
-
 def clustering_at(
-    cuts: ScoredCuts,
-    count: int | None,
-    isolated: np.ndarray,
-    data: FitData,
-    backend: Backend,
-    root: Verdict,
-    structure: str,
+    cuts: Cuts, count: int, options: TreeOptions, backend: Backend, root: Verdict
 ) -> Clustering:
-    """The cut into `count` clusters; or with None one cluster, whose node records `root`.
+    """The cut into `count` clusters. If one cluster is left, its node records `root`.
 
-    The networks of clusters that are not solid follow their nearest other network at every level,
-    so the levels stay nested.
+    The points of clusters that are too small, or all isolated, follow their nearest other point at
+    every level, so the levels stay nested.
     """
-    distances, where = data.nearest_copy(backend)
-    labels = cuts.ward.labels(count or 1)
-    solid = (np.bincount(labels) >= data.options.min_cluster_size) & (
-        np.bincount(labels, ~isolated) > 0
-    )
-    place = _stand_ins(solid[labels], distances, where)
+    ward, least = cuts.dendrogram, options.min_cluster_size
+    assert ward is not None
+    assert cuts.scores is not None
+    assert cuts.isolated is not None
+    labels, place = ward.labels(count), np.arange(len(ward.order))
+    small = ((np.bincount(labels) < least) | (np.bincount(labels, ~cuts.isolated) == 0))[labels]
+    if small.any() and not small.all():
+        distances = backend.asarray(cuts.distances, backend.real)
+        place[small] = nearest_among(distances, place[small], place[~small], backend)
 
     def paths_at(clusters: int) -> np.ndarray:
-        return np.array(
-            [x[: data.options.max_depth] for x in cuts.ward.paths(clusters)[0][place]], object
-        )
+        whole = ward.paths(clusters)[0][place[cuts.points]]
+        depth = options.max_depth
+        return whole if depth is None else np.array([path[:depth] for path in whole], object)
 
-    counts = offered_counts(cuts, count or cuts.best, MOST_LEVELS - (count is None))
-    numbered = (np.unique(paths_at(k), return_inverse=True)[1] for k in [count or 1, *counts])
-    levels = {x.max(): x for x in numbered if np.bincount(x).min() >= data.options.min_cluster_size}
-    paths, heights = paths_at(count or 1), cuts.ward.paths(count or 1)[1]
+    counts = offered_counts(ward, cuts.scores, count)
+    numbered = (np.unique(paths_at(k), return_inverse=True)[1] for k in counts)
+    levels = {x.max(): x for x in numbered if np.bincount(x).min() >= least or not x.any()}
+    paths, heights = paths_at(count), ward.paths(count)[1]
     verdicts = {path: Verdict(True, Decider.WARD, height) for path, height in heights.items()}
-    for leaf in set(paths):
+    leaves = set(paths)
+    for leaf in leaves:
         reason = "max_depth" if leaf in heights else StopReason.AT_THE_CUT
-        verdicts[leaf] = Verdict(False, None, stop_reason=reason) if leaf else root
-    outliers = still_unusual(distances, isolated, labels[place], where)
-    return assembled(paths, verdicts, outliers, [levels[k] for k in sorted(levels)], structure)
+        verdicts[leaf] = Verdict(False, None, stop_reason=reason) if len(leaves) > 1 else root
+    found = assembled(paths, verdicts, cuts.points < 0, [levels[k] for k in sorted(levels)])
+    return found._replace(cuts=cuts)

@@ -1,0 +1,73 @@
+"""When the tests of the gap rule are to be believed."""
+
+import math
+
+import numpy as np
+
+from nhc_accel.backends import Backend, to_host
+from nhc_accel.backends.backend import spans
+from nhc_accel.constants import MARGIN_PER_NETWORK, MOST_MARGIN, SMALLEST_GROUP, TAIL_SIZE
+from nhc_accel.maths.clusters import block_means, members_of, nearest_among
+from nhc_accel.trees.assembly import Clustering
+from nhc_accel.trees.gap.model import fits_the_model
+from nhc_accel.trees.gap.views import Views
+from nhc_accel.trees.interface import FitData
+from nhc_accel.trees.outliers import is_tail
+
+
+def is_convincing(tested: Clustering, alpha: float) -> bool:
+    """Whether faint clusters of weights are to be believed on the tests alone.
+
+    Real weights have skewed tails, in which the tests find small gaps that mean little. So a
+    lopsided split needs more evidence.
+    """
+    for path, node in tested.tree.items():
+        if not node.is_leaf:
+            imbalance = abs(node.size - 2 * tested.tree[path + "0"].size)
+            margin = min(MARGIN_PER_NETWORK * imbalance, MOST_MARGIN)
+            if node.log_p_value < math.log(alpha) - margin:
+                return True
+    return False
+
+
+def without_tails(tested: Clustering, data: FitData, backend: Backend) -> Clustering | None:
+    """The members of clusters that are only heavy tails go with their nearest other network.
+
+    None if every cluster is one.
+    """
+    if data.only_distances or data.smoothed:
+        return tested
+    labels, (distances, where) = tested.labels, data.nearest_copy(backend)
+    sizes, clusters = np.bincount(labels), members_of(labels)
+    is_small, tails = (
+        sizes < max(TAIL_SIZE * sizes.max(), SMALLEST_GROUP),
+        np.zeros(len(sizes), bool),
+    )
+    judged = np.flatnonzero(is_small & (sizes > 1))
+    within = block_means(distances * distances, labels, where).diagonal()
+    noises = within / (2 * data.layout.distance_scale**2 * np.maximum(sizes - 1, 1))
+    mean = to_host(data.edges.sums([np.arange(data.size)], backend))[0] / data.size
+    for span in spans(len(judged), backend.batch_size(32 * len(mean))):
+        sums = to_host(data.edges.sums([clusters[k] for k in judged[span]], backend))
+        for k, total in zip(judged[span], sums, strict=True):
+            tails[k] = is_tail(total / sizes[k] - mean, mean, noises[k])
+    if not tails.any():
+        return tested
+    # Where most small clusters are tails, the others share a few heavy entries and not just one.
+    leaving = np.flatnonzero((is_small if 2 * tails.sum() >= len(judged) else tails)[labels])
+    stand_ins = np.arange(data.size)
+    if not len(staying := np.setdiff1d(stand_ins, leaving)):
+        return None
+    stand_ins[leaving] = nearest_among(distances, leaving, staying, where)
+    found = tested.spread(stand_ins)._replace(outliers=tested.outliers)
+    return found._replace(levels=list({x.max(): x for x in found.levels or ()}.values()))
+
+
+def model_holds(tested: Clustering, views: Views, data: FitData, backend: Backend) -> bool:
+    """Whether most networks lie in clusters whose edges are independent, as in the paper."""
+    fitting = sum(
+        len(members)
+        for members in members_of(tested.labels)
+        if len(members) >= SMALLEST_GROUP and fits_the_model(members, views, data, backend)
+    )
+    return 2 * fitting > data.size

@@ -1,0 +1,47 @@
+"""Whether there is empty space between clusters, which tells groups from a gradient."""
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.constants import BETWEEN
+from nhc_accel.maths.clusters import mean_rows
+from nhc_accel.maths.splits import classical_scaling
+from nhc_accel.trees.assembly import GRADIENT, GROUPS, ONE_POPULATION, Cuts
+from nhc_accel.trees.gap.evidence import is_gap
+
+
+def has_empty_space(distances: Array, labels: np.ndarray, backend: Backend) -> bool:
+    """Whether the middle third of the way between clusters is emptier than along a drift.
+
+    Each network is left out of its own cluster's mean, which it would pull its way.
+    """
+    xp, sizes = backend.xp, np.bincount(labels)
+    products = classical_scaling(xp.asarray(distances, copy=True), backend)
+    own, to_means = backend.asarray(labels), mean_rows(products, labels, backend).T
+    is_home = own[:, None] == backend.arange(len(sizes))
+    own_size = backend.asarray(sizes[labels, None], backend.real)
+    lengths = xp.linalg.diagonal(products)[:, None]
+    to_own = xp.sum(xp.where(is_home, to_means, 0.0), axis=1, keepdims=True)
+    to_own = xp.where(
+        own_size > 1,
+        (to_own * own_size - lengths) / xp.where(own_size > 1, own_size - 1, 1.0),
+        lengths,
+    )
+    to_means = xp.where(is_home, to_own, to_means)
+
+    among = mean_rows(to_means, labels, backend)
+    norms, to_others = xp.linalg.diagonal(among), xp.take(among, own, axis=0)
+    from_own = xp.take(norms, own)[:, None] - to_others
+    ways = from_own + norms - to_others
+    progress = (to_means - to_own + from_own) / xp.where(ways > 0, ways, xp.inf)
+    return is_gap(np.bincount(labels, to_host(xp.max(progress, axis=1)) > BETWEEN), sizes)
+
+
+def structure_of(cuts: Cuts, labels: np.ndarray, backend: Backend) -> str:
+    """The verdict on a partition of networks that are not one population."""
+    if not labels.any():
+        return ONE_POPULATION
+    of_points = np.unique(labels[np.unique(cuts.points, return_index=True)[1]], return_inverse=True)
+    where = backend.for_matrix(len(of_points[1]))
+    distances = where.asarray(cuts.distances, where.real)
+    return GROUPS if has_empty_space(distances, of_points[1], where) else GRADIENT
