@@ -1,47 +1,62 @@
-"""What a fit asks of a GPU, counted without one. Needs what `make gpu-checks` installs."""
+"""What a fit asks of a GPU and of its host, measured without one.
 
-from tests.gpu.emulator import SOURCES  # isort: skip
+Torch's CPU takes the device's route. The host's time is all that is outside Torch's operations and
+the fused kernels, plus a cost for each launch, upload and wait. It needs what `make gpu-checks`
+installs.
+"""
 
-from benchmarks import weighted
+from tests.gpu.counting import on_torch  # isort: skip
+
+import argparse
+import ctypes
+import warnings
+
+import torch
+
+import nhc_accel
 from benchmarks.common import header, row
-from nhc_accel import simulation
-from tests.gpu.counting import on_cupy, on_torch
+from benchmarks.gpu_cases import CASES, binary, one_thread_seconds
+
+# Beside the time that Python and Torch's dispatcher take, which is measured.
+SECONDS_FOR_EACH = {"launches": 5e-6, "uploads": 10e-6, "waits": 20e-6}
 
 
-def graphon(m, n, seed):
-    return simulation.simulate(n=n, cluster_size=m // 4, random_state=seed).adjacency
+def keep_freed_memory():
+    """A GPU library keeps a pool, so the time to hand arrays back to the system is no host work."""
+    trim_threshold, most_mappings = -1, -4
+    ctypes.CDLL(None).mallopt(trim_threshold, 2**31 - 1)
+    ctypes.CDLL(None).mallopt(most_mappings, 0)
 
 
-def counts(m, n, seed):
-    return weighted.counts(m, n, seed=seed)[0]
-
-
-def correlations(m, n, seed):
-    return weighted.correlations(m, n, seed)[0]
-
-
-CASES = [
-    ("trace", graphon, 1, 40, 150),
-    ("auto", graphon, 1, 40, 150),
-    ("trace", graphon, 32, 40, 150),
-    ("trace", graphon, 1, 40, 1000),
-    ("auto", counts, 1, 40, 150),
-    ("auto", counts, 1, 1000, 200),
-    ("auto", counts, 1, 3000, 100),
-    ("auto", correlations, 1, 1000, 200),
-]
+def host_seconds(ledger):
+    return ledger["host seconds"] + sum(x * ledger[name] for name, x in SECONDS_FOR_EACH.items())
 
 
 def main():
-    titles = ("launches", "uploads", "waits", "float64 GFLOP")
-    header("for each fit: CuPy / Torch", *titles, "GB (Torch)", "CuPy kernels so far")
-    for stop, make, count, m, n in CASES:
-        stacks = [make(m, n, seed) for seed in range(count)]
-        ledgers = [library(stacks, stop=stop)[1] for library in (on_cupy, on_torch)]
-        units = {"launches": count, "uploads": count, "waits": count, "float64 flops": 1e9 * count}
-        cells = (" / ".join(f"{x[key] / unit:.4g}" for x in ledgers) for key, unit in units.items())
-        name = f"`{stop}`, {make.__name__} ({m}, {n})" + f", `fit_many` of {count}" * (count > 1)
-        row(name, *cells, f"{ledgers[1]['bytes'] / 1e9 / count:.2f}", len(SOURCES))
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("cases", nargs="*", type=int, help="positions in the table; default: all")
+    chosen = options.parse_args().cases or range(len(CASES))
+    keep_freed_memory()
+    nhc_accel.warm_up()
+    warnings.simplefilter("ignore")
+    for make in dict.fromkeys(make for make, *_ in CASES):
+        on_torch([make(600, 60)])
+        nhc_accel.fit(make(600, 60))
+    titles = ("launches", "waits", "bytes down / m^2", "GB moved", "one thread, s")
+    header("the default", *titles, "host / one thread: input on the device", "on the host")
+    for make, m, n in (CASES[k] for k in chosen):
+        W = make(m, n)
+        numpy_seconds = min(one_thread_seconds(W) for _ in range(1 + (W.size < 2**27)))
+        there, uploaded = (on_torch([given])[1] for given in (torch.asarray(W), W))
+        row(
+            f"{'0/1' if make is binary else make.__name__} ({m}, {n})",
+            there["launches"],
+            there["waits"],
+            f"{there['bytes down'] / m**2:.2f}",
+            f"{there['bytes'] / 1e9:.1f}",
+            f"{numpy_seconds:.2f}",
+            *(f"{host_seconds(x) / numpy_seconds:.2f}" for x in (there, uploaded)),
+        )
 
 
 if __name__ == "__main__":

@@ -12,9 +12,9 @@ from nhc_accel.fitting.method import (
     bipartition,
     mnbs,
     nbs,
-    pairwise_distances,
     two_sample_test,
 )
+from nhc_accel.fitting.rows import pairwise_distances, prepare
 from nhc_accel.intake.networks import InputWarning, Networks
 from nhc_accel.moved import keep_old_paths
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, Stability, load
@@ -55,6 +55,7 @@ __all__ = [
     "nbs",
     "pairwise_distances",
     "plots",
+    "prepare",
     "rank_transform",
     "read_networks",
     "simulation",

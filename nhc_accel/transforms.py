@@ -72,11 +72,8 @@ def rank_transform(W: Any, *, negative: str = "error") -> Any:
 def _matrices(raw: RawInput, negative: str, backend: Backend) -> Iterator[Array]:
     """Each network as floats with the rule for negative weights applied."""
     xp = backend.xp
-    on_device = raw.is_on_device(backend)
     for r in range(raw.m):
-        span = slice(r, r + 1)
-        batch = raw.device_batch(span, backend) if on_device else raw.host_batch(span)
-        matrix = backend.asarray(batch, backend.real)
+        matrix = backend.asarray(raw.batch(slice(r, r + 1), backend), backend.real)
         if negative == "absolute":
             matrix = xp.abs(matrix)
         elif negative == "drop":

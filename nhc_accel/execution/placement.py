@@ -1,16 +1,22 @@
 """Which device each Dask worker computes on, and how much memory a task may take there."""
 
+import math
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from nhc_accel.backends import Backend
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, select_backend, to_host
+from nhc_accel.backends.memory import free_bytes
 from nhc_accel.kernels import choose_backend
 
 # A worker holds a few tasks' inputs and results at once.
 _TASKS_IN_MEMORY = 8
+# Estimates of 0/1 networks take eight times their room.
+_SHARES_IN_MEMORY = 16
 
 
 def device_list(devices: str | Sequence[str] | None) -> list[str]:
@@ -48,6 +54,28 @@ def free_slot(address: str, names: Sequence[str], taken: dict[str, int]) -> int:
         )
     # dask-cuda has opened a context on the worker's own first GPU already.
     return min(free, key=lambda slot: names[slot] != "cuda:0")
+
+
+class DeviceChunk:
+    """Rows that rest on a worker's device. If Dask moves or spills them, they go as NumPy."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
+
+    @staticmethod
+    def of(rows: Array) -> Any:
+        return rows if isinstance(rows, np.ndarray) else DeviceChunk(rows)
+
+    def __sizeof__(self) -> int:
+        return int(self.rows.nbytes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with select_backend(like=self.rows).activate():
+            return np.asarray, (to_host(self.rows),)
+
+
+def rows_of(chunk: Any) -> Array:
+    return chunk.rows if isinstance(chunk, DeviceChunk) else chunk
 
 
 class Placement(NamedTuple):
@@ -91,6 +119,14 @@ class Placement(NamedTuple):
         if self.memory_limit is None:
             return task_bytes
         return min(task_bytes, self.memory_limit // _TASKS_IN_MEMORY)
+
+    def chunk(self, shape: tuple[int, int], dtype: np.dtype, share: int, backend: Backend) -> Array:
+        """Room for some rows: on the worker's device if its whole `share` of them fits with room
+        to spare, since Dask can spill only what is on the host."""
+        room = 0 if backend.on_host else min(free_bytes(backend), self.memory_limit or math.inf)
+        if _SHARES_IN_MEMORY * share < room and (backend.has_float64 or dtype != np.float64):
+            return backend.empty(shape, getattr(backend.xp, dtype.name))
+        return np.empty(shape, dtype)
 
     def here(self, shape: tuple[int, int] = (0, 0)) -> Backend:
         """Dask runs a task on each of a worker's threads, so each task takes one."""

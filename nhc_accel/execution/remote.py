@@ -4,6 +4,7 @@ Each chunk is a future, so Dask places the work on it, spills it, and makes it a
 if its worker dies. Results that come back are small, and are combined in a fixed order.
 """
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
@@ -12,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends import Array, Backend, select_backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.execution.placement import Placement
-from nhc_accel.execution.store import MemoryBudget, RowStore
+from nhc_accel.execution.placement import DeviceChunk, Placement, rows_of
+from nhc_accel.execution.store import Convert, MemoryBudget, RowStore
 
 # A Gram matrix is summed over slabs of columns of about this size, and over at least this many.
 _SLAB_BYTES, _LEAST_SLABS = 2**26, 4
@@ -28,11 +29,12 @@ def _on_chunk(
 ) -> Any:
     backend = placement.here()
     with backend.activate():
-        return to_host(work(RowStore.around(chunk, backend), *rest, backend=backend))
+        return to_host(work(RowStore.around(rows_of(chunk), backend), *rest, backend=backend))
 
 
-def _take(chunk: np.ndarray, rows: np.ndarray | slice, columns: slice) -> np.ndarray:
-    return np.ascontiguousarray(chunk[rows, columns])
+def _take(chunk: Array, rows: np.ndarray, columns: slice) -> np.ndarray:
+    with select_backend(like=(chunk := rows_of(chunk))).activate():
+        return np.ascontiguousarray(to_host(chunk[rows, columns]))
 
 
 def _on_slab(placement: Placement, work: Callable[..., Array], first: int, *pieces: Any) -> Any:
@@ -55,13 +57,29 @@ def _centred_gram(pairs: int, single: bool, slab: RowStore, first: int, backend:
 
 
 def _filled(
-    placement: Placement, fill: Callable[..., None], chunk: np.ndarray, offset: int
-) -> np.ndarray:
-    backend, target = placement.here(), np.empty(chunk.shape)
+    placement: Placement, fill: Callable[..., None], dtype: np.dtype, chunk: Array, offset: int
+) -> Array:
+    """The new rows rest where the old ones do."""
+    backend, share = placement.here(), sys.maxsize if isinstance(chunk, np.ndarray) else 0
     with backend.activate():
-        stores = RowStore.around(chunk, backend, offset), RowStore.around(target, backend)
+        target = placement.chunk(tuple(rows_of(chunk).shape), dtype, share, backend)
+        stores = RowStore.around(rows_of(chunk), backend, offset), RowStore.around(target, backend)
         fill(*stores, backend, lambda count: None)
-    return target
+    return DeviceChunk.of(target)
+
+
+def _converted_sums(
+    convert: Convert,
+    values: np.ndarray,
+    labels: np.ndarray,
+    count: int,
+    chunk: RowStore,
+    backend: Backend,
+) -> Array:
+    present, places = np.unique(labels, return_inverse=True)
+    sums = np.zeros((count, chunk.shape[1]))
+    sums[present] = to_host(chunk.converted_sums(convert, values, places, backend))
+    return sums
 
 
 def _added(*parts: np.ndarray) -> np.ndarray:
@@ -77,7 +95,10 @@ class RemoteRows(RowStore):
         sizes: Sequence[int],
         width: int,
         dtype: np.dtype,
+        backend: Backend,
     ) -> None:
+        """`backend` is this process's own, to which results come."""
+        self._backend, self._tiers, self._file = backend, [], None
         self._client, self._placement, self._chunks = client, placement, list(chunks)
         self._borders = list(accumulate(sizes, initial=0))
         self.shape, self.dtype, self.first, self._whole = (self._borders[-1], width), dtype, 0, None
@@ -98,7 +119,7 @@ class RemoteRows(RowStore):
             if low < high:
                 yield chunk, rows[low:high] - first, slice(low, high)
 
-    def _total(self, parts: dict[Any, Any]) -> np.ndarray:
+    def _total(self, parts: dict[Any, Any]) -> Array:
         """The sum of the values, each made from the chunk that is its key."""
         holders = self._client.who_has(list(parts))
         by_worker: dict[str, list[Any]] = {}
@@ -109,10 +130,12 @@ class RemoteRows(RowStore):
             while len(held) > 1:
                 held = [self._submit(_added, *held[span]) for span in spans(len(held), _FAN_IN)]
             totals += held
-        return _added(*self._client.gather(totals))
+        return self._backend.asarray(_added(*self._client.gather(totals)))
 
     def _like(self, chunks: Sequence[Any], sizes: Sequence[int], dtype: np.dtype) -> "RemoteRows":
-        return RemoteRows(self._client, self._placement, chunks, sizes, self.shape[1], dtype)
+        return RemoteRows(
+            self._client, self._placement, chunks, sizes, self.shape[1], dtype, self._backend
+        )
 
     def subset(self, rows: np.ndarray, plan: MemoryBudget) -> "RemoteRows":
         parts = list(self._among(rows))
@@ -123,13 +146,17 @@ class RemoteRows(RowStore):
 
     @contextmanager
     def transformed(
-        self, fill: Callable[..., None], plan: MemoryBudget, advance: Callable[[int], None]
+        self,
+        fill: Callable[..., None],
+        plan: MemoryBudget,
+        advance: Callable[[int], None],
+        dtype: Any = np.float64,
     ) -> Iterator["RemoteRows"]:
         """Each chunk's new rows stay where it is."""
-        task = partial(_filled, self._placement, fill)
+        task = partial(_filled, self._placement, fill, np.dtype(dtype))
         chunks = [self._submit(task, *x) for x in zip(self._chunks, self._borders, strict=False)]
         sizes = np.diff(self._borders).tolist()
-        with closing(self._like(chunks, sizes, np.dtype(np.float64))) as target:
+        with closing(self._like(chunks, sizes, np.dtype(dtype))) as target:
             del chunks
             yield target
 
@@ -138,7 +165,7 @@ class RemoteRows(RowStore):
             self._submit(_take, chunk, local_rows, columns)
             for chunk, local_rows, _ in self._among(rows)
         ]
-        return np.concatenate(self._client.gather(parts))
+        return self._backend.asarray(np.concatenate(self._client.gather(parts)))
 
     def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
         parts = {}
@@ -148,6 +175,15 @@ class RemoteRows(RowStore):
             ]
             if any(map(len, local_rows)):
                 parts[chunk] = self._run(RowStore.sums, chunk, local_rows)
+        return self._total(parts)
+
+    def converted_sums(
+        self, convert: Convert, values: np.ndarray, labels: np.ndarray, backend: Backend
+    ) -> Array:
+        count, parts = labels.max() + 1, {}
+        for chunk, _, place in self._among(None):
+            work = partial(_converted_sums, convert, values[place], labels[place], count)
+            parts[chunk] = self._run(work, chunk)
         return self._total(parts)
 
     def map(
@@ -170,7 +206,7 @@ class RemoteRows(RowStore):
             }
         )
 
-    def _over_slabs(self, rows: np.ndarray | None, work: Callable[..., Array]) -> np.ndarray:
+    def _over_slabs(self, rows: np.ndarray | None, work: Callable[..., Array]) -> Array:
         """The sum of `work(slab, its first column, backend)` over slabs of columns.
 
         An entry crosses between workers at most once.
@@ -190,7 +226,7 @@ class RemoteRows(RowStore):
             totals = [
                 self._submit(_added, *totals[span]) for span in spans(len(totals), _LEAST_SLABS)
             ]
-        return np.array(totals[0].result())
+        return self._backend.asarray(np.array(totals[0].result()))
 
     def gram(self, rows: np.ndarray, prepare: Callable[..., Array], backend: Backend) -> Array:
         return self._over_slabs(rows, partial(_prepared_gram, prepare))

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
+from itertools import pairwise
 from typing import IO, Any, Protocol
 
 import numpy as np
@@ -14,6 +15,8 @@ import numpy as np
 from nhc_accel.backends.backend import Array, Backend, spans, to_host
 from nhc_accel.backends.memory import is_out_of_memory, release_pool
 from nhc_accel.support.files import temporary_file_error
+
+Convert = Callable[[Array, np.ndarray, Backend], Array]
 
 
 class MemoryBudget(Protocol):
@@ -25,9 +28,8 @@ class MemoryBudget(Protocol):
 
 
 class _DeviceRows:
-    def __init__(self, shape: tuple[int, int], dtype: np.dtype, backend: Backend) -> None:
-        self._backend = backend
-        self.rows = backend.empty(shape, getattr(backend.xp, dtype.name))
+    def __init__(self, rows: Array, backend: Backend) -> None:
+        self.rows, self._backend = rows, backend
 
     def write(self, start: int, rows: Array) -> None:
         self.rows[start : start + rows.shape[0], :] = rows
@@ -74,10 +76,13 @@ class _FileRows:
                 raise temporary_file_error(error) from None
 
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
-        wanted = range(self._shape[0]) if rows is None else rows.tolist()
+        wanted = np.arange(self._shape[0]) if rows is None else rows
         block = np.empty((len(wanted), columns.stop - columns.start), self._dtype)
-        for target, row in zip(block, wanted, strict=True):
-            self._read_into(target, self._offset(row, columns.start))
+        # Whole rows that follow one another take one read.
+        follows = (np.diff(wanted, prepend=-2) == 1) & (block.shape[1] == self._shape[1])
+        starts = np.flatnonzero(~follows).tolist()
+        for start, stop in pairwise([*starts, len(wanted)]):
+            self._read_into(block[start:stop], self._offset(int(wanted[start]), columns.start))
         return block
 
     def _read_into(self, target: np.ndarray, offset: int) -> None:
@@ -136,17 +141,23 @@ class RowStore:
             self._tiers.append((in_memory, count, spilled))
 
     @classmethod
-    def around(cls, rows: np.ndarray, backend: Backend, offset: int = 0) -> "RowStore":
-        """A store that is this host array, whose row 0 is network `offset` of a larger store."""
-        store = cls((0, rows.shape[1]), rows.dtype, backend, device_bytes=0, host_bytes=0)
-        store.shape, store._tiers = rows.shape, [(0, len(rows), _HostRows(rows))]
+    def around(cls, rows: Array, backend: Backend, offset: int = 0) -> "RowStore":
+        """A store that is this array, whose row 0 is network `offset` of a larger store."""
+        dtype = np.dtype(str(rows.dtype).rpartition(".")[2])
+        store = cls((0, rows.shape[1]), dtype, backend, device_bytes=0, host_bytes=0)
+        on_device = backend.owns(rows) and not backend.on_host
+        tier = _DeviceRows(rows, backend) if on_device else _HostRows(to_host(rows))
+        store.shape, store._tiers = tuple(rows.shape), [(0, rows.shape[0], tier)]
         store.offset = offset
         return store
 
     def _claim_device(self, count: int) -> int:
         while count > 0:
             try:
-                rows = _DeviceRows((count, self.shape[1]), self.dtype, self._backend)
+                dtype = getattr(self._backend.xp, self.dtype.name)
+                rows = _DeviceRows(
+                    self._backend.empty((count, self.shape[1]), dtype), self._backend
+                )
             except (MemoryError, RuntimeError) as error:
                 if not is_out_of_memory(error):
                     raise
@@ -180,9 +191,8 @@ class RowStore:
     @property
     def resident(self) -> Array:
         """The whole matrix, if it lies where the back end computes, for kernels to use in place."""
-        tier = self._tiers[0][2]
         here = _HostRows if self._backend.on_host else _DeviceRows
-        if len(self._tiers) > 1 or not isinstance(tier, here):
+        if len(self._tiers) != 1 or not isinstance(tier := self._tiers[0][2], here):
             return None
         return self._backend.asarray(tier.rows[self.first : self.first + self.shape[0], :])
 
@@ -212,6 +222,27 @@ class RowStore:
         """The sum of each set of rows."""
         return backend.kernels.sums(self, sets)
 
+    def converted_sums(
+        self, convert: Convert, values: np.ndarray, labels: np.ndarray, backend: Backend
+    ) -> Array:
+        """For each label, the sum of its rows after `convert`, which gets their `values` too."""
+        order, width = np.argsort(labels, kind="stable"), self.shape[1]
+        totals = backend.zeros((labels.max() + 1, width))
+
+        def add_up(span: slice) -> Array:
+            rows = np.sort(order[span])
+            block = convert(self.read(rows, slice(0, width)), values[rows], backend)
+            sets = [np.flatnonzero(labels[rows] == label) for label in np.unique(labels[rows])]
+            return backend.kernels.sums(ResidentRows(block, backend), sets)
+
+        batches = spans(len(order), backend.batch_size(24 * width))
+        # A few batches at a time, added in order, so that threads change no bit.
+        for wave in spans(len(batches), 2 * backend.threads if backend.on_host else 1):
+            for span, sums in zip(batches[wave], backend.map(add_up, batches[wave]), strict=True):
+                first = int(labels[order[span.start]])
+                totals[first : first + sums.shape[0], :] += sums
+        return totals
+
     def gram(self, rows: np.ndarray, prepare: Callable[..., Array], backend: Backend) -> Array:
         """X X^T, where `prepare(block, columns, backend)` makes X from these rows."""
         return backend.kernels.gram(
@@ -238,10 +269,14 @@ class RowStore:
 
     @contextmanager
     def transformed(
-        self, fill: Callable[..., None], plan: MemoryBudget, advance: Callable[[int], None]
+        self,
+        fill: Callable[..., None],
+        plan: MemoryBudget,
+        advance: Callable[[int], None],
+        dtype: Any = np.float64,
     ) -> Iterator["RowStore"]:
         """A store of floats of the same shape, filled by `fill(self, it, backend, advance)`."""
-        with closing(plan.store(np.float64)) as target:
+        with closing(plan.store(dtype)) as target:
             fill(self, target, plan.backend, advance)
             yield target
 

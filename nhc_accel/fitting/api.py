@@ -52,7 +52,7 @@ def fit(
             matrices or of graphs, or Networks. The default rule takes 0/1 networks, counts, signed
             weights and correlations; undirected, directed or bipartite.
         backend: "numpy", "cupy" or "torch". None follows the input; "auto" takes a GPU if there
-            is one.
+            is one and the job is large enough to gain.
         device: "cpu", "cuda" or "cuda:N". Torch takes CUDA when there is one.
         split: the eigenvector to split by, "distance" or "laplacian".
         stop: "auto", "survey", "gap", "trace", "spike", "robust", or a function from a Group to a
@@ -69,7 +69,8 @@ def fit(
         weights: "auto" recognises the kind. "counts" takes square roots, "correlation" a shrunk
             inverse, and "plain" leaves them. Each network is then scaled to the same norm.
         distances: the `result.distances` of an earlier fit of these networks with this smoother,
-            to try other options without smoothing again.
+            to try other options without smoothing again. Or any (m, m) Euclidean distances of
+            your own, from which alone the default rule then grows the tree.
         min_cluster_size: a split that would leave a smaller branch is not made.
         max_depth: groups this many splits from the root are not split.
         sample_size: split each larger group from a sample of this many, so that time and memory
@@ -106,7 +107,7 @@ def fit(
         progress=progress,
         random_state=random_state,
     )
-    return Hierarchy(**vars(fit_one(A, options)))
+    return Hierarchy.of(fit_one(A, options))
 
 
 def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
@@ -119,4 +120,4 @@ def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
     known = vars(FitOptions()).keys() - {"distances", "scheduler", "devices"}
     if unknown := options.keys() - known:
         raise TypeError(f"fit_many does not take the option {min(unknown)!r}.")
-    return [Hierarchy(**vars(record)) for record in fit_each(populations, FitOptions(**options))]
+    return [Hierarchy.of(record) for record in fit_each(populations, FitOptions(**options))]

@@ -10,17 +10,20 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.execution.plan import Plan
-from nhc_accel.intake.checking import NOT_FINITE, checked_distances, refuse_entries
+from nhc_accel.fitting.rows import pairwise_distances
+from nhc_accel.intake.checking import checked_distances
 from nhc_accel.intake.loading import load_binary
 from nhc_accel.intake.raw import RawInput, is_one_matrix
 from nhc_accel.kernels import Layout, choose_backend, packed_width
 from nhc_accel.maths import smoothing
-from nhc_accel.maths.distances import distances_from_gram
 from nhc_accel.maths.splits import SPLITS, spectral_split
 from nhc_accel.maths.tails import log_normal_two_sided
 from nhc_accel.maths.two_sample import fixed_groups_statistic
 from nhc_accel.readers.opening import opened
 from nhc_accel.support.options import one_of, share, whole_number
+
+# `pairwise_distances` was pickled by this module's name.
+__all__ = ["TwoSampleResult", "bipartition", "mnbs", "nbs", "pairwise_distances", "two_sample_test"]
 
 _CONVENTIONS = {"paper": smoothing.nbs, "graphon": smoothing.nbs_like_graphon}
 
@@ -94,36 +97,6 @@ def mnbs(A: Any, *, backend: str | None = None, device: Any = None) -> Array:
     with chosen.activate():
         estimate = smoothing.mnbs(_edge_sum(raw, chosen), raw.m, chosen)
         return chosen.kernels.unpack(estimate[None, :])[0, ...]
-
-
-def pairwise_distances(P: Any, *, backend: str | None = None, device: Any = None) -> Array:
-    """D[r, s] = ||P_r - P_s||_F / n for a stack of real matrices, at m^2 n^2.
-
-    Returns (m, m). Equal matrices give exactly 0. One flag leaves the device, to report values
-    that are not finite.
-    """
-    raw = opened(P, min_nodes=1)
-    m, entries = raw.m, raw.n * raw.n_columns
-    chosen = choose_backend(backend, device, like=raw.like)
-    xp = chosen.xp
-    with chosen.activate(), np.errstate(invalid="ignore"):
-        if raw.is_on_device(chosen):
-            stack = raw.device_batch(slice(0, m), chosen)
-            flat = xp.reshape(stack, (m, entries))
-        else:
-            flat = raw.host_batch(slice(0, m)).reshape(m, entries)
-
-        def read(columns: slice) -> Array:
-            block = chosen.asarray(flat[:, columns], chosen.real)
-            return block - block[:1, :]
-
-        products = chosen.kernels.gram(read, (m, entries))
-        if not to_host(xp.all(xp.isfinite(xp.linalg.diagonal(products)))):
-            for r in range(m):
-                matrix = raw.host_batch(slice(r, r + 1))[0]
-                refuse_entries(raw, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
-            raise ValueError("The entries are too large to square. Rescale them.")
-        return distances_from_gram(products, entries**-0.5, chosen)
 
 
 def bipartition(

@@ -200,11 +200,11 @@ def refuse_other_kinds(raw: RawInput, tallies: np.ndarray, preparation: Preparat
 
 def erased_by_adding(raw: RawInput) -> list[str]:
     """A note if most of what varies among some of the networks is lost in W + W^T."""
-    if len(raw.some) < 3:
+    if len(some := list(raw.some())) < 3:
         return []
-    mean = sum(np.asarray(matrix, np.float64) for matrix in raw.some) / len(raw.some)
+    mean = sum(np.asarray(matrix, np.float64) for matrix in some) / len(some)
     erased = total = 0.0
-    for matrix in raw.some:
+    for matrix in some:
         residual = np.triu(matrix - mean, 1) + np.tril(matrix - mean, -1)
         erased += np.sum((residual - residual.T) ** 2) / 4
         total += np.sum(residual**2)

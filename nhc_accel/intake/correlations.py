@@ -13,6 +13,7 @@ from nhc_accel.constants import (
     LEAST_ROW_SUM,
 )
 from nhc_accel.intake.preparation import CORRELATIONS, COVARIANCES, FISHER_Z, standardised
+from nhc_accel.intake.raw import SOME, RawInput
 
 LARGEST_CORRELATION = 1.001
 
@@ -60,21 +61,22 @@ def _kind_of(matrix: np.ndarray, one_sided: bool) -> str | None:
     return FISHER_Z if is_z else None
 
 
-def correlation_kind(some: list[np.ndarray], one_sided: bool, *, insist: bool) -> str | None:
-    """The kind that most of these matrices are of, so that a few odd ones decide nothing.
+def correlation_kind(raw: RawInput, one_sided: bool, *, insist: bool) -> str | None:
+    """The kind that most of the matrices are of, so that a few odd ones decide nothing.
 
     None if most are of none, unless the user has said that they are, with `insist`.
     """
     votes: Counter[str | None] = Counter()
-    for matrix in some:
+    for matrix in raw.some():
         votes[_kind_of(matrix, one_sided)] += 1
-        if 2 * max(votes.values()) > len(some):
+        if 2 * max(votes.values()) > min(raw.m, SOME):
             break
     against = votes.pop(None, 0)
     if votes and (insist or votes.total() > against):
         return votes.most_common(1)[0][0]
     if not insist:
         return None
+    some = list(raw.some())
     beyond_one = [np.abs(np.triu(x, 1) + np.tril(x, -1)).max() > LARGEST_CORRELATION for x in some]
     if 2 * sum(beyond_one) <= len(some):
         return CORRELATIONS

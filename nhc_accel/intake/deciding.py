@@ -123,8 +123,8 @@ def decide(raw: RawInput, tallies: np.ndarray, weight_options: WeightOptions) ->
     if not insist and are_few(tallies, Tally.NOT_BINARY) and (one_sided or not adds):
         return prepared(BINARY)
     dense = np.median(tallies[:, Tally.PAIRS]) >= LEAST_CORRELATION_DENSITY * layout.pairs
-    if insist or (weight_options.keeps_kinds and is_mirrored and dense):  # noqa: SIM102
-        if kind := correlation_kind(raw.some, one_sided, insist=insist):
+    if insist or (weight_options.keeps_kinds and is_mirrored and dense and raw.has_fractions):  # noqa: SIM102
+        if kind := correlation_kind(raw, one_sided, insist=insist):
             return prepared(kind)
     signed = not (are_few(tallies, Tally.NEGATIVE) or weight_options.needs_non_negative)
     return prepared(SIGNED if signed else ROOTS)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.kernels import Layout, Tally
 from nhc_accel.kernels.layouts import BIPARTITE, DIRECTED, UNDIRECTED
 from nhc_accel.kernels.portable.weights import without_loops
@@ -79,44 +79,73 @@ class Preparation:
             mends_strays=options.get("rule", options["stop"]) in ("auto", "gap", "survey"),
         )
 
-    def in_given_units(self, matrices: Array, backend: Backend, means: Array = None) -> Array:
+    def _as_rows(self, matrices: Array, means: Array, backend: Backend) -> Array:
         """(b, rows, columns) as rows of floats with no loops. `means` are their `pair_means`."""
         if self.layout.kind == UNDIRECTED:
-            means = backend.kernels.pair_means(matrices) if means is None else means
             return 2 * means if self.adds_directions else means
         W = backend.xp.astype(matrices, backend.real, copy=False)
         W = W if self.layout.kind == BIPARTITE else without_loops(W, backend)
         return self.layout.pack(W, backend)
 
     def packed(self, matrices: Array, backend: Backend) -> tuple[Array, Array]:
-        """The light half of the work, done where the input lies: rows, and their tallies."""
+        """A row for each network, and its tally. Correlations still have to be `inverted`."""
         xp, kernels, layout = backend.xp, backend.kernels, self.layout
-        if self.weights == BINARY and layout.is_triangle and isinstance(matrices, np.ndarray):  # noqa: SIM102
+        if self.weights == BINARY and layout.is_triangle:  # noqa: SIM102
             if (rows := kernels.pack_simple(matrices)) is not None:
-                return rows, _tallies_of_simple(rows, backend)
-        matrices = xp.astype(matrices, backend.real, copy=False)
+                return rows, backend.asarray(_tallies_of_simple(to_host(rows), backend.host))
         # Weights that are not finite are refused once all are tallied.
         with np.errstate(invalid="ignore", over="ignore"):
             tallies, means = kernels.tally(matrices, layout.kind == BIPARTITE)
             if self.weights == COVARIANCES:
+                matrices = xp.astype(matrices, backend.real, copy=False)
                 means = kernels.pair_means(standardised(matrices, xp))
-            rows = self.in_given_units(matrices, backend, means)
+            rows = self._as_rows(matrices, means, backend)
+            if self.weights == COVARIANCES:
+                # The diagonal's place keeps what leads back to the user's units.
+                variances = xp.linalg.diagonal(matrices)
+                rows[:, layout.pairs :] = xp.sqrt(xp.where(variances > 0, variances, 0.0))
             if self.weights == BINARY:
                 return xp.astype(rows > _LEAST_EDGE, xp.uint8), tallies
             if self.weights == AS_GIVEN:
                 return xp.maximum(rows, backend.zeros(())), tallies
             if self.weights in INVERTED:
-                rows = xp.astype(rows, xp.float32)
-                return xp.tanh(rows) if self.weights == FISHER_Z else rows, tallies
+                return xp.astype(rows, xp.float32), tallies
             # A root evens out the noise of counts and tames heavy tails; near a signed weight's
             # zero it would magnify noise.
             return kernels.scaled(rows, self.weights == ROOTS, layout.pairs), tallies
 
-    def finished(self, rows: Array, backend: Backend) -> Array:
-        """The heavy half, done on the back end: the rows as they are stored."""
-        if self.weights not in INVERTED:
-            return rows
-        inverses = backend.kernels.shrunk_inverses(rows)
+    def correlations(self, rows: Array, backend: Backend) -> Array:
+        """From packed correlations, Fisher z values or covariances; with a zero diagonal."""
+        if self.weights == COVARIANCES:
+            rows = backend.xp.asarray(rows, copy=True)
+            rows[:, self.layout.pairs :] = 0
+        return backend.xp.tanh(rows) if self.weights == FISHER_Z else rows
+
+    def totals(self, tallies: np.ndarray) -> np.ndarray:
+        """The sum of the absolute weights in each network's row, before it was scaled."""
+        if not self.layout.is_triangle:
+            return tallies[:, Tally.TOTAL].copy()
+        return tallies[:, Tally.PAIR_TOTAL] * (1 + self.adds_directions)
+
+    def in_given_units(self, rows: Array, totals: np.ndarray, backend: Backend) -> Array:
+        """Undoes `packed` for weights that it scaled, but for the rounding to float32."""
+        xp, pairs = backend.xp, self.layout.pairs
+        rows, totals = xp.astype(rows, backend.real), backend.asarray(totals[:, None], backend.real)
+        if self.weights == ROOTS:
+            rows *= rows
+            rows *= totals / pairs
+        elif self.weights == SIGNED:
+            sizes = xp.sum(xp.abs(rows), axis=1, keepdims=True)
+            rows *= totals / xp.where(sizes > 0, sizes, 1.0)
+        elif self.weights == COVARIANCES:
+            deviations = rows[:, pairs:]
+            rows = rows * backend.kernels.pack(deviations[:, :, None] * deviations[:, None, :])
+            rows[:, pairs:] = 0
+        return rows
+
+    def inverted(self, rows: Array, backend: Backend) -> Array:
+        """What the default compares in place of correlations."""
+        inverses = backend.kernels.shrunk_inverses(self.correlations(rows, backend))
         return backend.kernels.scaled(inverses, False, self.layout.pairs)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,8 @@ from nhc_accel.intake.lazy import LazyStack, chunk_by_chunk, is_chunked
 from nhc_accel.intake.networks import Networks, is_graph
 
 MIN_NODES = 3
-_SOME = 9
+SOME = 9
+_COMMON_TYPES = tuple(map(np.dtype, ("u1", "i1", "i2", "i4", "i8", "f4", "f8")))
 _EXPECTED = "an (m, n, n) array, a list of n x n matrices or graphs, or read_networks(...)"
 
 
@@ -63,6 +64,7 @@ class RawInput:
         self.first = 0
         """The position of network 0 among all, if these are one chunk of many."""
         self.notes: list[str] = []
+        self._fetched: dict[int, np.ndarray] = {}
         self.columns: list[str] | None = None
         if isinstance(data, Networks):
             self.names, self.nodes, self.notes = data.names, data.nodes, list(data.notes)
@@ -192,11 +194,26 @@ class RawInput:
             return self._stack.source
         return None if self._stack is None else self.like
 
-    @cached_property
-    def some(self) -> list[np.ndarray]:
+    def some(self) -> Iterator[np.ndarray]:
         """A few networks from all over the input, for judgements that would cost much on all."""
-        positions = np.unique(np.linspace(0, self.m - 1, _SOME).round().astype(int)).tolist()
-        return [self.host_batch(slice(r, r + 1))[0] for r in positions]
+        for r in np.unique(np.linspace(0, self.m - 1, SOME).round().astype(int)).tolist():
+            if r not in self._fetched:
+                self._fetched[r] = self.host_batch(slice(r, r + 1))[0]
+            yield self._fetched[r]
+
+    @cached_property
+    def has_fractions(self) -> bool:
+        """Whether the first, the middle or the last network has a weight that is no whole number.
+
+        It is judged where they lie.
+        """
+        if self._stack is None or self.is_lazy or is_on_host(self._stack):
+            return True
+        xp = compat.array_namespace(self._stack)
+        some = xp.stack([self._stack[r, ...] for r in (0, self.m // 2, self.m - 1)])
+        return xp.isdtype(some.dtype, "real floating") and bool(
+            to_host(xp.any(some != xp.round(some)))
+        )
 
     def label(self, r: int) -> str:
         """How a message names network r."""
@@ -207,15 +224,21 @@ class RawInput:
         named = f" ({self.nodes[i]!r}, {columns[j]!r})" if self.nodes and columns else ""
         return f"entry [{i}, {j}]{named}"
 
-    def is_on_device(self, backend: Backend) -> bool:
-        """Whether the data already lies on the back end's device, and that is not the host."""
-        arrays = self._items or [self._stack]
-        return not backend.on_host and all(backend.owns(array) for array in arrays)
-
-    def device_batch(self, span: slice, backend: Backend) -> Array:
-        if self._stack is not None:
+    def batch(self, span: slice, backend: Backend) -> Array:
+        """On the back end, and perhaps a view of the user's data: never write to it."""
+        if self._stack is not None and backend.owns(self._stack):
             return backend.asarray(self._stack[span, ...])
-        return backend.xp.stack([backend.asarray(item, backend.real) for item in self._items[span]])
+        items = self._items[span]
+        if items and not backend.on_host and all(map(backend.owns, items)):
+            are_alike = len({item.dtype for item in items}) == 1
+            return backend.xp.stack(
+                [backend.asarray(x, None if are_alike else backend.real) for x in items]
+            )
+        matrices = self.host_batch(span)
+        # Every library has these types.
+        if matrices.dtype not in _COMMON_TYPES and backend.xp is not np:
+            matrices = matrices.astype(np.uint8 if matrices.dtype == bool else np.float64)
+        return backend.asarray(matrices)
 
     def host_batch(self, span: slice) -> np.ndarray:
         """Dense, and perhaps a view of the user's data: never write to it."""

@@ -8,7 +8,8 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from nhc_accel.backends import Array, Backend, select_backend
+from nhc_accel.backends import Array, Backend, is_on_host, select_backend
+from nhc_accel.backends.threads import thread_count
 from nhc_accel.kernels import readiness
 from nhc_accel.kernels.layouts import Layout
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
@@ -32,6 +33,9 @@ _CHOICES = ("auto", "tuned", "uncompiled", "portable")
 # How much longer the uncompiled set takes for each of a network's n^2 entries, and for each of the
 # n^3 differences of smoothing.
 _SECONDS_PER_ENTRY, _SECONDS_PER_DIFFERENCE = 5e-8, 3e-10
+# For each CPU thread. Below this, a thread is done in about 50 ms, and a GPU's launches and the
+# host's share of its fit take most of that.
+_ENTRIES_WORTH_A_GPU = 2**22
 
 
 def choose_backend(
@@ -43,6 +47,10 @@ def choose_backend(
     shape: tuple[int, int] = (0, 0),
 ) -> Backend:
     """`select_backend`, with the best kernels for a job of this `shape`, (m, n)."""
+    m, n = shape
+    is_small = 0 < m * n * n < _ENTRIES_WORTH_A_GPU * thread_count(n_jobs)
+    if name == "auto" and device is None and is_small and is_on_host(like):
+        name = "numpy"
     return attach_kernels(select_backend(name, device, like=like, n_jobs=n_jobs), shape)
 
 

@@ -13,6 +13,18 @@ class UncompiledKernels(Kernels):
     name = "uncompiled"
     entry_bytes = 96
 
+    inverted_at_once = 64
+
+    def pack_simple(self, matrices: Array) -> Array | None:
+        host = to_host(matrices)
+        ones = host == 1
+        simple = (
+            (ones | (host == 0)).all()
+            and np.array_equal(ones, ones.mT)
+            and not ones.diagonal(axis1=1, axis2=2).any()
+        )
+        return self.pack(self.backend.asarray(ones.view(np.uint8))) if simple else None
+
     def max_difference(self, square: Array) -> Array:
         host = to_host(square)
         count, n, _ = host.shape

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
+from nhc_accel.backends.backend import spans
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Layout
 
@@ -36,8 +37,7 @@ def distances_from_gram(
     """Turn a Gram matrix into scaled Euclidean distances, in place."""
     xp = backend.xp
     norms = xp.asarray(xp.linalg.diagonal(products), copy=True)
-    # Below this share of the norms a squared distance is rounding: equal rows give exactly 0.
-    noise = 2.0**-42 if backend.has_float64 and not single else 2.0**-18
+    noise = _noise(backend, single)
 
     def convert(strip: slice) -> None:
         # BLAS need not round the two halves of a diagonal block alike.
@@ -49,3 +49,27 @@ def distances_from_gram(
 
     backend.map(convert, backend.strips(products.shape[0]))
     return products
+
+
+def distances_across(
+    read: Callable[[int, slice], Array], sizes: tuple[int, int], entries: int, backend: Backend
+) -> tuple[Array, Array]:
+    """Root mean square differences between two sets of rows, and whether all are finite.
+
+    `read(k, columns)` gives those columns of set k.
+    """
+    xp, products = backend.xp, backend.zeros(sizes)
+    norms = [backend.zeros((size,)) for size in sizes]
+    for columns in spans(entries, backend.work_bytes // (32 * sum(sizes))):
+        blocks = [read(k, columns) for k in (0, 1)]
+        products += blocks[0] @ blocks[1].T
+        norms = [total + xp.vecdot(x, x) for total, x in zip(norms, blocks, strict=True)]
+    both = norms[0][:, None] + norms[1]
+    squares = both - 2 * products
+    squares = xp.where(squares > _noise(backend) * both, squares, 0.0)
+    return xp.sqrt(squares / entries), xp.all(xp.isfinite(both))
+
+
+def _noise(backend: Backend, single: bool = False) -> float:
+    """Below this share of the norms a squared distance is rounding: equal rows give exactly 0."""
+    return 2.0**-42 if backend.has_float64 and not single else 2.0**-18

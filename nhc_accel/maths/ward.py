@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend, select_backend, to_host
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.kernels import choose_backend
 from nhc_accel.kernels.portable.ward import merges_in_rounds
 
 
@@ -87,4 +88,4 @@ def ward(distances: Array, backend: Backend) -> Dendrogram:
 def ward_of_clusters(squares: np.ndarray, sizes: np.ndarray) -> Dendrogram:
     """Ward's merges of clusters of these sizes, from the squared distances between their means."""
     from_itself = np.eye(len(sizes), dtype=bool)
-    return Dendrogram(merges_in_rounds(np.where(from_itself, 0, squares), sizes, select_backend()))
+    return Dendrogram(merges_in_rounds(np.where(from_itself, 0, squares), sizes, choose_backend()))

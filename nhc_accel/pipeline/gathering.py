@@ -10,6 +10,7 @@ from nhc_accel.intake.checking import are_ranks, summaries
 from nhc_accel.intake.networks import numbered_columns, warn
 from nhc_accel.intake.preparation import AS_GIVEN, BINARY, RANKS
 from nhc_accel.intake.raw import RawInput
+from nhc_accel.pipeline.network_sums import NetworkSums
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.pipeline.remarks import unused_note, unused_options
 from nhc_accel.pipeline.stored import Stored
@@ -30,8 +31,7 @@ def record_of(
     found: Clustering,
     *,
     distances: Array,
-    edge_sums: np.ndarray,
-    given_sums: np.ndarray | None,
+    kept: NetworkSums,
     notes: list[str],
     cautions: list[str],
     is_foreign: bool,
@@ -56,7 +56,7 @@ def record_of(
     return FitRecord(
         tree=found.tree,
         distances=distances,
-        edge_sums=edge_sums,
+        edge_sums=None,
         names=list(raw.names or map(str, range(raw.m))),
         nodes=list(raw.nodes or map(str, range(raw.n))),
         options=options,
@@ -67,7 +67,9 @@ def record_of(
         partitions=found.levels,
         summaries=summaries(tallies, preparation.layout),
         columns=columns and list(columns),
-        given_sums=given_sums,
+        kept=kept,
+        cuts=found.cuts,
+        uncut=found.uncut,
         judged_structure=found.structure,
         own_rule=settings.stop if callable(settings.stop) else None,
     )

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from nhc_accel.backends import Backend
+from nhc_accel.backends import Array, Backend
 from nhc_accel.backends.memory import parse_bytes
 from nhc_accel.constants import EXACT_UP_TO
 from nhc_accel.execution.chunks import refuse_unseen_stores
@@ -27,8 +27,8 @@ from nhc_accel.readers.opening import is_paths, opened, read_streaming
 _SHARED_ENTRIES = 2**26
 
 
-def _backend_for(raw: RawInput, given: FitOptions) -> Backend:
-    shape = raw.m, raw.side
+def _backend_for(raws: list[RawInput], given: FitOptions) -> Backend:
+    raw, shape = raws[0], (sum(each.m for each in raws), raws[0].side)
     return choose_backend(
         given.backend, given.device, like=raw.like, n_jobs=given.n_jobs, shape=shape
     )
@@ -45,7 +45,10 @@ def fit_one(A: Any, given: FitOptions) -> FitRecord:
     cluster = connected(given.scheduler, library, devices, given.device, limit)
     with cluster as (client, placement):
         raw = opened(_computed_by(client, read_streaming(A) if is_paths(A) else A))
-        return _fit([raw], OnDask(choose_backend(n_jobs=given.n_jobs), client, placement), given)[0]
+        # With no scheduler the devices are this machine's, and the first also works on D.
+        own = (library, devices[0]) if given.scheduler is None else (None, None)
+        place = OnDask(choose_backend(*own, n_jobs=given.n_jobs), client, placement)
+        return _fit([raw], place, given)[0]
 
 
 def _computed_by(client: Any, A: Any) -> Any:
@@ -59,7 +62,7 @@ def _computed_by(client: Any, A: Any) -> Any:
 
 
 def _fit_here(raws: list[RawInput], given: FitOptions) -> list[FitRecord]:
-    return _fit(raws, LocalExecution(_backend_for(raws[0], given)), given)
+    return _fit(raws, LocalExecution(_backend_for(raws, given)), given)
 
 
 def _fit(raws: list[RawInput], place: LocalExecution, given: FitOptions) -> list[FitRecord]:
@@ -69,6 +72,13 @@ def _fit(raws: list[RawInput], place: LocalExecution, given: FitOptions) -> list
     with place.backend.activate():
         D = None if D is None else checked_distances(D, place.backend, size=raws[0].m)
         return steps.run(raws, settings, place, D)
+
+
+def compared_rows(A: Any, given: FitOptions) -> Array:
+    raw = opened(A)
+    place = LocalExecution(_backend_for([raw], given))
+    with place.backend.activate():
+        return steps.compared_rows(raw, checked_settings(raw.side, given), place)
 
 
 def fit_each(populations: Iterable[Any], given: FitOptions) -> Iterator[FitRecord]:

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Backend
+from nhc_accel.backends import Array, Backend
 from nhc_accel.execution.chunks import Chunks, chunks_of
-from nhc_accel.execution.placement import Placement
+from nhc_accel.execution.placement import DeviceChunk, Placement
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.remote import RemoteRows
 from nhc_accel.execution.store import RowStore
@@ -23,25 +22,16 @@ _CHUNK_BYTES = 2**28
 
 
 def _prepared(
-    placement: Placement, preparation: Preparation, chunk: Any
-) -> tuple[np.ndarray, np.ndarray]:
+    placement: Placement, preparation: Preparation, share: int, chunk: Any
+) -> tuple[Array, np.ndarray]:
+    """`share` is how many bytes of rows each worker will hold in the end."""
     raw = RawInput.of_batch(chunk)
     backend = placement.here((raw.m, preparation.layout.side))
-    rows = np.empty((raw.m, preparation.layout.width), preparation.dtype)
-    store = RowStore.around(rows, backend)
     with backend.activate():
+        rows = placement.chunk((raw.m, preparation.layout.width), preparation.dtype, share, backend)
+        store = RowStore.around(rows, backend)
         tallies = loading.load([raw], preparation, backend, lambda x, y, _: store.write(x.start, y))
-    return rows, tallies
-
-
-def _sums(
-    placement: Placement, preparation: Preparation, labels: np.ndarray, chunk: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    present, places = np.unique(labels, return_inverse=True)
-    backend, sums = placement.here(), np.zeros((len(present), preparation.layout.width))
-    with backend.activate():
-        loading.add_in_given_units(RawInput.of_batch(chunk), places, preparation, backend, sums)
-    return present, sums
+    return DeviceChunk.of(rows), tallies
 
 
 def _description(placement: Placement) -> dict[str, Any]:
@@ -70,33 +60,18 @@ class OnDask(LocalExecution):
     ) -> tuple[RowStore, np.ndarray]:
         (raw,), client = raws, self._client
         sizes, chunk = self._chunks(raw)
-        task = partial(_prepared, self._placement, preparation)
+        width, dtype = preparation.layout.width, preparation.dtype
+        share = raw.m * width * dtype.itemsize // max(1, len(client.nthreads()))
+        task = partial(_prepared, self._placement, preparation, share)
         both = [client.submit(task, chunk(k), pure=False) for k in range(len(sizes))]
         rows, parts = (client.map(itemgetter(k), both, pure=False) for k in (0, 1))
         tallies = []
         for part in parts:
             tallies.append(part.result())
             advance(len(tallies[-1]))
-        width, dtype = preparation.layout.width, preparation.dtype
-        return RemoteRows(client, self._placement, rows, sizes, width, dtype), np.vstack(tallies)
-
-    def add_in_given_units(
-        self,
-        raw: RawInput,
-        labels: np.ndarray,
-        preparation: Preparation,
-        plan: Plan,
-        sums: np.ndarray,
-    ) -> None:
-        sizes, chunk = self._chunks(raw)
-        task = partial(_sums, self._placement, preparation)
-        parts = [
-            self._client.submit(partial(task, labels[start:stop]), chunk(k), pure=False)
-            for k, (start, stop) in enumerate(pairwise(accumulate(sizes, initial=0)))
-        ]
-        while parts:
-            present, chunk_sums = parts.pop(0).result()
-            sums[present] += chunk_sums
+        return RemoteRows(
+            client, self._placement, rows, sizes, width, dtype, self.backend
+        ), np.vstack(tallies)
 
     def description(self) -> dict[str, Any]:
         found = self._client.submit(partial(_description, self._placement), pure=False).result()

@@ -45,16 +45,6 @@ class LocalExecution:
             edges.close()
             raise
 
-    def add_in_given_units(
-        self,
-        raw: RawInput,
-        labels: np.ndarray,
-        preparation: Preparation,
-        plan: Plan,
-        sums: np.ndarray,
-    ) -> None:
-        loading.add_in_given_units(raw, labels, preparation, plan.backend, sums)
-
     def description(self) -> dict[str, Any]:
         """For `result.options`."""
         return description_of(self.backend)

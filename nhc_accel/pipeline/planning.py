@@ -8,7 +8,7 @@ from nhc_accel.backends import Backend
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.constants import EXACT_UP_TO, SAMPLE_SIZES
 from nhc_accel.execution.plan import Plan
-from nhc_accel.intake.preparation import Preparation
+from nhc_accel.intake.preparation import INVERTED, Preparation
 from nhc_accel.pipeline.settings import Settings
 
 # Features beyond a network's degrees, and the copies of them that are held at once.
@@ -26,9 +26,14 @@ class Planner(NamedTuple):
     stores_here: bool = True
     """False if Dask workers keep the networks."""
 
+    @property
+    def _row_bytes(self) -> int:
+        """For each entry. Correlations are kept beside their inverses."""
+        return self.preparation.dtype.itemsize * (1 + (self.preparation.weights in INVERTED))
+
     def exact(self, sizes: Sequence[int], settings: Settings) -> Plan:
         """For populations of these sizes. The sample of a sampled fit has half of the memory."""
-        stored = self.preparation.dtype.itemsize + 8 * (settings.smoother is not None)
+        stored = self._row_bytes + 8 * (settings.smoother is not None)
         return Plan(
             sum(sizes),
             self.preparation.layout,
@@ -49,7 +54,7 @@ class Planner(NamedTuple):
             self.backend,
             settings.memory_limit,
             square_entries=_FEATURE_COPIES * m * (degrees + _FEATURES),
-            stored_bytes=self.preparation.dtype.itemsize if self.stores_here else 0,
+            stored_bytes=self._row_bytes if self.stores_here else 0,
             share=1 / 2,
             solver=False,
         )

@@ -10,7 +10,8 @@ from nhc_accel.backends import Array, to_host
 from nhc_accel.intake.preparation import Preparation
 from nhc_accel.kernels import Layout
 from nhc_accel.kernels.layouts import UNDIRECTED
-from nhc_accel.trees.assembly import GROUPS, ONE_POPULATION
+from nhc_accel.pipeline.network_sums import NetworkSums
+from nhc_accel.trees.assembly import GROUPS, ONE_POPULATION, Clustering, Cuts
 from nhc_accel.trees.tree import Tree, labels_of, leaves_of, split_heights
 
 
@@ -34,7 +35,7 @@ class FitRecord:
 
     tree: Tree
     distances: Array
-    edge_sums: np.ndarray
+    edge_sums: Array
     names: list[str]
     nodes: list[str]
     options: dict[str, Any]
@@ -48,6 +49,9 @@ class FitRecord:
     judged_structure: str | None = None
     own_rule: Any = None
     cautions: tuple[str, ...] = ()
+    kept: NetworkSums | None = None
+    cuts: Cuts | None = None
+    uncut: Clustering | None = None
 
     @property
     def structure(self) -> str:
@@ -70,7 +74,8 @@ class FitRecord:
 
     @property
     def preparation(self) -> Preparation:
-        return Preparation.from_record(self.options, self.layout, self.edge_sums.dtype.kind == "f")
+        weighted = "weights" not in self.options and self.edge_sums.dtype.kind == "f"
+        return Preparation.from_record(self.options, self.layout, weighted)
 
     @property
     def sampled(self) -> SampledDistances | None:

@@ -1,12 +1,14 @@
 """Takes fitted networks through the pipeline again: for stability, or to form all of D."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
-from nhc_accel.intake.checking import SUMMARIES, checked, summaries
+from nhc_accel.intake.checking import SUMMARIES, checked, refuse_other_kinds, summaries
+from nhc_accel.intake.deciding import odd_networks
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import choose_backend
@@ -15,6 +17,7 @@ from nhc_accel.pipeline.places import LocalExecution
 from nhc_accel.pipeline.planning import Planner
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.pipeline.settings import Settings, recorded_settings
+from nhc_accel.pipeline.stored import Stored
 
 
 def subsample_labels(
@@ -38,6 +41,23 @@ def subsample_labels(
                 "own_distances" in record.options,
             )
             yield stored.cluster(rows, options, block, is_foreign=is_foreign).labels
+
+
+@contextmanager
+def stored_alike(record: FitRecord, raw: RawInput, backend: Backend) -> Iterator[Stored]:
+    """New networks, checked and prepared as the fitted ones were."""
+    planner = Planner(record.preparation, backend)
+    settings = recorded_settings(record.options, stop="trace", memory_limit=None, progress=False)
+    plan = planner.beside_samples(raw.m, settings)
+    reading = steps.read([raw], LocalExecution(backend), planner, plan, settings)
+    with backend.activate(), reading as (stored, (tallies,)):
+        # The fitted networks themselves may be passed, with any that were set aside.
+        fitted = record.summaries
+        if fitted is not None and np.array_equal(fitted, summaries(tallies, record.layout)):
+            tallies = tallies * ~(odd_networks(tallies) & record.outliers)[:, None]
+        checked(raw, tallies, record.preparation)
+        refuse_other_kinds(raw, tallies, record.preparation)
+        yield stored
 
 
 def _refuse_others(record: FitRecord, found: np.ndarray) -> None:

@@ -6,26 +6,29 @@
 through the later steps again, with `Stored.cluster`.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 
 import numpy as np
 
-from nhc_accel.backends import Array, to_host
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.execution.batches import for_each_batch
 from nhc_accel.execution.plan import Plan
+from nhc_accel.execution.store import RowStore
 from nhc_accel.intake import checking
 from nhc_accel.intake.deciding import decide, odd_networks, plainest
 from nhc_accel.intake.loading import parts_of
-from nhc_accel.intake.preparation import SCALED, Preparation
+from nhc_accel.intake.preparation import INVERTED, SCALED, Preparation
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.pipeline.gathering import record_of
+from nhc_accel.pipeline.keeping import network_sums, packed_bits
 from nhc_accel.pipeline.places import LocalExecution
 from nhc_accel.pipeline.planning import Planner
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.pipeline.remarks import set_aside_notes, too_small_a_sample
 from nhc_accel.pipeline.settings import Settings
 from nhc_accel.pipeline.stored import Stored
-from nhc_accel.pipeline.sums import cluster_sums, packed_bits
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.trees.assembly import Clustering
 from nhc_accel.trees.sampled import SampledFit
@@ -52,6 +55,7 @@ def run(
         if set(kinds) != {preparation}:
             # The first networks were not like the rest.
             stored.edges.close()
+            stored.packed.close()
             return [run([x], asked, place, D, kind)[0] for x, kind in zip(raws, kinds, strict=True)]
         odd = [stored.odd[part] for part in stored.parts]
         notes = [
@@ -65,7 +69,9 @@ def run(
         else:
             found, distances, cautions = _from_samples(stored, settings.sample_size)
 
-        sums = cluster_sums([each.tree for each in found], stored.parts, stored.edges, plan)
+        kept = [
+            network_sums(stored, *each) for each in zip(stored.parts, found, tallies, strict=True)
+        ]
     where = place.description()
     return [
         record_of(
@@ -75,14 +81,27 @@ def run(
             tallies[k],
             found[k],
             distances=distances[k],
-            edge_sums=sums[k],
-            given_sums=_given_sums(raw, found[k], preparation, settings, place, plan),
+            kept=kept[k],
             notes=notes[k] + planning_notes,
             cautions=set_aside_notes(raw, tallies[k], odd[k], found[k]) + cautions,
             is_foreign=is_foreign,
         )
         for k, raw in enumerate(raws)
     ]
+
+
+def compared_rows(
+    raw: RawInput, asked: Settings, place: LocalExecution, preparation: Preparation | None = None
+) -> Array:
+    """`run`, as far as the rows that D is formed from."""
+    preparation = preparation or first_guess(raw, asked, place, False)
+    planner, settings = Planner(preparation, place.backend), asked.for_networks(preparation)
+    plan = planner.beside_samples(raw.m, settings)
+    with read([raw], place, planner, plan, settings) as (stored, (tallies,)):
+        if (kind := decide(raw, tallies, asked.weight_options)) == preparation:
+            checking.checked(raw, tallies, preparation, stored.odd)
+            return stored.compared_rows()
+    return compared_rows(raw, asked, place, kind)
 
 
 def first_guess(
@@ -95,7 +114,9 @@ def first_guess(
         [raw.m], least, has_distances=has_distances
     )
     count = max(1, _ENTRIES_TO_GUESS // (raw.n * raw.n_columns))
-    tallies = plain.packed(raw.host_batch(slice(0, min(count, raw.m))), place.backend.host)[1]
+    where = place.backend if place.backend.owns(raw.like) else place.backend.host
+    first = raw.batch(slice(0, min(count, raw.m)), where)
+    tallies = to_host(plain.packed(first, where)[1]).astype(np.float64)
     return decide(raw, tallies, settings.weight_options)
 
 
@@ -110,11 +131,30 @@ def read(
     """Tallies, prepares and stores each network in one pass. Gives each population's tallies."""
     parts = parts_of(raws)
     with progress_bar("reading", parts[-1].stop, "networks", settings.progress) as advance:
-        edges, tallies = place.store(raws, planner.preparation, plan, advance)
+        packed, tallies = place.store(raws, planner.preparation, plan, advance)
     by_population = [tallies[part] for part in parts]
     odd = np.concatenate(list(map(odd_networks, by_population))) & settings.rule.sets_odd_aside
-    with closing(edges):
-        yield Stored(edges, parts, planner, plan, settings, odd), by_population
+    with ExitStack() as stack:
+        edges = stack.enter_context(closing(packed))
+        if planner.preparation.weights in INVERTED:
+            with progress_bar("inverting", len(odd), "networks", settings.progress) as advance:
+                fill = partial(_invert, planner.preparation)
+                edges = stack.enter_context(packed.transformed(fill, plan, advance, np.float32))
+        yield Stored(edges, packed, parts, planner, plan, settings, odd), by_population
+
+
+def _invert(
+    preparation: Preparation,
+    packed: RowStore,
+    inverses: RowStore,
+    backend: Backend,
+    advance: Callable[[int], None],
+) -> None:
+    def fill(span: slice, backend: Backend) -> None:
+        inverses.write(span.start, preparation.inverted(packed.batch(span), backend))
+        advance(span.stop - span.start)
+
+    for_each_batch(fill, packed.shape[0], preparation.layout.rows, backend)
 
 
 def _from_samples(
@@ -132,21 +172,3 @@ def _from_samples(
         [SampledDistances(shown, distances, packed_bits(edges, settings, plan))],
         cautions,
     )
-
-
-def _given_sums(
-    raw: RawInput,
-    found: Clustering,
-    preparation: Preparation,
-    settings: Settings,
-    place: LocalExecution,
-    plan: Plan,
-) -> np.ndarray | None:
-    """Each cluster's sum in the user's own units, where the stored rows have lost those."""
-    if not (settings.rule.keeps_kinds and preparation.weights in SCALED):
-        return None
-    labels = found.labels
-    sums = plan.host_array((labels.max() + 1, preparation.layout.width), np.float64)
-    sums[:] = 0
-    place.add_in_given_units(raw, labels, preparation, plan, sums)
-    return sums

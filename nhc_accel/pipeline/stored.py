@@ -1,6 +1,7 @@
 """The steps that start from stored networks: smooth -> distances -> grow the tree."""
 
-from contextlib import closing, nullcontext
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -28,6 +29,8 @@ class Stored(NamedTuple):
     """Prepared networks: the populations that are the `parts` of `edges`."""
 
     edges: RowStore
+    packed: RowStore
+    """The same, but for correlations, which `edges` has inverted."""
     parts: list[slice]
     planner: Planner
     plan: Plan
@@ -39,22 +42,44 @@ class Stored(NamedTuple):
     def layout(self) -> Layout:
         return self.planner.preparation.layout
 
-    def distances(self) -> list[Array]:
-        """Smooths the networks if there is a smoother, and forms D for each population."""
-        edges, layout, settings = self.edges, self.layout, self.settings
-        progress, smooths = settings.progress, settings.smoother is not None
+    @contextmanager
+    def _estimates(self) -> Iterator[RowStore]:
+        """The smoothed networks, or the networks themselves if there is no smoother."""
+        if (smoother := self.settings.smoother) is None:
+            yield self.edges
+            return
         with (
-            progress_bar("smoothing", edges.shape[0], "networks", smooths and progress) as advance,
-            edges.transformed(partial(smooth, settings.smoother), self.plan, advance)
-            if smooths
-            else nullcontext(edges) as estimates,
-            progress_bar("distances", layout.width * len(self.parts), "pairs", progress) as advance,
+            progress_bar(
+                "smoothing", self.edges.shape[0], "networks", self.settings.progress
+            ) as bar,
+            self.edges.transformed(partial(smooth, smoother), self.plan, bar) as estimates,
+        ):
+            yield estimates
+
+    def distances(self) -> list[Array]:
+        """D for each population."""
+        layout, settings, total = self.layout, self.settings, self.layout.width * len(self.parts)
+        with (
+            self._estimates() as estimates,
+            progress_bar("distances", total, "pairs", settings.progress) as advance,
         ):
             form = partial(packed_distances, advance=advance, single=settings.rule.single_precision)
             return [
                 retry_smaller(partial(form, estimates.part(part), layout), self.plan.backend)
                 for part in self.parts
             ]
+
+    def compared_rows(self) -> Array:
+        """Scaled so that the root mean square difference of two rows is their distance."""
+        xp, layout = self.plan.backend.xp, self.layout
+        with self._estimates() as estimates:
+            rows = estimates.batch(slice(0, estimates.shape[0]))
+        rows = xp.astype(rows, xp.float32) if rows.dtype == xp.uint8 else rows
+        rows = rows * (layout.distance_scale * layout.width**0.5)
+        if layout.is_triangle:
+            # A pair stands twice in its matrix, and an entry of the diagonal once.
+            rows[:, layout.pairs :] *= 0.5**0.5
+        return rows
 
     def grow(self, distances: list[Array], *, are_foreign: bool = False) -> list[Clustering]:
         """The tree of each population. `are_foreign` if the user measured them some other way."""
@@ -85,7 +110,9 @@ class Stored(NamedTuple):
     def _subset(self, rows: np.ndarray, settings: Settings) -> "Stored":
         plan = self.planner.exact([len(rows)], settings)
         edges = self.edges.subset(rows, plan)
-        return Stored(edges, [slice(0, len(rows))], self.planner, plan, settings, self.odd[rows])
+        return Stored(
+            edges, edges, [slice(0, len(rows))], self.planner, plan, settings, self.odd[rows]
+        )
 
     def distances_among(self, rows: np.ndarray) -> Array:
         with closing((some := self._subset(rows, replace(self.settings, progress=False))).edges):

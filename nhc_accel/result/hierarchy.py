@@ -1,17 +1,15 @@
 """The result of a fit."""
 
+import dataclasses
 import html
 import os
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from nhc_accel.backends import Array
 from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.pipeline.record import FitRecord
-from nhc_accel.pipeline.refitting import all_distances
-from nhc_accel.result import export, maps, prediction, storage
+from nhc_accel.result import export, fields, maps, prediction, storage
 from nhc_accel.result.description import describe
 from nhc_accel.result.differences import Differences, differences
 from nhc_accel.result.means import ClusterSums
@@ -34,22 +32,6 @@ class AnomalousEdge(NamedTuple):
     """The cluster's mean weight less the mean over all networks."""
 
 
-class _Distances:
-    """The field `distances` holds D or SampledDistances, and reading it gives D."""
-
-    def __get__(self, result: FitRecord | None, owner: type) -> Array:
-        if result is None:
-            return self
-        if (sampled := result.sampled) is None:
-            return vars(result)["distances"]
-        if sampled.whole is None:
-            sampled.whole = all_distances(result, sampled)
-        return sampled.whole
-
-    def __set__(self, result: FitRecord, value: Any) -> None:
-        vars(result)["distances"] = value
-
-
 class Hierarchy(FitRecord):
     """Clusters of networks and how they nest.
 
@@ -67,13 +49,24 @@ class Hierarchy(FitRecord):
         given_sums: as `edge_sums`, in the units of the input, where those differ.
         judged_structure: what `structure` gives; None for rules that do not judge it.
         own_rule: the user's stopping rule, for `stability`. It is not saved.
+        cautions: those of the notes that are printed with the result.
+        kept, cuts, uncut: the networks, the whole tree and the rule's own cut, for `at`.
     """
 
-    distances = _Distances()
+    distances = fields.OnDemand(fields.distances)
+    edge_sums = fields.OnDemand(fields.edge_sums)
+    given_sums = fields.OnDemand(fields.given_sums)
+
+    @classmethod
+    def of(cls, record: FitRecord) -> "Hierarchy":
+        return cls(**{field.name: vars(record)[field.name] for field in dataclasses.fields(record)})
 
     def amended(self, **changes: Any) -> "Hierarchy":
-        """`dataclasses.replace`, without forming a D that the fit did without."""
-        return replace(self, **{"distances": vars(self)["distances"], **changes})
+        """`dataclasses.replace`, without working out any field that has not been read."""
+        held: dict[str, Any] = {
+            name: vars(self).get(name) for name in ("distances", "edge_sums", "given_sums")
+        }
+        return dataclasses.replace(self, **held | changes)
 
     def cut(self, *, n_clusters: int | None = None, depth: int | None = None) -> np.ndarray:
         """Labels of a coarser grouping: the highest splits, or all those above `depth`."""
@@ -219,10 +212,7 @@ class Hierarchy(FitRecord):
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the whole result to exactly `path`, atomically. `nhc_accel.load` opens it."""
-        fields = vars(self) | {"labels": self.labels, "distances": self.sample_distances}
-        if self.sampled:
-            fields |= {"sample": self.sampled.sample, "bits": self.sampled.bits}
-        storage.write_result(fields, path, overwrite)
+        storage.write_result(self, path, overwrite)
 
     def describe(
         self,
@@ -250,4 +240,4 @@ class Hierarchy(FitRecord):
 
 def load(path: str | os.PathLike) -> Hierarchy:
     """Open a result written by `Hierarchy.save`. Nothing in the file is ever unpickled."""
-    return Hierarchy(**storage.read_result(path))
+    return Hierarchy.of(storage.read_result(path))

@@ -1,5 +1,6 @@
 """The mean networks of clusters, from the sums that a result keeps."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,21 @@ class ClusterSums(NamedTuple):
                 f"No cluster {cluster!r}: pass a label from 0 to {last}, or a path in result.tree."
             )
         total = np.zeros(self.result.layout.width, "f8" if self.sums.dtype.kind == "f" else "i4")
-        for path, cluster_sum in zip(self.result.clusters, self.sums, strict=True):
-            if path.startswith(cluster):
-                total += cluster_sum.astype(total.dtype)
+        clusters = self.result.clusters
+        for label in range(bisect_left(clusters, cluster), bisect_left(clusters, cluster + "2")):
+            total += self.sums[label].astype(total.dtype)
         return total, self.result.tree[cluster].size
 
     def mean(self, cluster: int | str) -> np.ndarray:
         total, size = self.total(cluster)
         return self.result.layout.unpack(total[None] / size, choose_backend())[0]
+
+    def mean_rows(self, labels: range) -> np.ndarray:
+        return np.array([total / size for total, size in map(self.total, labels)])
+
+    def smoothed_rows(self, labels: range) -> np.ndarray:
+        matrices = np.array([self.smoothed_mean(label) for label in labels])
+        return self.result.layout.pack(matrices, choose_backend())
 
     def smoothed_mean(self, cluster: int | str) -> np.ndarray:
         """The MNBS estimate. Rows and columns are smoothed as separate nodes if they differ."""

@@ -1,18 +1,54 @@
 """Opens networks as the fitted ones were: on the same nodes, with the same threshold or ranks."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from nhc_accel.backends import Backend
+from nhc_accel.execution.store import RowStore
 from nhc_accel.intake.networks import few, natural_order
 from nhc_accel.intake.preparation import RANKS, SCALED
 from nhc_accel.intake.raw import RawInput
+from nhc_accel.kernels import choose_backend
 from nhc_accel.pipeline.record import FitRecord
+from nhc_accel.pipeline.refitting import stored_alike
 from nhc_accel.readers.opening import opened
 from nhc_accel.transforms import binarize, rank_transform
 
 
-def node_orders(result: FitRecord, raw: RawInput) -> tuple[np.ndarray, np.ndarray]:
+class NewNetworks(NamedTuple):
+    """Stored on the back end, with their nodes in their own order."""
+
+    raw: RawInput
+    edges: RowStore
+    backend: Backend
+    fitted_columns: np.ndarray
+    """For each entry of their rows, its place in a row of the fitted networks."""
+
+    def products(self, directions: np.ndarray) -> np.ndarray:
+        """Each one's inner products with these fitted rows, and last with itself."""
+        everyone = np.arange(self.raw.m)
+        return self.edges.products(directions[:, self.fitted_columns], everyone, self.backend)
+
+
+@contextmanager
+def read_alike(
+    result: FitRecord, A: Any, backend: str | None, device: Any
+) -> Iterator[NewNetworks]:
+    raw, layout, host = opened_alike(result, A), result.layout, choose_backend()
+    places = layout.unpack(np.arange(layout.width)[None], host)[0][
+        np.ix_(*_node_orders(result, raw))
+    ]
+    chosen = choose_backend(backend, device, like=raw.like)
+    with stored_alike(result, raw, chosen) as stored:
+        yield NewNetworks(
+            raw, stored.edges, stored.plan.backend, layout.pack(places[None], host)[0]
+        )
+
+
+def _node_orders(result: FitRecord, raw: RawInput) -> tuple[np.ndarray, np.ndarray]:
     """The fitted position of each of the new networks' rows, and of their columns."""
     is_named, (rows, columns) = result.options["named_nodes"], result.axes
     new_columns = raw.nodes if result.columns is None else raw.columns

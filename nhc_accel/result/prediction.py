@@ -6,81 +6,67 @@ noise, and the raw midpoint none of the smoother's bias. With P = M this is the 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends import Backend
 from nhc_accel.backends.backend import spans
-from nhc_accel.execution.store import inner_products
-from nhc_accel.intake.checking import checked, refuse_other_kinds
-from nhc_accel.intake.loading import load
-from nhc_accel.intake.preparation import SIGNED, Preparation
-from nhc_accel.intake.raw import RawInput
+from nhc_accel.execution.store import RowStore
+from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.kernels import choose_backend
 from nhc_accel.pipeline.record import FitRecord
 from nhc_accel.result.means import ClusterSums
-from nhc_accel.result.new_networks import node_orders, opened_alike
+from nhc_accel.result.new_networks import read_alike
 from nhc_accel.trees.tree import Decider
 
-MatrixOfCluster = Callable[[int], np.ndarray]
-
-
-def assign(
-    raw: RawInput,
-    preparation: Preparation,
-    order: tuple[np.ndarray, np.ndarray],
-    mean: MatrixOfCluster,
-    profile: MatrixOfCluster,
-    count: int,
-    backend: Backend,
-) -> np.ndarray:
-    """For each network, the one of `count` clusters whose worst margin over a rival is best.
-
-    `order` has the fitted position of each of the new networks' rows and columns.
-    """
-    layout = preparation.layout
-
-    def packed(matrix_of: MatrixOfCluster, labels: slice) -> Array:
-        matrices = np.stack([matrix_of(k)[np.ix_(*order)] for k in range(count)[labels]])
-        return layout.pack(backend.asarray(matrices), backend)
-
-    blocks = spans(count, backend.work_bytes // (32 * layout.side**2))
-    scores, centres = np.empty((raw.m, count)), np.empty((count, count))
-    for columns in blocks:
-        profiles = packed(profile, columns)
-        scores[:, columns], tallies = _products(raw, preparation, profiles, backend)
-        for rows in blocks:
-            centres[rows, columns] = to_host(packed(mean, rows) @ profiles.T)
-    checked(raw, tallies, preparation)
-    refuse_other_kinds(raw, tallies, preparation)
-    leads = centres.diagonal()[:, None] - centres
-    midpoints = (leads - leads.T) / 2
-    worst = [(scores[:, [k]] - scores - midpoints[k]).min(axis=1) for k in range(count)]
-    return np.argmax(worst, axis=0)
-
-
-def _products(
-    raw: RawInput, preparation: Preparation, profiles: Array, backend: Backend
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each network's inner product with each profile, and the networks' tallies."""
-    products = backend.empty((raw.m, profiles.shape[0]))
-
-    def fill(span: slice, rows: Array, backend: Backend) -> None:
-        with np.errstate(invalid="ignore", over="ignore"):
-            products[span, :] = inner_products(profiles, rows, backend)[:, :-1]
-
-    tallies = load([raw], preparation, backend, fill)
-    return to_host(products), tallies
+RowsOfClusters = Callable[[range], np.ndarray]
+# Smoothed means may mislabel this share of the fitted networks, which lean to their own raw mean.
+_MOST_FORGOTTEN = 0.05
 
 
 def predict(result: FitRecord, A: Any, backend: str | None, device: Any) -> np.ndarray:
-    raw, preparation = opened_alike(result, A), result.preparation
-    order, sums = node_orders(result, raw), ClusterSums(result, result.edge_sums)
+    sums = ClusterSums(result, result.edge_sums)
+    with read_alike(result, A, backend, device) as new:
+        profiles = _profiles(result, sums)
+        return _labels(new.products, sums.mean_rows, profiles, result, new.backend)
+
+
+def _profiles(result: FitRecord, sums: ClusterSums) -> RowsOfClusters:
+    """The smoothed means, if smoothing played a part in any split and keeps what it found."""
     splits = (node for node in result.tree.values() if not node.is_leaf)
     by_edges = all(node.test in (Decider.GAP_IN_EDGES, Decider.WARD) for node in splits)
-    smooths = result.options["smoother"] and preparation.weights != SIGNED and not by_edges
-    chosen = choose_backend(backend, device, like=raw.like)
-    with chosen.activate():
-        profile = sums.smoothed_mean if smooths else sums.mean
-        return assign(raw, preparation, order, sums.mean, profile, result.n_clusters, chosen)
+    if by_edges or not result.options["smoother"] or result.preparation.weights == SIGNED:
+        return sums.mean_rows
+    if result.judged_structure and result.kept is not None and result.kept.has_each_network:
+        backend = choose_backend()
+        fitted = RowStore.around(result.kept.prepared, backend)
+        products = partial(fitted.products, rows=np.arange(fitted.shape[0]), backend=backend)
+        labels = _labels(products, sums.mean_rows, sums.smoothed_rows, result, backend)
+        if np.mean(labels != result.labels) > _MOST_FORGOTTEN:
+            return sums.mean_rows
+    return sums.smoothed_rows
+
+
+def _labels(
+    products: Callable[[np.ndarray], np.ndarray],
+    means: RowsOfClusters,
+    profiles: RowsOfClusters,
+    result: FitRecord,
+    backend: Backend,
+) -> np.ndarray:
+    """For each network, the cluster whose worst margin over a rival is best."""
+    count = result.n_clusters
+    blocks = [
+        range(count)[x] for x in spans(count, backend.work_bytes // (32 * result.layout.width))
+    ]
+    parts, centres = [], np.empty((count, count))
+    for columns in blocks:
+        directions = profiles(columns)
+        parts.append(products(directions)[:, :-1])
+        centres[:, columns] = np.vstack([means(rows) @ directions.T for rows in blocks])
+    scores, leads = np.hstack(parts), centres.diagonal()[:, None] - centres
+    midpoints = (leads - leads.T) / 2
+    worst = [(scores[:, [k]] - scores - midpoints[k]).min(axis=1) for k in range(count)]
+    return np.argmax(worst, axis=0)

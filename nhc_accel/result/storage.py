@@ -1,4 +1,8 @@
-"""The saved result: a zip of .npy arrays and one JSON header, with no pickle."""
+"""The saved result: a zip of .npy arrays and one JSON header, with no pickle.
+
+Each version has all that the last had. Version 2 added outliers, levels, summaries and samples,
+and 3 the kinds of network. Version 4 added what it takes to cut the tree elsewhere.
+"""
 
 import json
 import os
@@ -8,52 +12,69 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.kernels import Layout
-from nhc_accel.kernels.layouts import UNDIRECTED
-from nhc_accel.pipeline.record import SampledDistances
+from nhc_accel.backends import to_host
+from nhc_accel.maths.ward import Dendrogram
+from nhc_accel.pipeline.network_sums import NetworkSums
+from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
+from nhc_accel.trees.assembly import Clustering, Cuts
 from nhc_accel.trees.tree import Node, Tree
 
 FORMAT = "nhc_accel.result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HEADER_FIELDS = ("names", "nodes", "options", "versions", "notes")
-# Versions 1 and 2 lack these, and `given_sums`; version 1 has no optional array at all.
 _NEWER_HEADER_FIELDS = ("columns", "judged_structure")
-_ARRAYS = ("header", "tests", "labels", "distances", "edge_sums")
-_OPTIONAL_ARRAYS = ("marked", "partitions", "summaries", "sample", "bits", "given_sums")
+_FOR_EACH_NETWORK = ("marked", "partitions", "summaries")
+_MEMBERS = {
+    *("header", "tests", "labels", "distances", "edge_sums", "given_sums", "sample", "bits"),
+    *_FOR_EACH_NETWORK,
+    *(f"kept_{name}" for name in NetworkSums._fields),
+    *(f"cuts_{name}" for name in Cuts._fields),
+    *("uncut_tests", "uncut_labels", "uncut_levels"),
+}
 _END_RECORD_BYTES = 22
 
 
-def write_result(fields: dict[str, Any], destination: str | os.PathLike, overwrite: bool) -> None:
-    """Write the fields of a Hierarchy, with its arrays on the host."""
+def write_result(result: FitRecord, destination: str | os.PathLike, overwrite: bool) -> None:
     path = Path(destination)
     refuse_to_overwrite(path, overwrite)
-    tree: Tree = fields["tree"]
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    header |= {name: fields.get(name) for name in (*_HEADER_FIELDS, *_NEWER_HEADER_FIELDS)}
-    header["tree"] = [
-        {
-            "path": node.path,
-            "test": node.test,
-            "stop_reason": node.stop_reason,
-            "kept_for_descendant": node.kept_for_descendant,
-        }
-        for node in tree.values()
-    ]
+    header: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    header |= {x: getattr(result, x) for x in (*_HEADER_FIELDS, *_NEWER_HEADER_FIELDS, "cautions")}
+    arrays = {name: getattr(result, name) for name in _FOR_EACH_NETWORK}
+    arrays |= {"labels": result.labels, "distances": result.sample_distances}
+    header["tree"], arrays["tests"] = _written(result.tree)
+    if result.sampled:
+        arrays |= {"sample": result.sampled.sample, "bits": result.sampled.bits}
+    if result.kept is None:
+        arrays |= {"edge_sums": result.edge_sums, "given_sums": result.given_sums}
+    else:
+        arrays |= _named("kept", result.kept)
+    if (cuts := result.cuts) is not None:
+        merges = None if cuts.dendrogram is None else cuts.dendrogram.merges
+        arrays |= _named("cuts", cuts) | {"cuts_dendrogram": merges}
+        if np.array_equal(to_host(cuts.distances), arrays["distances"]):
+            del arrays["cuts_distances"]
+    if (uncut := result.uncut) is not None:
+        header["uncut_tree"], arrays["uncut_tests"] = _written(uncut.tree)
+        header["uncut_structure"] = uncut.structure
+        arrays |= {"uncut_labels": uncut.labels, "uncut_levels": uncut.levels}
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
-        np.savez(
-            file,
-            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
-            tests=np.array([(node.statistic, node.log_p_value) for node in tree.values()]),
-            labels=fields["labels"],
-            distances=fields["distances"],
-            edge_sums=fields["edge_sums"],
-            **{name: fields[name] for name in _OPTIONAL_ARRAYS if fields.get(name) is not None},
-        )
+        held: dict[str, Any] = {name: to_host(x) for name, x in arrays.items() if x is not None}
+        np.savez(file, **held)
 
 
-def read_result(source: str | os.PathLike) -> dict[str, Any]:
-    """The arguments of the Hierarchy that a file holds."""
+def _named(prefix: str, parts: Any) -> dict[str, Any]:
+    return {f"{prefix}_{name}": value for name, value in parts._asdict().items()}
+
+
+def _written(tree: Tree) -> tuple[list[dict[str, Any]], np.ndarray]:
+    words = ("path", "test", "stop_reason", "kept_for_descendant")
+    records = [{name: getattr(node, name) for name in words} for node in tree.values()]
+    return records, np.array([(node.statistic, node.log_p_value) for node in tree.values()])
+
+
+def read_result(source: str | os.PathLike) -> FitRecord:
     with open(source, "rb") as file:
         try:
             if not zipfile.is_zipfile(file):
@@ -65,7 +86,7 @@ def read_result(source: str | os.PathLike) -> dict[str, Any]:
                     raise ValueError(f"its format is {header['format']!r}")
                 if header["format_version"] <= FORMAT_VERSION:
                     _refuse_lost_members(file, archive.files)
-                    return _fields(header, archive)
+                    return _checked(_record(header, dict(archive)))
         except MemoryError:
             raise
         except Exception as error:
@@ -82,7 +103,7 @@ def read_result(source: str | os.PathLike) -> dict[str, Any]:
 
 def _refuse_lost_members(file: Any, found: list[str]) -> None:
     """No checksum covers a zip's list of members, and a damaged entry would look like no entry."""
-    if unknown := set(found) - {*_ARRAYS, *_OPTIONAL_ARRAYS}:
+    if unknown := set(found) - _MEMBERS:
         raise ValueError(f"it has a member named {min(unknown)!r}")
     file.seek(-_END_RECORD_BYTES, os.SEEK_END)
     end = file.read()
@@ -90,39 +111,71 @@ def _refuse_lost_members(file: Any, found: list[str]) -> None:
         raise ValueError("some of its members are missing")
 
 
-def _fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
-    labels, distances, edge_sums = archive["labels"], archive["distances"], archive["edge_sums"]
-    records = {record["path"]: record for record in header["tree"]}
+def _tree(written: list[dict[str, Any]], tests: np.ndarray, labels: np.ndarray) -> Tree:
+    records = {record["path"]: record for record in written}
     leaves = sorted(path for path, record in records.items() if record["stop_reason"] is not None)
     members = {path: np.flatnonzero(labels == label) for label, path in enumerate(leaves)}
     for path in sorted(records.keys() - members.keys(), reverse=True):
         members[path] = np.union1d(members[path + "0"], members[path + "1"])
-    optional = {name: archive[name] for name in _OPTIONAL_ARRAYS if name in archive}
-    sample, bits = optional.pop("sample", None), optional.pop("bits", None)
-    given_sums = optional.pop("given_sums", None)
-    m, shape = len(header["names"]), (header["nodes"], header.get("columns") or header["nodes"])
-    width = Layout(header["options"].get("layout", UNDIRECTED), *map(len, shape)).width
+    is_whole = len(records) == 2 * len(leaves) - 1 and labels.shape == members[""].shape
+    if not (is_whole and all(len(members[path]) for path in leaves)):
+        raise ValueError("its tree and its labels do not fit together")
+    return {
+        path: Node(members=members[path], statistic=statistic, log_p_value=log_p, **record)
+        for (path, record), (statistic, log_p) in zip(records.items(), tests.tolist(), strict=True)
+    }
+
+
+def _record(header: dict[str, Any], arrays: dict[str, Any]) -> FitRecord:
+    def parts(prefix: str, kind: Any) -> Any:
+        found = {name: arrays.get(f"{prefix}_{name}") for name in kind._fields}
+        return None if found[kind._fields[0]] is None else kind(**found)
+
+    def listed(name: str) -> list[np.ndarray] | None:
+        return list(arrays[name]) if name in arrays else None
+
+    distances, uncut = arrays["distances"], None
+    if (cuts := parts("cuts", Cuts)) is not None:
+        cuts = cuts._replace(
+            distances=arrays.get("cuts_distances", distances),
+            dendrogram=None if cuts.dendrogram is None else Dendrogram(cuts.dendrogram),
+        )
+    if "uncut_tree" in header:
+        tree = _tree(header["uncut_tree"], arrays["uncut_tests"], arrays["uncut_labels"])
+        levels, structure = listed("uncut_levels"), header["uncut_structure"]
+        uncut = Clustering(tree, arrays.get("marked"), levels, structure, cuts)
+    if "sample" in arrays:
+        distances = SampledDistances(arrays["sample"], distances, arrays.get("bits"))
+    kept, plain = parts("kept", NetworkSums), {name: header[name] for name in _HEADER_FIELDS}
+    plain |= {name: header.get(name) for name in _NEWER_HEADER_FIELDS}
+    return FitRecord(
+        tree=_tree(header["tree"], arrays["tests"], arrays["labels"]),
+        distances=distances,
+        edge_sums=None if kept else arrays["edge_sums"],
+        given_sums=arrays.get("given_sums"),
+        marked=arrays.get("marked"),
+        partitions=listed("partitions"),
+        summaries=arrays.get("summaries"),
+        cautions=tuple(header.get("cautions", ())),
+        kept=kept,
+        cuts=cuts,
+        uncut=uncut,
+        **plain,
+    )
+
+
+def _checked(record: FitRecord) -> FitRecord:
+    m, width, kept, sampled = len(record.names), record.layout.width, record.kept, record.sampled
+    by_network: list[Any] = [record.labels, record.marked, record.summaries, *record.levels]
+    by_network += [kept and kept.groups, record.cuts and record.cuts.points]
+    sums = (kept.prepared, kept.given) if kept else (record.edge_sums, record.given_sums)
+    rows = kept.groups.max() + 1 if kept else record.n_clusters
     if not (
-        len(records) == 2 * len(leaves) - 1
-        and labels.shape == members[""].shape == (m,)
-        and all(len(members[path]) for path in leaves)
-        and all(array.shape[-1:] == (m,) for array in optional.values())
-        and distances.shape == (m if sample is None else len(sample),) * 2
-        and (sample is None or len(set(labels[sample])) == len(leaves))
-        and (bits is None or bits.shape == (m, -(-width // 8)))
-        and edge_sums.shape == (len(leaves), width)
-        and (given_sums is None or given_sums.shape == edge_sums.shape)
+        all(x is None or x.shape[-1:] == (m,) for x in by_network)
+        and record.sample_distances.shape == (len(record.sample),) * 2
+        and len(set(record.labels[record.sample])) == record.n_clusters
+        and (not sampled or sampled.bits is None or sampled.bits.shape == (m, -(-width // 8)))
+        and all(x is None or x.shape == (rows, width) for x in sums)
     ):
         raise ValueError("its parts do not fit together")
-    tree = {
-        path: Node(members=members[path], statistic=statistic, log_p_value=log_p, **record)
-        for (path, record), (statistic, log_p) in zip(
-            records.items(), archive["tests"].tolist(), strict=True
-        )
-    }
-    distances = distances if sample is None else SampledDistances(sample, distances, bits)
-    fields = {name: header[name] for name in _HEADER_FIELDS}
-    fields |= {name: header.get(name) for name in _NEWER_HEADER_FIELDS} | {"given_sums": given_sums}
-    if "partitions" in optional:
-        optional["partitions"] = list(optional["partitions"])
-    return fields | optional | {"tree": tree, "distances": distances, "edge_sums": edge_sums}
+    return record

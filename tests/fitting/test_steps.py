@@ -13,6 +13,7 @@ from nhc_accel.kernels import choose_backend
 from nhc_accel.maths import eigen, tails
 from tests import naive
 from tests.helpers import complete, random_networks, traces_of_cubes
+from tests.released.cases import weighted_groups
 
 
 @pytest.mark.parametrize("m", [1, 9, 300])
@@ -139,3 +140,21 @@ def test_beta_tail_beyond_underflow():
     assert_allclose(
         tails.log_beta_lower(np.array(0.01), a, np.array(1.0)), a * math.log(0.01), rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("kind", ["counts", "directed", "correlations", "0/1"])
+def test_prepared_rows_have_the_fits_distances(target, kind):
+    W = random_networks(8, 24) if kind == "0/1" else weighted_groups(kind, [4, 4], 0)
+    rows, expected = nhc_accel.prepare(target.put(W)), nhc_accel.fit(W).distances
+    assert target.backend.owns(rows)
+    assert_allclose(to_host(nhc_accel.pairwise_distances(rows)), expected, rtol=1e-4)
+    across = to_host(nhc_accel.pairwise_distances(rows[:3, :], rows))
+    assert_allclose(across, expected[:3], rtol=1e-4)
+
+
+def test_distances_across_two_stacks_refuse_other_shapes_and_nan():
+    A = random_networks(3, 9).astype(float)
+    with pytest.raises(ValueError, match="Prepare both together"):
+        nhc_accel.pairwise_distances(A, A[:, :8, :8])
+    with pytest.raises(ValueError, match="NaN"):
+        nhc_accel.pairwise_distances(A, A * np.nan)

@@ -1,13 +1,15 @@
 """Calls that reach every fused kernel, at awkward sizes, with what plain loops give."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nhc_accel.backends import to_host
-from nhc_accel.kernels import Recipe
+from nhc_accel.backends import select_backend, to_host
+from nhc_accel.kernels import Kernels, Recipe
 from nhc_accel.maths.smoothing import nbs
+from nhc_accel.maths.ward import ward
 from tests import naive
 from tests.helpers import complete, random_networks, random_weights, traces_of_cubes
 
@@ -18,6 +20,10 @@ SIGNATURES = [
         ("unpack", "int32 float64"),
         ("add_rows", "uint8 int64 int32"),
         ("add_rows", "float32 int64 float64"),
+        ("tally_columns", "uint8 float64 float64 float64"),
+        ("tally_columns", "float64 float64 float64 float64"),
+        ("merge_clusters", "float64 float64 float64 float64"),
+        ("cut_widths", "float64 int64 float64"),
         ("standardise", "int32 float64 int32 float64"),
         *(("max_difference", f"{real} {real}") for real in ("float32", "float64")),
         *(("select_neighbours", f"{real} int32 int32") for real in ("float32", "float64")),
@@ -57,6 +63,24 @@ def check_every_kernel(backend):
     A = random_networks(305, 13, 0.1)
     pairs = [(A[:2], A[2:5]), (A[:300], A[300:])]
     assert_allclose(traces_of_cubes(pairs, backend), [naive.trace_cubed(*x) for x in pairs])
+    portable = replace(select_backend(), kernel_set=Kernels).kernels
+    odd = np.stack([np.triu(W[0]) - 2 * np.eye(19), W[0].round() - 1, 0 * W[0]])
+    for matrices in (odd, random_networks(2, 67)):
+        pairs = zip(
+            kernels.tally(put(matrices), False), portable.tally(matrices, False), strict=True
+        )
+        for found, expected in pairs:
+            assert_allclose(to_host(found), expected)
+    D = random_weights(1, 67)[0]
+    tree = ward(D, portable.backend)
+    expected = portable.cut_silhouettes(D, tree.order, tree.runs[:40])
+    assert_allclose(to_host(kernels.cut_silhouettes(put(D), tree.order, tree.runs[:40])), expected)
+    moves = np.vstack([np.arange(66), np.arange(66), np.random.default_rng(0).random((3, 66))])
+    moves[1, 3] = 66
+    for found, expected in zip(
+        kernels.ward_round(put(D), moves), portable.ward_round(D, moves), strict=True
+    ):
+        assert_allclose(to_host(found), expected)
     # Whole matrices, as directed networks are stored: their width is that of no triangle.
     packed, sets = A.reshape(305, -1), [np.arange(3, 305), np.array([1])]
     rows = SimpleNamespace(shape=packed.shape, dtype=packed.dtype, resident=put(packed))

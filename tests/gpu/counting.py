@@ -1,19 +1,24 @@
 """Counts what a fit asks of a GPU: launches, waits, bytes and float64 operations."""
 
+import time
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from unittest.mock import patch
 
 from tests.gpu.emulator import LEDGER  # isort: skip
 
 import cupy
+import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_leaves
 
 from nhc_accel import fit_many
 from nhc_accel.backends import Backend, backend, select_backend
+from nhc_accel.backends.backend import spans
+from nhc_accel.intake import raw
 from nhc_accel.kernels import attach_kernels, choose_backend
 from nhc_accel.kernels.gpu.cuda import CudaKernels
 from nhc_accel.kernels.gpu.fused import FusedKernels
@@ -38,6 +43,7 @@ class _Operations(TorchDispatchMode):
         self.ledger = ledger
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        start = time.perf_counter()
         result, name = function(*args, **(kwargs or {})), function.overloadpacket.__name__
         if not function.is_view and name not in _NO_LAUNCH:
             tensors = [
@@ -46,7 +52,27 @@ class _Operations(TorchDispatchMode):
             self.ledger.update({"launches": 1, "bytes": sum(x.nbytes for x in tensors)})
             if name in PRODUCTS and result.dtype == torch.float64:
                 self.ledger["float64 flops"] += 2 * result.numel() * args[0].shape[-1]
+        self.ledger["operations"] += 1
+        self.ledger["device seconds"] += time.perf_counter() - start
         return result
+
+
+@cache
+def _watching_seconds():
+    """What it costs to enter and leave `_Operations` once, which a real fit does not pay."""
+
+    def loop(tensor):
+        start = time.perf_counter()
+        for _ in range(2000):
+            tensor.add_(tensor)
+        return time.perf_counter() - start
+
+    def watched():
+        ledger, tensor = Counter(), torch.zeros(1)
+        with _Operations(ledger):
+            return loop(tensor) - ledger["device seconds"]
+
+    return (min(watched() for _ in range(5)) - loop(torch.zeros(1))) / 2000
 
 
 @contextmanager
@@ -60,8 +86,11 @@ def torch_as_a_device(ledger):
     )
     assert isinstance(twins, CudaKernels)
 
+    pinned = np.ones(2**26, np.uint8)
+
     class Counted(FusedKernels):
         def launch(self, kernel, count, n, *arrays):
+            start = time.perf_counter()
             sizes = [x.nbytes for x in arrays] + [arrays[0].nbytes] * (kernel in _REWRITES)
             ledger.update({"launches": 1, "bytes": sum(sizes)})
             with _disable_current_modes():
@@ -69,14 +98,20 @@ def torch_as_a_device(ledger):
                 twins.launch(kernel, count, n, *copies)
                 for array, copy in zip(arrays, copies, strict=True):
                     array.numpy()[...] = copy.get()
+                del copies, copy
+            ledger["device seconds"] += time.perf_counter() - start
 
     def uploading(where, array, dtype=None):
         if where.name == "torch" and not where.owns(array):
-            ledger.update({"uploads": 1, "bytes": array.nbytes})
+            ledger.update({"uploads": 1, "bytes": array.nbytes, "bytes up": array.nbytes})
+            # The host's part of an upload is a copy to a pinned buffer that is used again.
+            flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+            for span in spans(len(flat), len(pinned)):
+                pinned[: span.stop - span.start] = flat[span]
         return upload(where, array, dtype)
 
     def downloading(tensor):
-        ledger.update({"waits": 1, "bytes": tensor.nbytes})
+        ledger.update({"waits": 1, "bytes": tensor.nbytes, "bytes down": tensor.nbytes})
         return download(tensor).copy()
 
     device = replace(
@@ -86,13 +121,21 @@ def torch_as_a_device(ledger):
         patch.object(jobs, "choose_backend", lambda *_, **__: device),
         patch.object(Backend, "asarray", uploading),
         patch.object(backend, "_tensor_to_host", downloading),
+        patch.object(raw, "is_on_host", lambda array: not isinstance(array, torch.Tensor)),
         _Operations(ledger),
     ):
         yield
 
 
 def on_torch(populations, **options):
-    """Bytes are those of each operation's arguments and result, once, and of the transfers."""
+    """Tensors count as lying on the device.
+
+    Bytes are those of each operation's arguments and result, once, and of the transfers.
+    """
     ledger = Counter()
     with torch_as_a_device(ledger):
-        return fit_many(populations, **options), ledger
+        start = time.perf_counter()
+        results = fit_many(populations, **options)
+        ledger["host seconds"] = time.perf_counter() - start - ledger["device seconds"]
+    ledger["host seconds"] -= ledger["operations"] * _watching_seconds()
+    return results, ledger

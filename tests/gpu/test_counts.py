@@ -1,8 +1,10 @@
 """Launch counts are exact, so unlike times they can be held by tests."""
 
 import pytest
+import torch
 
 from nhc_accel import fit, simulation
+from nhc_accel.kernels import choose_backend
 from tests.gpu.counting import on_cupy, on_torch
 from tests.helpers import run_python
 from tests.trees.test_gap import correlations, counts
@@ -22,7 +24,7 @@ def test_launches_for_each_population(library, stop, populations, launches, wait
 
 
 @pytest.mark.parametrize("library", [on_cupy, on_torch])
-@pytest.mark.parametrize(("make", "launches", "waits"), [(counts, 40, 6), (correlations, 60, 8)])
+@pytest.mark.parametrize(("make", "launches", "waits"), [(counts, 40, 6), (correlations, 120, 8)])
 def test_launches_of_the_weighted_default(library, make, launches, waits):
     W, _ = make(4, 10)
     (result,), ledger = library([W])
@@ -32,12 +34,32 @@ def test_launches_of_the_weighted_default(library, make, launches, waits):
 
 
 @pytest.mark.parametrize("library", [on_cupy, on_torch])
-def test_the_cuts_of_many_networks_are_scored_on_the_device(library):
-    W, _ = counts(4, 140, n=12)
+def test_the_tree_of_many_networks_grows_on_the_device(library):
+    W, _ = counts(4, 275, n=12)
     (result,), ledger = library([W])
     assert result.paths == fit(W).paths
-    assert 100 < ledger["launches"] <= 400
-    assert ledger["waits"] <= 20
+    assert 100 < ledger["launches"] <= 500
+
+
+def test_little_comes_back_of_networks_that_are_on_the_device():
+    W, _ = counts(4, 275, n=12)
+    (result,), ledger = on_torch([torch.asarray(W)])
+    assert 0 < ledger["bytes down"] < len(W) ** 2
+    assert ledger["bytes up"] < W.nbytes
+    assert isinstance(result.distances, torch.Tensor)
+
+
+@pytest.mark.parametrize("library", [on_cupy, on_torch])
+def test_faint_groups_are_tested_on_the_device(library):
+    W, _ = counts(2, 270, n=20, apart=0.08)
+    (result,), _ = library([W])
+    assert result.tree[""].p_value < 0.01
+    assert result.paths == fit(W).paths
+
+
+def test_auto_takes_the_gpu_only_for_a_large_job():
+    assert choose_backend("auto", shape=(40, 150)).name == "numpy"
+    assert choose_backend("auto", shape=(1000, 1000)).name == "cupy"
 
 
 def test_a_first_fit_compiles_few_kernels():

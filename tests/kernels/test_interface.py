@@ -29,7 +29,9 @@ ODD[2, 4] = ODD[2, :, 4] = 0
 # The least eigenvalues are 0, -0.1, -0.25 and -2: two are raised, and one has no Cholesky factor.
 SINGULAR = np.corrcoef(np.random.default_rng(0).normal(size=(131, 130)))
 CORRELATIONS = PORTABLE.kernels.pair_means(np.multiply.outer([1, 1.1, 1.25, 3], SINGULAR))
+SHRUNK = (np.multiply.outer([0.75, 9], SINGULAR[:50, :50] - np.eye(50)) + np.eye(50)).astype("f4")
 WARD = ward(W[0], PORTABLE)
+MOVES = np.array([[0, 2, 5], [70, 2, 3], [0.5, 0, 0.25], [0.1, 0, 0.2], [0.25, 0.5, 0.125]])
 APART = squareform(pdist(POINTS[:90]))
 
 
@@ -54,7 +56,11 @@ def unit(vector):
 CALLS = {
     "pack": lambda k, put: [k.pack(put(A)), k.pack(put(W))],
     "unpack": lambda k, put: [k.unpack(put(x)) for x in (PACKED, PACKED_WEIGHTS, SUMS)],
-    "pack_simple": lambda k, put: [k.pack_simple(A.astype(float)), k.pack_simple(W) is None],
+    "pack_simple": lambda k, put: [
+        PACKED if (rows := k.pack_simple(put(A.astype(float)))) is None else rows,
+        k.pack_simple(put(W)) is None,
+    ],
+    "small_inverses": lambda k, put: [k.small_inverses(put(SHRUNK))],
     "max_difference": lambda k, put: [k.max_difference(put(x @ x)) for x in (W, A.astype("f4"))],
     "smooth": lambda k, put: [
         k.smooth(put(PACKED), [Recipe(7, 1)] * 9),
@@ -89,6 +95,7 @@ CALLS = {
     "running_minimum": lambda k, put: [k.running_minimum(put(W[0].copy() - W[1]))],
     "cut_silhouettes": lambda k, put: [k.cut_silhouettes(put(W[0]), WARD.order, WARD.runs[:30])],
     "ward_merges": lambda k, put: [cuts_of(Dendrogram(k.ward_merges(put(APART))))],
+    "ward_round": lambda k, put: k.ward_round(put(APART), MOVES),
     "order_statistic": lambda k, put: [k.order_statistic(put(W), 30)],
     "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
     "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],
@@ -96,14 +103,23 @@ CALLS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.* encountered in:RuntimeWarning")
 @pytest.mark.parametrize("method", CALLS)
 def test_a_set_gives_the_portable_result(target, method):
     with target.backend.activate():
         found = CALLS[method](target.backend.kernels, target.put)
     for value, expected in zip(found, CALLS[method](PORTABLE.kernels, np.asarray), strict=True):
-        single = method in ("scaled", "shrunk_inverses")
+        single = method in ("scaled", "shrunk_inverses", "small_inverses")
         rtol, atol = (1e-3, 1e-4) if single else (1e-9, 1e-11)
         assert_allclose(to_host(value), expected, rtol=rtol, atol=atol)
+
+
+def test_shrunk_inverses_match_their_definition(target):
+    values, vectors = np.linalg.eigh(PORTABLE.kernels.unpack(CORRELATIONS) + np.eye(131))
+    expected = -(vectors / (0.75 * np.maximum(values, -0.2) + 0.25)[:, None]) @ vectors.mT
+    with target.backend.activate():
+        found = to_host(target.backend.kernels.shrunk_inverses(target.put(CORRELATIONS)))
+    assert_allclose(found, PORTABLE.kernels.pair_means(expected), atol=2e-4)
 
 
 def test_no_override_goes_unchecked(target):

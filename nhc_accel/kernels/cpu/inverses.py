@@ -1,16 +1,15 @@
-"""Inverses of positive definite matrices, by matrix products and a kernel for small blocks.
+"""Inverses of small positive definite matrices.
 
 LAPACK's inverse from a Cholesky factor is slower, and SciPy's wrapper of it holds the GIL.
 """
 
 import numpy as np
 
-from nhc_accel.constants import LEAST_EIGENVALUE, SHRINKAGE
 from nhc_accel.kernels.compiling import kernel
 from nhc_accel.kernels.cpu import simd
 from nhc_accel.kernels.cpu.layout import at
 
-_BLOCK_ROWS, _POWER_STEPS = 64, 8
+_BLOCK_ROWS = 64
 
 
 @kernel
@@ -38,41 +37,10 @@ def invert_blocks(blocks: np.ndarray, size: int, failed: np.ndarray) -> None:
                         simd.store(block, other + j, simd.add_product(row, factor, pivot_row))
 
 
-def _invert(matrices: np.ndarray, out: np.ndarray, failed: np.ndarray) -> None:
-    """Halves each matrix, and inverts the first half and its Schur complement."""
-    size = matrices.shape[-1]
-    if size <= _BLOCK_ROWS:
-        blocks = np.zeros((len(matrices), size, _BLOCK_ROWS), np.float32)
-        blocks[:, :, :size] = matrices
-        invert_blocks(blocks.reshape(len(blocks), -1), size, failed)
-        out[...] = blocks[:, :, :size]
-        return
-    a, b = slice(0, size // 2), slice(size // 2, size)
-    _invert(matrices[:, a, a], out[:, a, a], failed)
-    solved = out[:, a, a] @ matrices[:, a, b]
-    _invert(matrices[:, b, b] - matrices[:, b, a] @ solved, out[:, b, b], failed)
-    corner = solved @ out[:, b, b]
-    out[:, a, a] += corner @ solved.mT
-    np.negative(corner, out=out[:, a, b])
-    out[:, b, a] = out[:, a, b].mT
-
-
-def shrunk_inverses(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses of float32 (1 - s) C + s I, and which C have an eigenvalue that is too low."""
+def small_inverses(matrices: np.ndarray) -> np.ndarray:
     count, size, _ = matrices.shape
-    found, faulty = np.empty_like(matrices), np.zeros(count, bool)
-    with np.errstate(all="ignore"):
-        _invert(matrices, found, faulty)
-        # An inverse's eigenvalues are at most 1 / s if C is definite, and over twice that if C is
-        # faulty. A few steps of the power method tell which are worth a closer look.
-        vectors = np.random.default_rng(0).standard_normal((1, size, 1), np.float32)
-        for _ in range(_POWER_STEPS):
-            vectors = found @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
-        suspect = ~(np.linalg.norm(vectors, axis=1)[:, 0] * SHRINKAGE < 1.01)
-    for b in np.flatnonzero(suspect & ~faulty):
-        np.fill_diagonal(matrices[b], (1 - SHRINKAGE) * (1 - LEAST_EIGENVALUE))
-        try:
-            np.linalg.cholesky(matrices[b])
-        except np.linalg.LinAlgError:
-            faulty[b] = True
-    return found, faulty
+    blocks, failed = np.zeros((count, size, _BLOCK_ROWS), np.float32), np.zeros(count, bool)
+    blocks[:, :, :size] = matrices
+    invert_blocks(blocks.reshape(count, -1), size, failed)
+    blocks[failed] = np.nan
+    return blocks[:, :, :size]

@@ -8,7 +8,6 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.constants import SHRINKAGE
 from nhc_accel.kernels.cpu import gram, inverses, layout, silhouettes, smoothing, tallies, trace
 from nhc_accel.kernels.cpu import rows as passes
 from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed, parts_of
@@ -52,14 +51,15 @@ class CpuKernels(UncompiledKernels):
             layout.unpack(_unsigned(_rows(host)), n, _unsigned(matrices))
         return self.backend.asarray(matrices.reshape(count, n, n), dtype)
 
-    def pack_simple(self, matrices: np.ndarray) -> np.ndarray | None:
-        count, n, _ = matrices.shape
+    def pack_simple(self, matrices: Array) -> Array | None:
+        matrices, (count, n, _) = to_host(matrices), matrices.shape
         if matrices.dtype.char in "eg" or not matrices.dtype.isnative:
             matrices = matrices.astype(np.float64)
         values = _rows(matrices) if matrices.dtype.kind == "f" else _unsigned(_rows(matrices))
         packed = np.empty((count, packed_width(n)), np.uint8)
         ones, scratch = np.empty((2, n * n), np.uint8)
-        return packed if layout.pack_simple(values, n, ones, scratch, packed) else None
+        is_simple = layout.pack_simple(values, n, ones, scratch, packed)
+        return self.backend.asarray(packed) if is_simple else None
 
     def tally(self, matrices: Array, bipartite: bool) -> tuple[Array, Array]:
         flat, (count, n, _) = _float_rows(matrices), matrices.shape
@@ -75,18 +75,8 @@ class CpuKernels(UncompiledKernels):
         tallies.scaled(_float_rows(rows), roots, pairs, np.empty(rows.shape[1]), out)
         return self.backend.asarray(out)
 
-    def shrunk_inverses(self, packed: Array) -> Array:
-        given = np.asarray(to_host(packed), np.float32)
-        n = nodes_of(given.shape[1])
-        matrices = to_host(self.unpack(given * np.float32(1 - SHRINKAGE)))
-        matrices.reshape(len(given), -1)[:, :: n + 1] = 1
-        found, faulty = inverses.shrunk_inverses(matrices)
-        out = to_host(self.pack(found))
-        np.negative(out, out=out)
-        out[:, -n:] = 0
-        if faulty.any():
-            out[faulty] = to_host(super().shrunk_inverses(self.backend.asarray(given[faulty])))
-        return self.backend.asarray(out)
+    def small_inverses(self, matrices: Array) -> Array:
+        return self.backend.asarray(inverses.small_inverses(to_host(matrices)), matrices.dtype)
 
     def smooth(self, totals: Array, recipes: Sequence[Recipe], room: Array = None) -> Array:
         host, settings = _prepared(to_host(totals), recipes)

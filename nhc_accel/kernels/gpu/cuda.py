@@ -8,7 +8,7 @@ import cupy
 import numpy as np
 
 from nhc_accel.backends import Array
-from nhc_accel.kernels.gpu.fused import FusedKernels
+from nhc_accel.kernels.gpu.fused import BY_COLUMNS, FusedKernels
 
 # TILE, SIDE and THREADS in the CUDA source.
 _TILE, _SIDE, _THREADS = 64, 16, 64
@@ -42,7 +42,8 @@ class CudaKernels(FusedKernels):
     def launch(self, kernel: str, count: int, n: int, *arrays: Array) -> None:
         tiles = -(-n // _TILE)
         tiled = kernel == "max_difference"
-        for_each = {"max_difference": tiles * (tiles + 1) // 2, "add_rows": -(-n // _THREADS)}
+        for_each = dict.fromkeys(BY_COLUMNS, -(-n // _THREADS))
+        for_each["max_difference"] = tiles * (tiles + 1) // 2
         blocks = count * for_each.get(kernel, n)
         # A raw kernel ignores strides, and a Python int would arrive as 64 bits.
         arguments = (*map(cupy.ascontiguousarray, arrays), np.int32(n))

@@ -1,4 +1,4 @@
-"""What the two GPU sets share: six kernels of their own, with the library's products between.
+"""What the two GPU sets share: nine kernels of their own, with the library's products between.
 
 A whole batch takes the same few launches, whatever its size and its recipes.
 """
@@ -10,8 +10,12 @@ import numpy as np
 
 from nhc_accel.backends import Array, to_host
 from nhc_accel.kernels.portable import Kernels, Recipe, Rows
-from nhc_accel.kernels.portable.layout import nodes_of
+from nhc_accel.kernels.portable.layout import nodes_of, packed_width
 from nhc_accel.kernels.portable.products import is_exact_in_float32
+from nhc_accel.kernels.portable.weights import Tally
+
+BY_COLUMNS = ("add_rows", "tally_columns", "cut_widths")
+"""The kernels that have a thread for each column."""
 
 
 class FusedKernels(Kernels):
@@ -30,6 +34,40 @@ class FusedKernels(Kernels):
         if count:
             self.launch("unpack", count, n, packed, matrices)
         return matrices
+
+    def tally(self, matrices: Array, bipartite: bool) -> tuple[Array, Array]:
+        if bipartite:
+            return super().tally(matrices, bipartite)
+        backend, xp, (count, n, _) = self.backend, self.xp, matrices.shape
+        if matrices.dtype not in (xp.uint8, xp.int32, xp.int64, xp.float32):
+            matrices = xp.astype(matrices, xp.float64, copy=False)
+        by_column, means = (
+            backend.empty((count, n, len(Tally))),
+            backend.empty((count, packed_width(n))),
+        )
+        totals = backend.zeros((count, len(Tally)))
+        for _ in range(2):
+            self.launch("tally_columns", count, n, matrices, totals, by_column, means)
+            totals = xp.sum(by_column, axis=1)
+        totals[:, Tally.LARGEST.value] = xp.max(by_column[:, :, Tally.LARGEST.value], axis=1)
+        return totals, means
+
+    def cut_silhouettes(self, distances: Array, order: np.ndarray, runs: np.ndarray) -> Array:
+        backend, xp, size = self.backend, self.xp, len(order)
+        table = backend.asarray(np.concatenate([[len(runs)], order.argsort(), runs.ravel(), order]))
+        ordered = xp.take(distances, table[-size:], axis=0)
+        running = xp.cumulative_sum(ordered, axis=0, include_initial=True)
+        del ordered
+        by_point = backend.empty((len(runs), 3, size))
+        self.launch("cut_widths", 1, size, running, table, by_point)
+        return xp.sum(by_point, axis=2)
+
+    def ward_round(self, squares: Array, moves: np.ndarray) -> tuple[Array, Array]:
+        backend, size = self.backend, moves.shape[1]
+        table = backend.asarray(np.append(moves, squares.shape[0]))
+        merged, nearest = backend.empty((size, size)), backend.empty((2, size))
+        self.launch("merge_clusters", 1, size, squares, table, merged, nearest)
+        return merged, nearest
 
     def max_difference(self, square: Array) -> Array:
         d = self.backend.empty(tuple(square.shape), square.dtype)

@@ -110,3 +110,106 @@ __device__ void add_rows(const In* matrix, const index_t* sets, Out* totals, int
         totals[b * width + column] = total;
     }
 }
+
+// The columns of `Tally` for column j of square matrix b, and the means of its pairs i < j.
+//
+// What counts as rounding depends on the whole matrix. So this runs twice, and `totals` holds the
+// sums over the columns of the first run.
+constexpr int TALLIES = 11;
+constexpr double ROUNDING = 1e-5;
+
+__device__ inline double size_of(double x) { return x < 0 ? -x : x; }
+
+template <typename T>
+__device__ void tally_columns(const T* matrices, const double* totals, double* tallies,
+                              double* means, int n) {
+    const index_t parts = (n + THREADS - 1) / THREADS, b = blockIdx.x / parts;
+    const int j = blockIdx.x % parts * THREADS + threadIdx.x;
+    if (j >= n) return;
+    const double endless = __int_as_float(0x7f800000), count = totals[b * TALLIES];
+    const double usual = totals[b * TALLIES + 1] / (count > 0 ? count : 1);
+    const double zero = ROUNDING * (usual < 1 ? usual : 1);
+    matrices += b * n * n;
+    means += b * packed_width(n);
+    double total = 0, largest = 0, pair_total = 0;
+    int nonzero = 0, not_binary = 0, negative = 0, asymmetric = 0, below = 0, pairs = 0, edges = 0;
+    // Unrolled, its many sums would not fit in the registers.
+#pragma unroll 1
+    for (int i = 0; i < n; ++i) {
+        if (i == j) continue;
+        const double x = matrices[(index_t)i * n + j], y = matrices[(index_t)j * n + i];
+        const double size = x == x ? size_of(x) : endless;
+        nonzero += x != 0, total += size, largest = size > largest ? size : largest;
+        not_binary += size > zero && size_of(x - 1) > ROUNDING;
+        negative += x < -ROUNDING * usual;
+        asymmetric += size_of(x - y) > ROUNDING * (size + size_of(y) + usual);
+        below += i > j && x != 0, edges += x != 0 || y != 0;
+        if (i < j) {
+            pairs += x != -y, pair_total += size_of(x + y) / 2;
+            means[packed_at(i, j, n)] = x / 2 + y / 2;
+        }
+    }
+    means[packed_at(j, j, n)] = 0;
+    const double loop = size_of(matrices[(index_t)j * n + j]);
+    double* out = tallies + (b * n + j) * TALLIES;
+    out[0] = nonzero, out[1] = total, out[2] = largest, out[3] = not_binary, out[4] = negative;
+    out[5] = asymmetric, out[6] = below, out[7] = pairs, out[8] = pair_total;
+    out[9] = edges == 0, out[10] = loop > 0 && loop < endless;
+}
+
+// Each point's silhouette, its square and its summed distance to its own cluster, at each cut.
+//
+// Row k of `running` sums the distances from the first k points of the dendrogram's order. `table`
+// holds the number of cuts, each point's place in that order, and then the runs.
+template <typename T>
+__device__ void cut_widths(const T* running, const index_t* table, T* out, int n) {
+    const int point = blockIdx.x * THREADS + threadIdx.x;
+    if (point >= n) return;
+    const index_t place = table[1 + point], *runs = table + 1 + n;
+    const T noise = 8 * 0x1p-52 * running[(index_t)n * n + point];
+    T outside = T(__int_as_float(0x7f800000)), own_sum = 0, own_size = 1;
+    for (index_t cut = 0; cut < table[0]; ++cut) {
+        for (int half = 0; half < 2; ++half) {
+            const index_t start = runs[3 * cut + half], stop = runs[3 * cut + half + 1];
+            T sum = running[stop * n + point] - running[start * n + point];
+            sum = sum > noise ? sum : 0;
+            if (start <= place && place < stop) own_sum = sum, own_size = stop - start;
+            else if (sum / (stop - start) < outside) outside = sum / (stop - start);
+        }
+        const T inside = own_sum / (own_size > 1 ? own_size - 1 : 1);
+        const T larger = inside > outside ? inside : outside;
+        const T width = own_size > 1 && larger > 0 ? (outside - inside) / larger : 0;
+        T* row = out + 3 * cut * n + point;
+        row[0] = width, row[n] = width * width, row[2 * (index_t)n] = own_sum;
+    }
+}
+
+// One round of Ward's merges. Block i makes row i of the new squared distances, and finds its
+// cheapest partner. `table` is the five rows of `Kernels.ward_round`, and then the old size.
+template <typename T>
+__device__ void merge_clusters(const T* old, const T* table, T* squares, T* nearest, int n) {
+    __shared__ T costs[THREADS];
+    __shared__ int partners[THREADS];
+    const int i = blockIdx.x, me = threadIdx.x;
+    const index_t width = table[5 * n];
+    const T *own = old + index_t(table[i]) * width, *other = old + index_t(table[n + i]) * width;
+    const T share = table[2 * n + i], spread = table[3 * n + i], half = table[4 * n + i];
+    T least = T(__int_as_float(0x7f800000));
+    int partner = n;
+    for (int j = me; j < n; j += THREADS) {
+        const index_t a = table[j], b = table[n + j];
+        const T to_a = own[a] * (1 - share) + other[a] * share - spread;
+        const T to_b = own[b] * (1 - share) + other[b] * share - spread;
+        const T square = to_a * (1 - table[2 * n + j]) + to_b * table[2 * n + j] - table[3 * n + j];
+        squares[(index_t)i * n + j] = square;
+        const T cost = square / (half + table[4 * n + j]);
+        if (j != i && cost < least) least = cost, partner = j;
+    }
+    costs[me] = least, partners[me] = partner;
+    __syncthreads();
+    if (me > 0) return;
+    for (int t = 1; t < THREADS; ++t)
+        if (costs[t] < least || (costs[t] == least && partners[t] < partner))
+            least = costs[t], partner = partners[t];
+    nearest[i] = partner, nearest[n + i] = least;
+}

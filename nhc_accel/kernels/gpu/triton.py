@@ -4,9 +4,9 @@ import triton
 import triton.language as tl
 
 from nhc_accel.backends import Array
-from nhc_accel.kernels.gpu.fused import FusedKernels
+from nhc_accel.kernels.gpu.fused import BY_COLUMNS, FusedKernels
 
-_ENTRIES = 1024
+_ENTRIES, _THREADS = 1024, 256
 # Products stay unfused, to round as on the host.
 OPTIONS = {"num_warps": 8, "enable_fp_fusion": False}
 # Without do_not_specialize, every n that is a multiple of 16 would compile a second kernel.
@@ -133,10 +133,119 @@ def add_rows(matrix, sets, totals, n, COLUMNS: tl.constexpr):
     tl.store(totals + b * width + columns, total, mask=columns < width)
 
 
+@jit
+def tally_columns(matrices, totals, tallies, means, n, COLUMNS: tl.constexpr):
+    parts = tl.cdiv(n, COLUMNS)
+    b = (tl.program_id(0) // parts).to(tl.int64)
+    j = tl.program_id(0) % parts * COLUMNS + tl.arange(0, COLUMNS)
+    matrix, packed = matrices + b * n * n, means + b * n * (n + 1) // 2
+    usual = tl.load(totals + b * 11 + 1) / tl.maximum(tl.load(totals + b * 11), 1)
+    rounding = tl.full((COLUMNS,), 1e-5, tl.float64)
+    zero = rounding * tl.minimum(usual, 1)
+    total = tl.zeros((COLUMNS,), tl.float64)
+    largest, pair_total = total, total
+    nonzero = tl.zeros((COLUMNS,), tl.int32)
+    not_binary, negative, asymmetric = nonzero, nonzero, nonzero
+    below, pairs, edges = nonzero, nonzero, nonzero
+    for row in range(n):
+        i = tl.zeros((COLUMNS,), tl.int64) + row
+        others = (j < n) & (i != j)
+        x = tl.load(matrix + i * n + j, mask=others, other=0).to(tl.float64)
+        y = tl.load(matrix + j.to(tl.int64) * n + i, mask=others, other=0).to(tl.float64)
+        size = tl.where(x == x, tl.abs(x), float("inf"))
+        nonzero += (size > 0).to(tl.int32)
+        total += size
+        largest = tl.where(size > largest, size, largest)
+        not_binary += ((size > zero) & (tl.abs(x - 1) > rounding)).to(tl.int32)
+        negative += (x < -rounding * usual).to(tl.int32)
+        asymmetric += (tl.abs(x - y) > rounding * (size + tl.abs(y) + usual)).to(tl.int32)
+        below += ((i > j) & (x != 0)).to(tl.int32)
+        edges += ((x != 0) | (y != 0)).to(tl.int32)
+        pairs += ((i < j) & (x != -y)).to(tl.int32)
+        pair_total += tl.where(i < j, tl.abs(x + y) / 2, 0)
+        tl.store(packed + packed_at(i, j, n), x / 2 + y / 2, mask=(j < n) & (i <= j))
+    loop = tl.abs(tl.load(matrix + j.to(tl.int64) * n + j, mask=j < n, other=0).to(tl.float64))
+    out, inside = tallies + (b * n + j) * 11, j < n
+    tl.store(out, nonzero.to(tl.float64), mask=inside)
+    tl.store(out + 1, total, mask=inside)
+    tl.store(out + 2, largest, mask=inside)
+    tl.store(out + 3, not_binary.to(tl.float64), mask=inside)
+    tl.store(out + 4, negative.to(tl.float64), mask=inside)
+    tl.store(out + 5, asymmetric.to(tl.float64), mask=inside)
+    tl.store(out + 6, below.to(tl.float64), mask=inside)
+    tl.store(out + 7, pairs.to(tl.float64), mask=inside)
+    tl.store(out + 8, pair_total, mask=inside)
+    tl.store(out + 9, (edges == 0).to(tl.float64), mask=inside)
+    tl.store(out + 10, ((loop > 0) & (loop < float("inf"))).to(tl.float64), mask=inside)
+
+
+@jit
+def cut_widths(running, table, out, n, COLUMNS: tl.constexpr):
+    size = n.to(tl.int64)
+    point = tl.program_id(0) * COLUMNS + tl.arange(0, COLUMNS)
+    exists = point < n
+    place = tl.load(table + 1 + point, mask=exists, other=0)
+    noise = tl.load(running + size * size + point, mask=exists, other=0) * 2.0**-49
+    own_sum = tl.zeros((COLUMNS,), tl.float64)
+    outside, own_size = own_sum + float("inf"), own_sum + 1
+    cuts = tl.load(table)
+    cut = cuts * 0
+    while cut < cuts:
+        for half in tl.static_range(2):
+            start = tl.load(table + 1 + size + 3 * cut + half)
+            stop = tl.load(table + 2 + size + 3 * cut + half)
+            total = tl.load(running + stop * size + point, mask=exists, other=0)
+            total -= tl.load(running + start * size + point, mask=exists, other=0)
+            total, members = tl.where(total > noise, total, 0), (stop - start).to(tl.float64)
+            holds = (start <= place) & (place < stop)
+            own_sum, own_size = tl.where(holds, total, own_sum), tl.where(holds, members, own_size)
+            outside = tl.where(holds | (total / members >= outside), outside, total / members)
+        inside = own_sum / tl.where(own_size > 1, own_size - 1, 1)
+        larger = tl.where(inside > outside, inside, outside)
+        counts = (own_size > 1) & (larger > 0)
+        width = tl.where(counts, (outside - inside) / tl.where(counts, larger, 1), 0)
+        row = out + 3 * cut * size + point
+        tl.store(row, width, mask=exists)
+        tl.store(row + size, width * width, mask=exists)
+        tl.store(row + 2 * size, own_sum, mask=exists)
+        cut += 1
+
+
+@jit
+def merge_clusters(old, table, squares, nearest, n, COLUMNS: tl.constexpr):
+    i, width = tl.program_id(0), tl.load(table + 5 * n).to(tl.int64)
+    own = old + tl.load(table + i).to(tl.int64) * width
+    other = old + tl.load(table + n + i).to(tl.int64) * width
+    share, spread = tl.load(table + 2 * n + i), tl.load(table + 3 * n + i)
+    half = tl.load(table + 4 * n + i)
+    least = tl.full((COLUMNS,), float("inf"), tl.float64)
+    partner = tl.zeros((COLUMNS,), tl.int32)
+    for start in range(0, n, COLUMNS):
+        j = start + tl.arange(0, COLUMNS)
+        inside = j < n
+        a = tl.load(table + j, mask=inside, other=0).to(tl.int64)
+        b = tl.load(table + n + j, mask=inside, other=0).to(tl.int64)
+        to_a = tl.load(own + a) * (1 - share) + tl.load(other + a) * share - spread
+        to_b = tl.load(own + b) * (1 - share) + tl.load(other + b) * share - spread
+        its_share = tl.load(table + 2 * n + j, mask=inside, other=0)
+        square = to_a * (1 - its_share) + to_b * its_share
+        square -= tl.load(table + 3 * n + j, mask=inside, other=0)
+        tl.store(squares + i.to(tl.int64) * n + j, square, mask=inside)
+        cost = square / (half + tl.load(table + 4 * n + j, mask=inside, other=1))
+        better = inside & (j != i) & (cost < least)
+        least, partner = tl.where(better, cost, least), tl.where(better, j, partner)
+    best = tl.min(least, axis=0)
+    tl.store(nearest + i, tl.min(tl.where(least == best, partner, n), axis=0).to(tl.float64))
+    tl.store(nearest + n + i, best)
+
+
 def layout(kernel: str, n: int) -> tuple[int, dict[str, int]]:
     """The programs for each matrix, and the kernel's constants."""
-    if kernel == "add_rows":
-        return triton.cdiv(n, _ENTRIES), {"COLUMNS": _ENTRIES}
+    if kernel in BY_COLUMNS:
+        columns = _ENTRIES if kernel == "add_rows" else _THREADS
+        return triton.cdiv(n, columns), {"COLUMNS": columns}
+    if kernel == "merge_clusters":
+        return n, {"COLUMNS": _THREADS}
     if kernel == "select_neighbours":
         width = triton.next_power_of_2(n)
         rows = max(1, 2 * _ENTRIES // width)

@@ -43,7 +43,7 @@ def _verify(name: str, backend: Backend) -> type[Kernels]:
             with backend.activate():
                 found = _exercise(replace(backend, kernel_set=offered))
             expected = _exercise(replace(backend.host, kernel_set=Kernels))
-            if all(np.allclose(a, b, 1e-10, 0) for a, b in zip(found, expected, strict=True)):
+            if all(np.allclose(a, b, 1e-10, 1e-13) for a, b in zip(found, expected, strict=True)):
                 return offered
             problem = "gave a different result from the portable ones"
         except Exception as error:
@@ -69,6 +69,13 @@ def _exercise(backend: Backend) -> list[np.ndarray]:
     rows: Any = SimpleNamespace(shape=packed.shape, dtype=packed.dtype, resident=networks)
     rows.read = lambda some, columns: packed[some, columns]
     results = [kernels.smooth(networks[:2, :], [Recipe(17, 1)] * 2)]
+    weights = np.random.default_rng(1).normal(size=(2, n, n)).round(1)
+    results += kernels.tally(backend.asarray(weights), False)
+    runs = np.array([[0, 30, n], [30, 31, n], [0, 12, 30]])
+    apart = backend.asarray(np.abs(weights[0] - weights[0].T))
+    results.append(kernels.cut_silhouettes(apart, np.arange(n)[::-1].copy(), runs))
+    moves = np.array([[0, 2, 5], [70, 2, 3], [0.5, 0, 0.25], [0.1, 0, 0.2], [0.25, 0.5, 0.125]])
+    results += kernels.ward_round(apart, moves)
     for size in (3, 300):
         sums = kernels.sums(rows, [np.arange(2), 2 + np.arange(size) % 3])
         results += [sums, kernels.traces(sums, [Recipe(9, 2, 2), Recipe(30, size, size)])]

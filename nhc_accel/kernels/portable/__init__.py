@@ -8,7 +8,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.portable import products, silhouettes, ward, weights
+from nhc_accel.kernels.portable import inverses, products, silhouettes, ward, weights
 from nhc_accel.kernels.portable.layout import nodes_of, packing_table, unpacking_table
 
 _BYTE_CAPACITY = 255
@@ -51,6 +51,8 @@ class Kernels:
     takes up to 12 times its input on a GPU."""
     binary_per_room = 1
     """How many 0/1 networks of a batch can be checked and smoothed in that room."""
+    inverted_at_once = 256
+    """The largest matrices for `small_inverses`."""
     mapped_bytes = 40
     """The same for each packed entry of a batch whose `degrees` or `profiles` are taken."""
 
@@ -76,15 +78,10 @@ class Kernels:
         flat = self.xp.take(packed, self._table(unpacking_table, n), axis=1)
         return self.backend.asarray(self.xp.reshape(flat, (count, n, n)), dtype)
 
-    def pack_simple(self, matrices: np.ndarray) -> np.ndarray | None:
-        """A NumPy stack as packed bytes; None unless it is 0/1, symmetric and free of loops."""
-        ones = matrices == 1
-        simple = (
-            (ones | (matrices == 0)).all()
-            and np.array_equal(ones, ones.mT)
-            and not ones.diagonal(axis1=1, axis2=2).any()
-        )
-        return self.backend.host.kernels.pack(ones.view(np.uint8)) if simple else None
+    def pack_simple(self, matrices: Array) -> Array | None:
+        """A shortcut past `tally`: the stack as packed bytes, if it is 0/1, symmetric and free of
+        loops. None if it is not, or if a set has no such shortcut."""
+        return None
 
     def tally(self, matrices: Array, bipartite: bool) -> tuple[Array, Array]:
         """For (b, rows, columns) of any real type: a row of `weights.Tally` for each, and, from
@@ -105,12 +102,17 @@ class Kernels:
         return weights.scaled(rows, roots, pairs, self.backend)
 
     def shrunk_inverses(self, packed: Array) -> Array:
-        """-((1 - s) C + s I)^-1 in float32, for s = `weights.SHRINKAGE`.
+        """-((1 - s) C + s I)^-1 in float32, for s = `SHRINKAGE`.
 
         C and the result are packed with zeros in place of their diagonals. Eigenvalues of C below
-        `weights.LEAST_EIGENVALUE` are raised to it.
+        `LEAST_EIGENVALUE` are raised to it.
         """
-        return weights.shrunk_inverses(packed, self.backend)
+        return inverses.shrunk_inverses(packed, self.backend)
+
+    def small_inverses(self, matrices: Array) -> Array:
+        """Of shrunk correlation matrices or their Schur complements; NaN for one that is not
+        definite, and perhaps for one with an eigenvalue that is too low."""
+        return inverses.small_inverses(matrices, self.backend)
 
     def smooth(self, totals: Array, recipes: Sequence[Recipe], room: Array = None) -> Array:
         """For each packed T: average row i over the nodes nearest to i, and symmetrise.
@@ -297,6 +299,16 @@ class Kernels:
     def ward_merges(self, distances: Array) -> np.ndarray:
         """A NumPy row of (a, b, height) for each merge, bottom up, as `Dendrogram` takes them."""
         return ward.merges_in_rounds(distances**2, np.ones(distances.shape[0]), self.backend)
+
+    def ward_round(self, squares: Array, moves: np.ndarray) -> tuple[Array, Array]:
+        """The squared distances between clusters' means after some merges; and as two rows, each
+        cluster's cheapest partner for the next, and the squared height of that merge.
+
+        `moves` has a column for each cluster that is left: its old position, that of the cluster
+        that it took in (or its own), that one's share of both, what their spread took from its
+        squared distances, and half of one over its size.
+        """
+        return ward.ward_round(squares, moves, self.backend)
 
     def running_minimum(self, values: Array) -> Array:
         """Along the first axis, perhaps in place. Each step doubles how far back it has looked."""

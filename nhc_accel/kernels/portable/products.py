@@ -10,6 +10,7 @@ FLOAT32_EXACT = 2**24
 _REDUCED_PRECISION_EXACT = 2**8
 _DIGIT_BASE = 16
 _FEW_ROWS = 256
+_FLOAT32_CHAIN = 1024
 # Fixed, so that the order of summation, and so every bit, is the same for any thread count.
 _PARTIAL_SUMS = 8
 
@@ -65,7 +66,7 @@ def gram(
             total = backend.zeros((rows, rows))
             for span in blocks[share]:
                 block = read(span)
-                total += block @ block.T
+                total += _times_transposed(block, block, backend)
                 advance(span.stop - span.start)
             return total
 
@@ -76,7 +77,7 @@ def gram(
     if few and len(blocks) == 1:
         block = read(blocks[0])
         advance(columns)
-        return backend.asarray(block @ block.T, backend.real)
+        return backend.asarray(_times_transposed(block, block, backend), backend.real)
 
     total = backend.zeros((rows, rows))
     strips = backend.strips(rows)
@@ -90,6 +91,25 @@ def gram(
 
 def _add_upper(total: Array, block: Array, strips: list[slice], backend: Backend) -> None:
     def add(strip: slice) -> None:
-        total[strip, strip.start :] += block[strip, :] @ block[strip.start :, :].T
+        total[strip, strip.start :] += _times_transposed(
+            block[strip, :], block[strip.start :, :], backend
+        )
 
     backend.map(add, strips)
+
+
+def _times_transposed(left: Array, right: Array, backend: Backend) -> Array:
+    """left @ right.T. A device may add a whole row's float32 products in one chain, whose rounding
+    would set identical networks apart, so there short chains are added in a wider type."""
+    xp, chains = backend.xp, left.shape[1] // _FLOAT32_CHAIN
+    if left.dtype != xp.float32 or backend.on_host or chains < 2:
+        return left @ right.T
+    whole = chains * _FLOAT32_CHAIN
+    a, b = (
+        xp.permute_dims(xp.reshape(x[:, :whole], (-1, chains, _FLOAT32_CHAIN)), (1, 0, 2))
+        for x in (left, right)
+    )
+    total = xp.sum(a @ b.mT, axis=0, dtype=backend.real)
+    if whole < left.shape[1]:
+        total += left[:, whole:] @ right[:, whole:].T
+    return total

@@ -4,7 +4,6 @@ from enum import IntEnum
 from typing import Any
 
 from nhc_accel.backends import Array, Backend
-from nhc_accel.constants import LEAST_EIGENVALUE, SHRINKAGE
 
 ROUNDING = 1e-5
 """A difference below this share of the weights' usual size is rounding noise."""
@@ -106,28 +105,3 @@ def scaled(rows: Array, roots: bool, pairs: int, backend: Backend) -> Array:
     size = xp.sum(rows if roots else rows * rows, axis=1, keepdims=True) / pairs
     size = xp.where(size > 0, size, xp.ones_like(size))
     return xp.astype(xp.sqrt(rows / size) if roots else rows / xp.sqrt(size), xp.float32)
-
-
-def clipped_inverses(correlations: Array, backend: Backend) -> Array:
-    """The definition of `shrunk_inverses`, for whole matrices, by their eigenvalues."""
-    xp = backend.xp
-    values, vectors = backend.linalg("eigh", correlations)
-    values = xp.maximum(values, xp.full_like(values, LEAST_EIGENVALUE))
-    return (vectors / ((1 - SHRINKAGE) * values + SHRINKAGE)[:, None, :]) @ vectors.mT
-
-
-def shrunk_inverses(packed: Array, backend: Backend) -> Array:
-    xp = backend.xp
-    finite = xp.where(xp.isfinite(packed), packed, xp.zeros_like(packed))
-    pairs = backend.kernels.unpack(finite, xp.float32)
-    eye = backend.eye(pairs.shape[-1], xp.float32)
-    try:
-        backend.linalg("cholesky", pairs + (1 - LEAST_EIGENVALUE) * eye)
-    except (ValueError, RuntimeError) as error:
-        # Each library has a class of its own by that name.
-        if "LinAlgError" not in type(error).__name__:
-            raise
-        inverses = clipped_inverses(pairs + eye, backend)
-    else:
-        inverses = backend.linalg("inv", (1 - SHRINKAGE) * pairs + eye)
-    return xp.astype(-backend.kernels.pack(without_loops(inverses, backend)), xp.float32)

@@ -29,7 +29,7 @@ def tested_clusters(search: Search, *, joins: bool) -> Clustering:
     The default rule leaves that step out, since it lowers accuracy on real data.
     """
     cloud = search.views.cosines.everyone()
-    distances, where = cloud.distances(), cloud.backend
+    distances, where = cloud.distances, cloud.backend
     growth = Growth(search, isolated(distances, where))
     growth.grow()
     paths, options = growth.paths, search.data.options

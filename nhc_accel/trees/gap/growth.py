@@ -14,8 +14,8 @@ from nhc_accel.trees.gap.search import Finding, Search
 from nhc_accel.trees.gap.views import Cloud
 from nhc_accel.trees.interface import Verdict
 
-# Below this (n = 512) a search is mostly Python, and threads would only queue for the GIL.
-_PAIRS_WORTH_THREADS = 2**17
+# Below these (n = 512) a search is mostly Python, and threads would only queue for the GIL.
+_PAIRS_WORTH_THREADS, _NETWORKS_WORTH_THREADS = 2**17, 200
 
 
 class Step(NamedTuple):
@@ -49,6 +49,7 @@ class Growth:
                 in_leaf for leaf, in_leaf in leaves if not self._reason_not_to_test(leaf, in_leaf)
             ]
             large = self._data.edges.shape[1] >= _PAIRS_WORTH_THREADS
+            large |= len(members) > _NETWORKS_WORTH_THREADS * len(leaves)
             self._search.backend.map(self._find, testable, parallel=large)
             for leaf, its_members in leaves:
                 self._visit(leaf, its_members)

@@ -55,9 +55,10 @@ class Search:
         log_alpha = math.log(self.data.options.alpha)
         closest = Finding(Verdict(False, "gap", 0.0, 0.0))
         gaps: list[Finding] = []
+        edges = self.views.edges.of(members)
         for view in views:
             halved = False
-            tried = sorted(self._tried(view, members), key=lambda each: -each[1].strength)
+            tried = sorted(self._tried(view, members, edges), key=lambda each: -each[1].strength)
             for labels, evidence in tried:
                 log_p = min(0.0, evidence.log_p + math.log(len(views)))
                 verdict = Verdict(True, view.test, evidence.strength, log_p)
@@ -94,8 +95,10 @@ class Search:
             labels, members, log_choices, self.views.cosines, self.data, self.backend
         )
 
-    def _tried(self, view: View, members: np.ndarray) -> Iterator[tuple[np.ndarray, Evidence]]:
-        cloud = view.of(members)
+    def _tried(
+        self, view: View, members: np.ndarray, edges: Cloud
+    ) -> Iterator[tuple[np.ndarray, Evidence]]:
+        cloud = edges if view.test == Decider.GAP_IN_EDGES else view.of(members)
         components = cloud.components(COMPONENTS)
         if not len(components.values):
             return
@@ -107,13 +110,13 @@ class Search:
                 seen.add(key)
                 evidence = self._evidence(labels, cloud, components)
                 if evidence is not None and evidence.log_p < 0:
-                    coherent = self._coherent(labels, members)
+                    coherent = self._coherent(labels, edges)
                     if coherent is not labels:
                         evidence = self._evidence(labels := coherent, cloud, components)
                 if evidence is not None:
                     yield labels, evidence
 
-    def _coherent(self, labels: np.ndarray, members: np.ndarray) -> np.ndarray:
+    def _coherent(self, labels: np.ndarray, cloud: Cloud) -> np.ndarray:
         """Breaks up a small cluster whose members are nearer to another than to each other.
 
         Networks that are merely noisier than the rest have a component each, and so look alike.
@@ -122,8 +125,7 @@ class Search:
         small = (sizes > 1) & (sizes <= max(2, UNUSUAL_SHARE * len(labels)))
         if not small.any():
             return labels
-        cloud = self.views.edges.of(members)
-        apart = block_means(cloud.distances(), labels, cloud.backend)
+        apart = block_means(cloud.distances, labels, cloud.backend)
         within = apart.diagonal() * sizes / np.maximum(sizes - 1, 1)
         np.fill_diagonal(apart, np.inf)
         loose = (small & (within >= apart.min(axis=1)))[labels]
@@ -147,7 +149,7 @@ class Search:
 
     def _ward_candidates(self, cloud: Cloud, points: np.ndarray) -> Iterator[np.ndarray]:
         """The cuts with the best silhouette, among all and among the coarsest; and the top one."""
-        distances, most = cloud.distances(), cloud.size * 2 // 3
+        distances, most = cloud.distances, cloud.size * 2 // 3
         cuts = ward(distances, cloud.backend)
         scores = cuts.silhouettes(distances, most, cloud.backend)[0].round(9)
         best = [2 + int(among.argmax()) for among in (scores, scores[: SMALLEST_GROUP - 1])]

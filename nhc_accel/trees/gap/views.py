@@ -4,7 +4,7 @@ Whatever is m x m stays on the back end, and the host gets a few numbers for eac
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,7 @@ class Cloud:
         xp = self.backend.xp
         return float(to_host(xp.sum(xp.linalg.diagonal(self.products))))
 
+    @cached_property
     def distances(self) -> Array:
         backend, xp, products = self.backend, self.backend.xp, self.products
         norms = xp.asarray(xp.linalg.diagonal(products), copy=True)

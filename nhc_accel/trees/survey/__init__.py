@@ -33,7 +33,7 @@ TOO_FAINT = "too faint to rely on"
 def survey_rule(data: FitData, backend: Backend) -> Clustering:
     # Weights are stored at a common norm already, and 0/1 networks are brought to one here.
     cosines = cosines_of(data, backend) if data.is_binary else None
-    scaled = replace(data, distances=cosines.everyone().distances()) if cosines else data
+    scaled = replace(data, distances=cosines.everyone().distances) if cosines else data
     aside = set_aside(scaled, backend)
     kept = data.among(aside.kept, backend)
     scaled_kept = scaled.among(aside.kept, backend) if cosines else kept

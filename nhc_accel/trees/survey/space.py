@@ -5,7 +5,6 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import BETWEEN
 from nhc_accel.maths.clusters import mean_rows
-from nhc_accel.maths.splits import classical_scaling
 from nhc_accel.trees.assembly import GRADIENT, GROUPS, ONE_POPULATION, Cuts
 from nhc_accel.trees.gap.evidence import is_gap
 
@@ -16,11 +15,17 @@ def has_empty_space(distances: Array, labels: np.ndarray, backend: Backend) -> b
     Each network is left out of its own cluster's mean, which it would pull its way.
     """
     xp, sizes = backend.xp, np.bincount(labels)
-    products = classical_scaling(xp.asarray(distances, copy=True), backend)
-    own, to_means = backend.asarray(labels), mean_rows(products, labels, backend).T
+    own = backend.asarray(labels)
     is_home = own[:, None] == backend.arange(len(sizes))
-    own_size = backend.asarray(sizes[labels, None], backend.real)
-    lengths = xp.linalg.diagonal(products)[:, None]
+    own_size, shares = (
+        backend.asarray(x, backend.real) for x in (sizes[labels, None], sizes / len(labels))
+    )
+    # Inner products about the mean of all, from the mean squared distances to each cluster.
+    to_means = mean_rows(distances * distances, labels, backend).T / -2
+    to_all = (to_means @ shares)[:, None]
+    to_means -= to_all
+    to_means -= xp.mean(to_means, axis=0)
+    lengths = xp.mean(to_all) - 2 * to_all
     to_own = xp.sum(xp.where(is_home, to_means, 0.0), axis=1, keepdims=True)
     to_own = xp.where(
         own_size > 1,

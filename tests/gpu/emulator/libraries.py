@@ -4,6 +4,7 @@ import ctypes
 import math
 import re
 import sys
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -53,10 +54,10 @@ def _gemm_strided(_, flip_a, flip_b, m, n, k, *rest):
     _multiply((flip_a, flip_b), m, n, k, addresses, (lda, ldb, ldc), _TYPES[kind])
 
 
-def _gemm_listed(_, flip_a, flip_b, m, n, k, *rest):
+def _gemm_listed(dtype, _, flip_a, flip_b, m, n, k, *rest):
     _, a, lda, b, ldb, _, c, ldc, count = rest
     addresses = zip(*(_array(x, count, np.dtype("u8")).tolist() for x in (a, b, c)), strict=True)
-    _multiply((flip_a, flip_b), m, n, k, addresses, (lda, ldb, ldc), _TYPES[1])
+    _multiply((flip_a, flip_b), m, n, k, addresses, (lda, ldb, ldc), dtype)
 
 
 def _sort(dtype, address, _, shape):
@@ -105,7 +106,8 @@ def install():
     import cupy_backends.cuda.libs as libs
 
     blas = ModuleType(f"{libs.__name__}.cublas")
-    calls = {"gemmEx": _gemm, "gemmStridedBatchedEx": _gemm_strided, "dgemmBatched": _gemm_listed}
+    calls = {"gemmEx": _gemm, "gemmStridedBatchedEx": _gemm_strided}
+    calls |= {f"{x}gemmBatched": partial(_gemm_listed, _TYPES[k]) for k, x in enumerate("sd")}
     vars(blas).update(calls, create=lambda: 1, destroy=lambda _: None, CUBLAS_OP_T=1)
 
     def constant(name):

@@ -1,0 +1,89 @@
+"""Inverses of shrunk correlation matrices, by matrix products alone.
+
+The libraries' batched inverses are for small matrices, wait for the device, and fail a whole batch
+for one matrix. Here each matrix has its own flag, and only a flagged one is factorised.
+"""
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.constants import LEAST_EIGENVALUE, SHRINKAGE
+
+_LEAST_SHRUNK = (1 - SHRINKAGE) * LEAST_EIGENVALUE + SHRINKAGE
+# An inverse's eigenvalues are at most 4 if C is definite, and over 10 if one of C's is too low.
+_SUSPECT, _POWER_STEPS = 6, 8
+_CONVERGED, _LARGEST_RESIDUAL = 0.9999, 0.01
+
+
+def shrunk_inverses(packed: Array, backend: Backend) -> Array:
+    xp, kernels, count = backend.xp, backend.kernels, packed.shape[0]
+    narrow = backend.real if backend.rounds_float32_products else xp.float32
+    with np.errstate(all="ignore"):
+        matrices = kernels.unpack(xp.astype(packed, narrow, copy=False) * (1 - SHRINKAGE))
+        n = matrices.shape[-1]
+        matrices += backend.eye(n, narrow)
+        inverses = backend.empty((count, n, n), narrow)
+        _invert(matrices, inverses, backend)
+        vectors = backend.asarray(np.random.default_rng(0).standard_normal((1, n, 1)), narrow)
+        vectors = inverses @ vectors
+        for _ in range(_POWER_STEPS - 1):
+            vectors = inverses @ vectors
+        last = inverses @ vectors
+        growth = xp.sum(last * last, axis=(1, 2)) / xp.sum(vectors * vectors, axis=(1, 2))
+    found = kernels.pack(inverses)
+    # A matrix that is not definite has NaN for its inverse.
+    if len(faulty := np.flatnonzero(~(to_host(growth) < _SUSPECT**2))):
+        exact = _clipped_inverses(xp.take(packed, backend.asarray(faulty), axis=0), backend)
+        sources = np.arange(count)
+        sources[faulty] = count + np.arange(len(faulty))
+        both = xp.concat([found, xp.astype(exact, narrow)], axis=0)
+        found = xp.take(both, backend.asarray(sources), axis=0)
+    found *= -1
+    found[:, -n:] = 0
+    return xp.astype(found, xp.float32, copy=False)
+
+
+def _clipped_inverses(packed: Array, backend: Backend) -> Array:
+    """The definition, by eigenvalues."""
+    xp = backend.xp
+    pairs = backend.kernels.unpack(xp.where(xp.isfinite(packed), packed, 0.0), xp.float32)
+    values, vectors = backend.linalg("eigh", pairs + backend.eye(pairs.shape[-1], xp.float32))
+    values = xp.maximum(values, xp.full_like(values, LEAST_EIGENVALUE))
+    shrunk = (1 - SHRINKAGE) * values + SHRINKAGE
+    return backend.kernels.pack((vectors / shrunk[:, None, :]) @ vectors.mT)
+
+
+def _invert(matrices: Array, out: Array, backend: Backend) -> None:
+    """Halves each matrix, and inverts the first half and its Schur complement."""
+    size, kernels = matrices.shape[-1], backend.kernels
+    if size <= kernels.inverted_at_once:
+        out[...] = kernels.small_inverses(matrices)
+        return
+    a, b = slice(0, size // 2), slice(size // 2, size)
+    first, second = (backend.empty(tuple(out[:, x, x].shape), out.dtype) for x in (a, b))
+    _invert(matrices[:, a, a], first, backend)
+    solved = first @ matrices[:, a, b]
+    _invert(matrices[:, b, b] - matrices[:, b, a] @ solved, second, backend)
+    corner = solved @ second
+    out[:, a, a], out[:, b, b] = first + corner @ solved.mT, second
+    corner *= -1
+    out[:, a, b], out[:, b, a] = corner, corner.mT
+
+
+def small_inverses(matrices: Array, backend: Backend) -> Array:
+    """Newton's iteration X <- X (2 I - M X), stretched at each step (Pan and Schreiber 1991).
+
+    M's eigenvalues add up to at most its size, which gives the first X. If none is too low, those
+    of M X lie between `least` and 1.
+    """
+    xp, size = backend.xp, matrices.shape[-1]
+    eye = backend.eye(size, matrices.dtype)
+    inverses, least = eye / size, _LEAST_SHRUNK / size
+    while least < _CONVERGED:
+        # The margin keeps the largest eigenvalue, with its rounding, from being sent below 0.
+        stretch = 2 / (1.001 + least)
+        inverses = inverses @ (2 * stretch * eye - (stretch * stretch) * (matrices @ inverses))
+        least = stretch * least * (2 - stretch * least)
+    residuals = eye - matrices @ inverses
+    converged = xp.max(xp.abs(residuals), axis=(1, 2), keepdims=True) < _LARGEST_RESIDUAL
+    return xp.where(converged, inverses + inverses @ residuals, xp.nan)
