@@ -28,6 +28,10 @@ SHRINKAGE = 0.25
 LEAST_EIGENVALUE = -0.2
 """Lower eigenvalues of a correlation matrix are raised to this, so that the inverse is bounded."""
 
+SMOOTHED_UP_TO = 4000
+"""Smoothing takes a second for each network on this many nodes, and n^3 beyond. There the default
+goes without it for sparse networks, and tests them only if their groups are faint."""
+
 # Odd networks.
 
 SMALLEST_GROUP = 4

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.memory import MemoryLimitError, free_host_bytes
 from nhc_accel.intake.checking import NEGATIVE, NOT_FINITE, erased_by_adding, refuse_entries
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import Networks, warn
@@ -20,6 +21,8 @@ from nhc_accel.maths import thresholds
 from nhc_accel.readers.choices import NEGATIVE_RULES
 from nhc_accel.readers.opening import with_names_read
 from nhc_accel.support.options import one_of, share
+
+_BYTES_TO_TRANSFORM_AN_ENTRY = 48
 
 
 def binarize(
@@ -103,6 +106,11 @@ def _transform(
         raise ValueError(
             "Thresholds and ranks are for square networks, and these are bipartite. The default "
             "rule takes their weights; for 0/1 networks, pass W > threshold."
+        )
+    if raw.is_sparse and _BYTES_TO_TRANSFORM_AN_ENTRY * raw.n**2 > free_host_bytes():
+        raise MemoryLimitError(
+            f"Thresholds and ranks work on whole matrices, and {raw.n:,} nodes are too many for "
+            "that. The default rule takes these sparse weights as they are."
         )
     backend, scale = choose_backend(like=raw.like), 1.0
     if scale_matters:

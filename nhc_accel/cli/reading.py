@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from nhc_accel.intake.edge_lists import EdgeLists
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import InputWarning, Networks, few, natural_key, node_count
+from nhc_accel.intake.pairs import pairs_of
 
 _FLAGS = (
     "source target kind header directed missing negative encoding separator decimal key "
@@ -41,7 +43,7 @@ def options_of(arguments: Namespace) -> dict[str, Any]:
 def read(arguments: Namespace) -> Networks:
     from nhc_accel.readers.reading import read_networks
 
-    networks = read_networks(paths_of(arguments), stream=True, **options_of(arguments))
+    networks = read_networks(paths_of(arguments), stream=True, sparse=True, **options_of(arguments))
     for note in networks.notes:
         warnings.warn(note, InputWarning, stacklevel=1)
     stack = networks.adjacency
@@ -52,15 +54,17 @@ def read(arguments: Namespace) -> Networks:
 
 
 def summary(networks: Networks) -> str:
-    m, n = len(networks), len(networks.nodes)
-    pairs = (
-        np.ones((n, len(networks.columns)), bool) if networks.columns else ~np.eye(n, dtype=bool)
-    )
-    some, densities, ends = range(0, m, -(-m * pairs.size // _SUMMARY_ENTRIES)), [], []
+    stack, bipartite = networks.adjacency, networks.columns is not None
+    (m, n, width), is_listed = stack.shape, isinstance(stack, EdgeLists)
+    entries = stack.entries if is_listed else m * n * width
+    some, densities, ends = range(0, m, max(1, -(-entries // _SUMMARY_ENTRIES))), [], []
     for r in some:
-        weights = np.asarray(networks.adjacency[r])[pairs]
+        if is_listed:
+            weights = np.append(*pairs_of(stack.networks[r], stack.shape, bipartite)[1:3])
+        else:
+            weights = np.asarray(stack[r])[bipartite | ~np.eye(n, width, dtype=bool)]
         weights = weights[weights != 0]
-        densities.append(len(weights) / max(1, pairs.sum()))
+        densities.append(len(weights) / max(1, n * width - n * (not bipartite)))
         ends += [weights.min(), weights.max()] if len(weights) else []
     weighing = f"weights {min(ends):.4g} to {max(ends):.4g}" if ends else "no edges"
     among = f" (in {len(some):,} of the networks)" if len(some) < m else ""

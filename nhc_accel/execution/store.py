@@ -14,6 +14,7 @@ import numpy as np
 
 from nhc_accel.backends.backend import Array, Backend, spans, to_host
 from nhc_accel.backends.memory import is_out_of_memory, release_pool
+from nhc_accel.kernels import Layout
 from nhc_accel.support.files import temporary_file_error
 
 Convert = Callable[[Array, np.ndarray, Backend], Array]
@@ -292,6 +293,13 @@ class RowStore:
         parts = backend.map(apply, spans(len(rows), size))
         return np.asarray(to_host(backend.xp.concat(parts, axis=0)), np.float64)
 
+    def profiles(
+        self, layout: Layout, rows: np.ndarray, basis: np.ndarray, backend: Backend
+    ) -> tuple[np.ndarray, Any]:
+        """For each of these networks A: U^T A U flattened, and its degrees."""
+        found = self.map(partial(layout.profiles, basis), rows, backend)
+        return found[:, : basis.shape[1] ** 2], found[:, basis.shape[1] ** 2 :]
+
     def products(self, directions: np.ndarray, rows: np.ndarray, backend: Backend) -> np.ndarray:
         """The inner product of each of these rows with each direction, and last with itself."""
         return self.map(partial(inner_products, directions), rows, backend)
@@ -314,28 +322,3 @@ def inner_products(directions: Array, packed: Array, backend: Backend) -> Array:
     rows = xp.astype(packed, backend.real)
     norms = xp.sum(rows, axis=1) if packed.dtype == xp.uint8 else xp.vecdot(rows, rows)
     return xp.concat([rows @ backend.asarray(directions, backend.real).T, norms[:, None]], axis=1)
-
-
-class PickedRows(RowStore):
-    """A view of some ascending rows of any store, for reading."""
-
-    def __init__(self, store: RowStore, rows: np.ndarray) -> None:
-        self._store, self._rows, self.dtype = store, rows, store.dtype
-        self.shape = len(rows), store.shape[1]
-
-    def read(self, rows: np.ndarray | None, columns: slice) -> Array:
-        return self._store.read(self._rows if rows is None else self._rows[rows], columns)
-
-    def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
-        return self._store.sums([self._rows[members] for members in sets], backend)
-
-    def map(
-        self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend
-    ) -> np.ndarray:
-        return self._store.map(function, self._rows[rows], backend)
-
-    def products(self, directions: np.ndarray, rows: np.ndarray, backend: Backend) -> np.ndarray:
-        return self._store.products(directions, self._rows[rows], backend)
-
-    def combinations(self, weights: np.ndarray, rows: np.ndarray, backend: Backend) -> Array:
-        return self._store.combinations(weights, self._rows[rows], backend)

@@ -1,7 +1,6 @@
 """The one check of the weights: from the networks' tallies to an error, a warning or a note."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.intake.correlations import LARGEST_CORRELATION
 from nhc_accel.intake.deciding import are_few
 from nhc_accel.intake.networks import warn
+from nhc_accel.intake.pairs import faults
 from nhc_accel.intake.preparation import (
     AS_GIVEN,
     BINARY,
@@ -28,14 +28,35 @@ SUMMARIES = ("density", "total weight", "isolated nodes")
 _LARGEST_TO_SQUARE = 1e100
 # Directions that vary independently lose half of their variance when they are added.
 _MOST_OF_THE_VARIANCE = 0.75
+_BREAKS = {
+    Tally.NOT_BINARY: is_not_binary,
+    Tally.NEGATIVE: is_negative,
+    Tally.ASYMMETRIC: is_asymmetric,
+}
+
+
+def _described(
+    raw: RawInput, r: int, i: int, j: int, value: float, mirror: float, words: str
+) -> str:
+    words = words.replace("{mirror}", f"[{j}, {i}] is {mirror:.9g}")
+    shown = "NaN" if np.isnan(value) else f"{value:.9g}"
+    return f"{raw.label(r)}, {raw.entry(i, j)} is {shown}{words}"
 
 
 def _first_entry(raw: RawInput, r: int, matrix: np.ndarray, mask: np.ndarray, words: str) -> str:
     i, j = (int(k) for k in np.unravel_index(mask.argmax(), mask.shape))
-    value = "NaN" if np.isnan(matrix[i, j]) else f"{matrix[i, j]:.9g}"
-    if "{mirror}" in words:
-        words = words.replace("{mirror}", f"[{j}, {i}] is {matrix[j, i]:.9g}")
-    return f"{raw.label(r)}, {raw.entry(i, j)} is {value}{words}"
+    return _described(raw, r, i, j, matrix[i, j], matrix[j, i] if "{mirror}" in words else 0, words)
+
+
+def _first_fault(raw: RawInput, r: int, column: Tally, words: str) -> str:
+    """The first entry of network r that this column of its tally counts."""
+    if raw.pairs is None:
+        matrix = _without_diagonal(raw, r)
+        return _first_entry(raw, r, matrix, _BREAKS[column](matrix, np), words)
+    pairs = raw.pairs[r]
+    way, k = np.argwhere(faults(pairs, column))[0]
+    ends, weights = divmod(int(pairs.keys[k]), raw.n_columns), (pairs.forth[k], pairs.back[k])
+    return _described(raw, r, ends[way], ends[1 - way], weights[way], weights[1 - way], words)
 
 
 def refuse_entries(
@@ -94,7 +115,6 @@ class _Demand(NamedTuple):
     """Something that a preparation needs of every entry."""
 
     column: Tally
-    breaks_it: Callable[[np.ndarray, Any], np.ndarray]
     complaint: str
     mending: str
 
@@ -103,15 +123,15 @@ def _demands(preparation: Preparation) -> list[_Demand]:
     weights, demands = preparation.weights, []
     if weights == BINARY:
         mending = ". All other weights are 0 or 1, so a positive one was taken as 1, any other as 0"
-        demands.append(_Demand(Tally.NOT_BINARY, is_not_binary, _NOT_BINARY, mending))
+        demands.append(_Demand(Tally.NOT_BINARY, _NOT_BINARY, mending))
     if weights in (ROOTS, AS_GIVEN):
         complaint = _NEGATIVE_ROOT if weights == ROOTS else NEGATIVE
         mending = ". No other weights are negative, so these were taken as 0"
-        demands.append(_Demand(Tally.NEGATIVE, is_negative, complaint, mending))
+        demands.append(_Demand(Tally.NEGATIVE, complaint, mending))
     if preparation.layout.is_triangle and not preparation.adds_directions:
         mended = "count as edges both ways" if weights == BINARY else "were averaged"
         mending = " but {mirror}. The networks are otherwise symmetric, so these " + mended
-        demands.append(_Demand(Tally.ASYMMETRIC, is_asymmetric, _NOT_SYMMETRIC, mending))
+        demands.append(_Demand(Tally.ASYMMETRIC, _NOT_SYMMETRIC, mending))
     return demands
 
 
@@ -125,6 +145,8 @@ def _without_diagonal(raw: RawInput, r: int) -> np.ndarray:
 def _refuse_unusable(raw: RawInput, tallies: np.ndarray, preparation: Preparation) -> None:
     limit = _LARGEST_TO_SQUARE if preparation.weights == AS_GIVEN else np.finfo(float).max
     if (unusable := tallies[:, Tally.LARGEST] > limit).any():
+        if raw.pairs is not None:
+            raise ValueError(_first_fault(raw, int(unusable.argmax()), Tally.LARGEST, NOT_FINITE))
         matrix = _without_diagonal(raw, r := int(unusable.argmax()))
         refuse_entries(raw, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
         too_large = ", too large to square. Rescale the weights, or use rank_transform."
@@ -141,7 +163,7 @@ def checked(
     _refuse_unusable(raw, tallies, preparation)
     tallies = tallies if odd is None or not odd.any() else tallies * ~odd[:, None]
     losses, notes = [], preparation.notes()
-    for column, breaks_it, complaint, mending in _demands(preparation):
+    for column, complaint, mending in _demands(preparation):
         if not (counts := tallies[:, column]).any():
             continue
         are_strays = preparation.mends_strays and are_few(tallies, column)
@@ -149,9 +171,8 @@ def checked(
             # New directed networks, for a fit of undirected ones.
             notes.append(DIRECTIONS_ADDED)
             continue
-        matrix = _without_diagonal(raw, r := int((counts > 0).argmax()))
-        first = _first_entry(
-            raw, r, matrix, breaks_it(matrix, np), mending if are_strays else complaint
+        first = _first_fault(
+            raw, int((counts > 0).argmax()), column, mending if are_strays else complaint
         )
         if not are_strays:
             raise ValueError(first)
@@ -167,7 +188,7 @@ def checked(
             f"Self-loops were ignored in {looped.sum()} of {raw.m} networks (first: "
             f"{raw.label(int(looped.argmax()))}). Zero the diagonal to silence this."
         )
-    if preparation.adds_directions:
+    if preparation.adds_directions and raw.pairs is None:
         losses += erased_by_adding(raw)
     for loss in losses:
         warn(loss)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.constants import SMOOTHED_UP_TO
 from nhc_accel.kernels import Layout, Tally
 from nhc_accel.kernels.layouts import BIPARTITE, DIRECTED, UNDIRECTED
 from nhc_accel.kernels.portable.weights import without_loops
@@ -39,9 +40,13 @@ _NOTES = {
     BIPARTITE: "The networks are bipartite: their rows and their columns are different nodes. "
     "If they are time series, take correlations first.",
 }
+_UNSMOOTHED = (
+    f"Smoothing is out of reach beyond {SMOOTHED_UP_TO:,} nodes, so the 0/1 networks were compared "
+    "as they are."
+)
 DIRECTIONS_ADDED = "The networks are directed, and the two directions were added."
 # The mean of a pair's two directions is 1/2 if only one has the edge.
-_LEAST_EDGE = 0.01
+LEAST_EDGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,8 @@ class Preparation:
 
     def notes(self) -> list[str]:
         notes = [_NOTES[key] for key in (self.layout.kind, self.weights) if key in _NOTES]
+        if self.layout.is_sparse and self.layout.is_triangle and self.weights == BINARY:
+            notes += [_UNSMOOTHED] * (self.layout.rows > SMOOTHED_UP_TO)
         return [DIRECTIONS_ADDED, *notes] if self.adds_directions else notes
 
     def recorded(self) -> dict[str, Any]:
@@ -105,7 +112,7 @@ class Preparation:
                 variances = xp.linalg.diagonal(matrices)
                 rows[:, layout.pairs :] = xp.sqrt(xp.where(variances > 0, variances, 0.0))
             if self.weights == BINARY:
-                return xp.astype(rows > _LEAST_EDGE, xp.uint8), tallies
+                return xp.astype(rows > LEAST_EDGE, xp.uint8), tallies
             if self.weights == AS_GIVEN:
                 return xp.maximum(rows, backend.zeros(())), tallies
             if self.weights in INVERTED:

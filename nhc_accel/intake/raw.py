@@ -10,21 +10,24 @@ import array_api_compat as compat
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, is_on_host, to_host
+from nhc_accel.constants import SMOOTHED_UP_TO
+from nhc_accel.intake.edge_lists import (
+    EdgeLists,
+    Entries,
+    entries_of,
+    is_sparse,
+    is_sparse_tensor,
+    is_worth_listing,
+    slices_of,
+)
 from nhc_accel.intake.lazy import LazyStack, chunk_by_chunk, is_chunked
 from nhc_accel.intake.networks import Networks, is_graph
+from nhc_accel.intake.pairs import Pairs
 
 MIN_NODES = 3
 SOME = 9
 _COMMON_TYPES = tuple(map(np.dtype, ("u1", "i1", "i2", "i4", "i8", "f4", "f8")))
 _EXPECTED = "an (m, n, n) array, a list of n x n matrices or graphs, or read_networks(...)"
-
-
-def is_sparse(item: Any) -> bool:
-    return hasattr(item, "toarray") and hasattr(item, "nnz")
-
-
-def _is_sparse_tensor(item: Any) -> bool:
-    return "sparse" in str(getattr(item, "layout", ""))
 
 
 def is_plain_matrix(frame: Any) -> bool:
@@ -64,6 +67,8 @@ class RawInput:
         self.first = 0
         """The position of network 0 among all, if these are one chunk of many."""
         self.notes: list[str] = []
+        self.pairs: list[Pairs] | None = None
+        """Set once the networks have been read as sparse ones."""
         self._fetched: dict[int, np.ndarray] = {}
         self.columns: list[str] | None = None
         if isinstance(data, Networks):
@@ -82,13 +87,11 @@ class RawInput:
             )
         self._stack: Array = None
         self._items: list[Any] = []
-        if (
-            is_stack
-            and not is_sparse(data)
-            and not _is_sparse_tensor(data)
-            and data.dtype != object
-        ):
+        if is_stack and not is_sparse(data) and not is_sparse_tensor(data) and data.dtype != object:
             self._take_stack(data)
+        elif is_sparse_tensor(data) and data.ndim == 3:
+            self._take_stack(EdgeLists(list(slices_of(data)), *data.shape[1:]))
+            self.like = data
         else:
             self._take_items(list(data))
         self.is_bipartite = self.columns is not None or self.n != self.n_columns
@@ -104,8 +107,10 @@ class RawInput:
     @classmethod
     def of_batch(cls, batch: Array) -> "RawInput":
         """Some networks of an input whose shape is checked already."""
-        raw = cls([batch[0, ...]], min_nodes=1)
-        raw._items, raw._stack, raw.m = [], raw._numeric(batch, "The array"), batch.shape[0]
+        raw = cls([np.zeros((1, 1))], min_nodes=1)
+        raw._items, raw._stack, raw.like = [], raw._numeric(batch, "The array"), batch
+        raw.m, raw.n, raw.n_columns = batch.shape
+        raw.is_bipartite = raw.n != raw.n_columns
         return raw
 
     def picked(self, positions: np.ndarray) -> "RawInput":
@@ -116,7 +121,12 @@ class RawInput:
         def fetch(span: slice) -> np.ndarray:
             return np.concatenate([self.host_batch(slice(r, r + 1)) for r in positions[span]])
 
-        raw = RawInput.of_batch(LazyStack((len(positions), self.n, self.n_columns), float, fetch))
+        stack = LazyStack((len(positions), self.n, self.n_columns), float, fetch)
+        if self.is_sparse:
+            stack = EdgeLists(
+                [self.edge_lists.networks[r] for r in positions], self.n, self.n_columns
+            )
+        raw = RawInput.of_batch(stack)
         raw.is_bipartite = self.is_bipartite
         return raw
 
@@ -131,7 +141,11 @@ class RawInput:
         self.like = stack
         self._stack = self._numeric(stack, "The array")
         self.m, self.n, self.n_columns = shape
-        if self.m == self.n != self.n_columns and self.columns is None:
+        if (
+            self.m == self.n != self.n_columns
+            and self.columns is None
+            and not isinstance(stack, EdgeLists)
+        ):
             across = to_host(self._stack[:, :, 0])
             if np.array_equal(across, across.T) or len(np.unique(across.diagonal())) == 1:
                 raise ValueError(
@@ -166,7 +180,9 @@ class RawInput:
     def _numeric(item: Any, label: str) -> Any:
         if np.ma.isMaskedArray(item) and np.ma.is_masked(item):
             raise ValueError(f"{label} has masked entries. Fill them, as with A.filled(0).")
-        if not (is_sparse(item) or isinstance(item, LazyStack)) and is_on_host(item):
+        if not (
+            is_sparse(item) or is_sparse_tensor(item) or isinstance(item, LazyStack)
+        ) and is_on_host(item):
             try:
                 item = np.asarray(to_host(item))
                 item = item.astype(np.float64) if item.dtype == object else item
@@ -181,6 +197,43 @@ class RawInput:
     @property
     def is_lazy(self) -> bool:
         return isinstance(self._stack, LazyStack)
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether the networks have so few edges that lists of them are better than matrices.
+
+        Dense arrays are looked at only if they are very large, and by their first network.
+        """
+        shape = self.m, self.n, self.n_columns
+        if not is_worth_listing(0, *shape):
+            return False
+        if isinstance(self._stack, EdgeLists):
+            return is_worth_listing(self._stack.entries, *shape)
+        if self._items and all(is_sparse(x) or is_sparse_tensor(x) for x in self._items):
+            return is_worth_listing(
+                sum(x.nnz if is_sparse(x) else x._nnz() for x in self._items), *shape
+            )
+        if (
+            self.side <= SMOOTHED_UP_TO
+            or not isinstance(self.like, np.ndarray)
+            or not self.like.flags.forc
+        ):
+            return False
+        return is_worth_listing(self.m * np.count_nonzero(self.host_batch(slice(0, 1))), *shape)
+
+    @cached_property
+    def edge_lists(self) -> EdgeLists:
+        if isinstance(self._stack, EdgeLists):
+            return self._stack
+        matrices = self._items or (self._stack[r, ...] for r in range(self.m))
+        return EdgeLists(list(map(entries_of, matrices)), self.n, self.n_columns)
+
+    def on_nodes(self, order: tuple[np.ndarray, np.ndarray]) -> "RawInput":
+        """As edge lists, with each row and each column moved to this position."""
+        moved = [Entries(order[0][i], order[1][j], x) for i, j, x in self.edge_lists.networks]
+        raw = RawInput.of_batch(EdgeLists(moved, self.n, self.n_columns))
+        raw.names, raw.is_bipartite, raw.like = self.names, self.is_bipartite, self.like
+        return raw
 
     @property
     def side(self) -> int:

@@ -1,13 +1,14 @@
 """How the matrix of a network lies in one row of a store."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.kernels.portable.layout import packed_width
+from nhc_accel.kernels.portable.layout import packed_width, packing_table
 
 UNDIRECTED, DIRECTED, BIPARTITE = "undirected", "directed", "bipartite"
 
@@ -50,12 +51,23 @@ class Layout:
         """Turns the distance between two rows into the root mean square over the matrix."""
         return math.sqrt((2 if self.is_triangle else 1) / (self.rows * self.columns))
 
-    def edge_mask(self) -> np.ndarray:
-        """Marks each pair of nodes in the matrix, once."""
-        everything = np.ones((self.rows, self.columns), bool)
-        if self.kind == BIPARTITE:
-            return everything
-        return np.triu(everything, 1) if self.is_triangle else ~np.eye(self.rows, dtype=bool)
+    @property
+    def is_sparse(self) -> bool:
+        return False
+
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column in the matrix of each entry of a stored row."""
+        places = packing_table(self.rows) if self.is_triangle else np.arange(self.width)
+        return np.divmod(places, self.columns)
+
+    def sizes(self, packed: Array, backend: Backend) -> Array:
+        """Twice each row's non-zero entries and its squared norm; one column if they are equal."""
+        xp = backend.xp
+        if packed.dtype == xp.uint8:
+            return xp.sum(self.degrees(packed, backend), axis=1, keepdims=True)
+        weights = xp.astype(packed, backend.real)
+        counts = xp.sum(xp.astype(packed != 0, xp.uint8), axis=1, dtype=xp.int32)
+        return 2 * xp.stack([xp.astype(counts, backend.real), xp.vecdot(weights, weights)], axis=1)
 
     def pack(self, matrices: Array, backend: Backend) -> Array:
         """(b, rows, columns) to (b, width)."""
@@ -69,7 +81,7 @@ class Layout:
         shape = (packed.shape[0], self.rows, self.columns)
         return backend.asarray(backend.xp.reshape(packed, shape), dtype)
 
-    def as_undirected(self, packed: Array, backend: Backend) -> np.ndarray:
+    def as_undirected(self, packed: Array, backend: Backend) -> Any:
         """Symmetric NumPy matrices in float32, which is enough for a basis or a noise level.
 
         A directed or bipartite network gets a node for each row, and then one for each column.
@@ -97,3 +109,89 @@ class Layout:
         half = U[: self.rows, :].T @ self.unpack(packed, backend, backend.real) @ U[self.rows :, :]
         cores = xp.reshape(half + half.mT, (packed.shape[0], -1))
         return xp.concat([cores, self.degrees(packed, backend)], axis=1)
+
+
+@dataclass(frozen=True)
+class SparseLayout(Layout):
+    """A row holds only the pairs that occur in the population. Batches of rows are SciPy CSR."""
+
+    keys: np.ndarray = field(compare=False)
+    """Each pair as row * columns + column, ascending. Of an undirected pair, row < column."""
+
+    @property
+    def is_sparse(self) -> bool:
+        return True
+
+    @property
+    def whole(self) -> Layout:
+        return Layout(self.kind, self.rows, self.columns)
+
+    @property
+    def width(self) -> int:
+        return len(self.keys)
+
+    @property
+    def pairs(self) -> int:
+        return self.whole.pairs
+
+    @property
+    def side(self) -> int:
+        return math.isqrt(self.width) + 1
+
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.divmod(self.keys, self.columns)
+
+    def _undirected_ends(self) -> tuple[np.ndarray, np.ndarray, int]:
+        """The two nodes of each pair in `as_undirected`, and how many nodes that has."""
+        (i, j), offset = self.ends(), 0 if self.is_triangle else self.rows
+        return i, j + offset, offset + self.columns
+
+    def matrix(self, row: np.ndarray) -> Any:
+        """One dense stored row as a SciPy matrix."""
+        from scipy.sparse import csr_array
+
+        (i, j), used = self.ends(), row != 0
+        given = csr_array((row[used], (i[used], j[used])), shape=(self.rows, self.columns))
+        return given + given.T if self.is_triangle else given
+
+    def sizes(self, packed: Array, backend: Backend) -> Array:
+        weights = packed.astype(np.float64)
+        return 2 * np.column_stack([np.diff(packed.indptr), (weights * weights).sum(axis=1)])
+
+    def as_undirected(self, packed: Array, backend: Backend) -> Any:
+        """A list of SciPy matrices, from dense stored rows."""
+        from scipy.sparse import csr_array
+
+        (i, j, size), rows = self._undirected_ends(), np.asarray(to_host(packed), np.float32)
+        used = np.flatnonzero(rows.any(axis=0))
+        # Each entry is its place in a stored row, counted from 1, so all share this one pattern.
+        starts = np.searchsorted(i[used], np.arange(size + 1)).astype(np.int32)
+        places = csr_array((used + 1, j[used].astype(np.int32), starts), (size, size))
+        places = places + places.T
+        return [
+            csr_array((row[places.data - 1], places.indices, places.indptr), places.shape)
+            for row in rows
+        ]
+
+    def degrees(self, packed: Array, backend: Backend) -> Array:
+        """As a SciPy matrix."""
+        from scipy.sparse import csr_array
+
+        (i, j, size), weights = self._undirected_ends(), packed.data.astype(np.float64)
+        shape = packed.shape[0], size
+        first, second = (
+            csr_array((weights, x[packed.indices], packed.indptr), shape) for x in (i, j)
+        )
+        return first + second
+
+    def profiles(self, basis: np.ndarray, packed: Array, backend: Backend) -> Array:
+        """Without the degrees, which would take a column for each node."""
+        offset = 0 if self.is_triangle else self.rows
+
+        def core(ends: tuple[int, int]) -> np.ndarray:
+            entries = slice(*ends)
+            i, j = np.divmod(self.keys[packed.indices[entries]], self.columns)
+            half = (basis.take(i, axis=0).T * packed.data[entries]) @ basis.take(j + offset, axis=0)
+            return (half + half.T).ravel()
+
+        return np.array(backend.map(core, list(pairwise(packed.indptr.tolist()))))

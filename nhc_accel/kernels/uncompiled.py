@@ -1,5 +1,7 @@
 """The host's kernel set until compiling pays: plain NumPy, in place and in narrow types."""
 
+from typing import Any
+
 import numpy as np
 
 from nhc_accel.backends import Array, to_host
@@ -50,6 +52,9 @@ class UncompiledKernels(Kernels):
         return self.backend.asarray(
             np.partition(to_host(values), position)[..., position : position + 1]
         )
+
+    def rare_products(self, columns: Any) -> Array:
+        return self.backend.asarray((columns.tocsr() @ columns.T).toarray())
 
     def ward_merges(self, distances: Array) -> np.ndarray:
         from scipy.cluster.hierarchy import linkage

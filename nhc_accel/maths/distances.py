@@ -19,7 +19,7 @@ def packed_distances(
     single: bool = False,
 ) -> Array:
     """D[r, s] = ||P_r - P_s||_F / n. With `single`, float32 rows are multiplied in float32."""
-    single = single and estimates.dtype == np.float32
+    single = single and estimates.dtype == np.float32 and not layout.is_sparse
     whole_weight = layout.pairs if layout.is_triangle else layout.width
     products = estimates.centred_gram(whole_weight, backend, advance, single)
     # Products in float32 keep its rounding, wherever they are converted.

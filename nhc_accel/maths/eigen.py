@@ -1,6 +1,8 @@
 """The leading eigenpairs of a symmetric matrix: dense when small, block Lanczos when large."""
 
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
+from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ _CHECKPOINTS = (16, 32, 64, 128, 192, 288, 432)
 _SUBSPACE_STEPS, _SPARE_VECTORS = 5, 4
 # Radians for each standard deviation of a node's traits.
 _WAVES = 10
+_NODES_WORTH_THREADS = 512
 
 
 @lru_cache(maxsize=64)
@@ -111,41 +114,47 @@ def _lanczos(
     return None
 
 
-def _start_from_the_nodes(stacked: np.ndarray, count: int, seed: int) -> np.ndarray:
+def _start_from_the_nodes(matrices: Any, count: int, seed: int) -> np.ndarray:
     """Random waves over what each node's edges add up to, and so the same in any order of nodes."""
-    strengths = np.square(stacked).sum(axis=(0, 2), dtype=np.float64)
-    traits = np.stack([np.sqrt(strengths), (np.square(stacked) @ strengths).sum(axis=0)], axis=1)
-    traits = (traits - traits.mean(axis=0)) / (
-        traits.std(axis=0) + 1e-6 * traits.max(axis=0) + 1e-300
-    )
+    squares = reduce(add, (matrix * matrix for matrix in matrices)).astype(np.float64)
+    strengths = squares.sum(axis=1)
+    traits = np.stack([np.sqrt(strengths), squares @ strengths], axis=1)
+    spreads = traits.std(axis=0) + 1e-6 * traits.max(axis=0) + 1e-300
     draws = _start_vectors(3, count, seed)
-    return np.cos(_WAVES * traits @ draws[:, :2].T + np.pi * draws[:, 2])
+    return np.cos(
+        _WAVES * (traits - traits.mean(axis=0)) / spreads @ draws[:, :2].T + np.pi * draws[:, 2]
+    )
+
+
+def _times_twice(basis: np.ndarray, matrix: Any) -> np.ndarray:
+    return matrix @ (matrix @ basis)
 
 
 def dominant_basis(
-    matrices: np.ndarray, count: int, seed: int, *, by_position: bool = True
+    matrices: Any, count: int, seed: int, backend: Backend, *, by_position: bool = True
 ) -> np.ndarray:
     """Orthonormal columns near the top eigenvectors of the sum of symmetric matrices' squares.
 
-    A few steps of subspace iteration find those that stand out, and the others are noise anyway.
-    Those others depend on the start. Unless that is drawn `by_position`, it follows the nodes
-    wherever they stand.
+    `matrices` are float32, dense or sparse. A few steps of subspace iteration find the vectors that
+    stand out. The others are noise, and depend on the start. Unless that is drawn `by_position`, it
+    follows the nodes wherever they stand.
     """
     from scipy.linalg.lapack import dgeqrf, dorgqr
 
-    size = matrices.shape[-1]
+    size = matrices[0].shape[0]
     count = min(count, size)
-    stacked = np.asarray(matrices.reshape(-1, size, size), np.float32)
     width = min(size, count + _SPARE_VECTORS)
     basis = (
         _start_vectors(size, width, seed).T
         if by_position
-        else _start_from_the_nodes(stacked, width, seed)
+        else _start_from_the_nodes(matrices, width, seed)
     )
     for _ in range(_SUBSPACE_STEPS):
-        images = (stacked @ (stacked @ basis.astype(np.float32))).sum(axis=0, dtype=np.float64)
+        squared = partial(_times_twice, basis.astype(np.float32))
+        parts = backend.map(squared, matrices, parallel=size >= _NODES_WORTH_THREADS)
+        images = np.sum(parts, axis=0, dtype=np.float64)
         # A little of the old basis keeps the new one whole where the rank is lower.
         factors, scales, _, _ = dgeqrf(images + (1e-7 * np.abs(images).max() + 1e-30) * basis)
         basis = dorgqr(factors, scales)[0]
-    mapped = (stacked @ basis.astype(np.float32)).reshape(-1, basis.shape[1])
+    mapped = np.vstack([matrix @ basis.astype(np.float32) for matrix in matrices])
     return basis @ few_eigenpairs(mapped.T @ mapped, count)[1]

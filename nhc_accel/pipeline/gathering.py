@@ -10,6 +10,7 @@ from nhc_accel.intake.checking import are_ranks, summaries
 from nhc_accel.intake.networks import numbered_columns, warn
 from nhc_accel.intake.preparation import AS_GIVEN, BINARY, RANKS
 from nhc_accel.intake.raw import RawInput
+from nhc_accel.kernels.layouts import SparseLayout
 from nhc_accel.pipeline.network_sums import NetworkSums
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.pipeline.remarks import unused_note, unused_options
@@ -68,6 +69,7 @@ def record_of(
         summaries=summaries(tallies, preparation.layout),
         columns=columns and list(columns),
         kept=kept,
+        pair_keys=layout.keys if isinstance(layout := preparation.layout, SparseLayout) else None,
         cuts=found.cuts,
         uncut=found.uncut,
         judged_structure=found.structure,

@@ -119,6 +119,8 @@ def _runs(populations: Iterable[Any]) -> Iterator[list[RawInput]]:
 
 def _kind(raw: RawInput) -> tuple[Any, ...]:
     return (
+        # Sparse populations have pairs of their own, and so share nothing.
+        raw.is_sparse and id(raw),
         raw.n,
         raw.n_columns,
         raw.is_bipartite,

@@ -8,6 +8,7 @@ from nhc_accel.backends import Array, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.execution.plan import Plan
+from nhc_accel.execution.sparse import SparseRows
 from nhc_accel.execution.store import RowStore
 from nhc_accel.intake.preparation import SCALED
 from nhc_accel.maths.clusters import members_of
@@ -29,6 +30,8 @@ def network_sums(
     edges, packed = stored.edges.part(part), stored.packed.part(part)
     has_units = stored.settings.rule.keeps_kinds and preparation.weights in SCALED
     totals, (m, width) = preparation.totals(tallies) if has_units else None, edges.shape
+    if isinstance(edges, SparseRows):
+        return NetworkSums(np.arange(m), edges.matrix, None, totals)
     is_apart = stored.packed is not stored.edges
     size = m * width * edges.dtype.itemsize * (1 + is_apart)
     if size <= KEPT_BYTES and edges.resident is not None and packed.resident is not None:
@@ -77,7 +80,12 @@ def _sums(edges: RowStore, groups: np.ndarray, plan: Plan, *, on_device: bool) -
 def packed_bits(edges: RowStore, settings: Settings, plan: Plan) -> np.ndarray | None:
     """0/1 networks as bits, if a sampled fit could form their D later within the plan's limit."""
     m, width = edges.shape
-    if edges.dtype != np.uint8 or callable(settings.smoother) or 16 * m * m >= plan.limit:
+    if (
+        edges.dtype != np.uint8
+        or isinstance(edges, SparseRows)
+        or callable(settings.smoother)
+        or 16 * m * m >= plan.limit
+    ):
         return None
     bits = plan.host_array((m, -(-width // 8)), np.uint8)
     for span in spans(m, plan.backend.batch_size(2 * width)):

@@ -1,12 +1,14 @@
 """The networks that a result keeps, from which any cluster's sum is added when it is needed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nhc_accel.backends import Array, to_host
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.execution.sparse import SparseRows, sums_of_sets
 from nhc_accel.execution.store import RowStore
-from nhc_accel.intake.preparation import Preparation
+from nhc_accel.intake.edge_lists import is_sparse
+from nhc_accel.intake.preparation import ROOTS, Preparation
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.clusters import members_of
 
@@ -43,12 +45,28 @@ class NetworkSums(NamedTuple):
     def can_add(self, labels: np.ndarray) -> bool:
         return len(np.unique(self.groups * len(labels) + labels)) == self.prepared.shape[0]
 
-    def of_clusters(self, labels: np.ndarray) -> np.ndarray:
+    def store(self, backend: Backend) -> RowStore:
+        return (
+            SparseRows(self.prepared)
+            if is_sparse(self.prepared)
+            else RowStore.around(self.prepared, backend)
+        )
+
+    def of_clusters(self, labels: np.ndarray) -> Any:
+        """A row for each, in a SciPy matrix if the networks are sparse."""
         return _added(self.prepared, self._label_of_rows(labels), np.bincount(labels).max())
 
-    def in_given_units(self, labels: np.ndarray, preparation: Preparation) -> np.ndarray | None:
+    def in_given_units(self, labels: np.ndarray, preparation: Preparation) -> Any:
         """None if those are the units that were fitted."""
         of_rows, backend = self._label_of_rows(labels), choose_backend()
+        if self.totals is not None and is_sparse(self.prepared):
+            rows = self.prepared.astype(np.float64)
+            rows = rows * rows if preparation.weights == ROOTS else rows
+            scales = self.totals / np.maximum(abs(rows).sum(axis=1), 1e-300)
+            rows.data *= np.repeat(scales, np.diff(rows.indptr))
+            sums = _added(rows, of_rows, 0)
+            sums.data = _whole(sums.data)
+            return sums
         if self.totals is not None:
             rows = RowStore.around(self.prepared if self.given is None else self.given, backend)
             return _whole(
@@ -57,8 +75,10 @@ class NetworkSums(NamedTuple):
         return None if self.given is None else _whole(_added(self.given, of_rows, 0))
 
 
-def _added(rows: Array, labels: np.ndarray, largest: int) -> np.ndarray:
+def _added(rows: Array, labels: np.ndarray, largest: int) -> Any:
     """Sums of 0/1 networks take the smallest type that holds `largest`."""
+    if is_sparse(rows):
+        return sums_of_sets(rows, members_of(labels))
     host = to_host(rows)
     dtype = np.dtype("f8") if host.dtype.kind == "f" else np.min_scalar_type(largest)
     if host.dtype == dtype and np.array_equal(labels, np.arange(len(host))):

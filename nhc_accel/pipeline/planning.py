@@ -10,12 +10,15 @@ from nhc_accel.constants import EXACT_UP_TO, SAMPLE_SIZES
 from nhc_accel.execution.plan import Plan
 from nhc_accel.intake.preparation import INVERTED, Preparation
 from nhc_accel.pipeline.settings import Settings
+from nhc_accel.trees.placing import MOST_PROFILES
 
 # Features beyond a network's degrees, and the copies of them that are held at once.
 _FEATURES, _FEATURE_COPIES = 32, 3
 # A sampled fit only streams through the networks, so a temporary file can hold them at some cost
 # in time. Unless it is given a memory_limit, it leaves the rest of the machine's memory alone.
 _HELD_BESIDE_SAMPLES = 3 * 2**29
+# Its name, tallies, path and scores count towards that.
+_BYTES_FOR_EACH_NETWORK = 600
 
 
 class Planner(NamedTuple):
@@ -29,6 +32,8 @@ class Planner(NamedTuple):
     @property
     def _row_bytes(self) -> int:
         """For each entry. Correlations are kept beside their inverses."""
+        if self.preparation.layout.is_sparse:
+            return 0
         return self.preparation.dtype.itemsize * (1 + (self.preparation.weights in INVERTED))
 
     def exact(self, sizes: Sequence[int], settings: Settings) -> Plan:
@@ -53,13 +58,15 @@ class Planner(NamedTuple):
             layout,
             self.backend,
             settings.memory_limit,
-            square_entries=_FEATURE_COPIES * m * (degrees + _FEATURES),
+            square_entries=_FEATURE_COPIES
+            * min(m, MOST_PROFILES)
+            * (degrees * (not layout.is_sparse) + _FEATURES),
             stored_bytes=self._row_bytes if self.stores_here else 0,
             share=1 / 2,
             solver=False,
         )
         if settings.memory_limit is None and self.backend.on_host:
-            plan.hold_at_most(_HELD_BESIDE_SAMPLES)
+            plan.hold_at_most(max(0, _HELD_BESIDE_SAMPLES - _BYTES_FOR_EACH_NETWORK * m))
         return plan
 
     def choose(

@@ -9,7 +9,7 @@ import numpy as np
 from nhc_accel.backends import Array, to_host
 from nhc_accel.intake.preparation import Preparation
 from nhc_accel.kernels import Layout
-from nhc_accel.kernels.layouts import UNDIRECTED
+from nhc_accel.kernels.layouts import UNDIRECTED, SparseLayout
 from nhc_accel.pipeline.network_sums import NetworkSums
 from nhc_accel.trees.assembly import GROUPS, ONE_POPULATION, Clustering, Cuts
 from nhc_accel.trees.tree import Tree, labels_of, leaves_of, split_heights
@@ -52,6 +52,7 @@ class FitRecord:
     kept: NetworkSums | None = None
     cuts: Cuts | None = None
     uncut: Clustering | None = None
+    pair_keys: np.ndarray | None = None
 
     @property
     def structure(self) -> str:
@@ -70,7 +71,22 @@ class FitRecord:
     @property
     def layout(self) -> Layout:
         """Its `kind` is "undirected", "directed" or "bipartite"."""
-        return Layout(self.options.get("layout", UNDIRECTED), *map(len, self.axes))
+        kind, (rows, columns) = self.options.get("layout", UNDIRECTED), map(len, self.axes)
+        if self.pair_keys is None:
+            return Layout(kind, rows, columns)
+        return SparseLayout(kind, rows, columns, self.pair_keys)
+
+    @cached_property
+    def prepared_sums(self) -> Any:
+        """A row in the `layout` for each cluster: the sum of its networks as they were fitted."""
+        return vars(self)["edge_sums"] if self.kept is None else self.kept.of_clusters(self.labels)
+
+    @cached_property
+    def sums_in_given_units(self) -> Any:
+        """The same in the units of the input; None if those do not differ."""
+        if self.kept is None:
+            return vars(self).get("given_sums")
+        return self.kept.in_given_units(self.labels, self.preparation)
 
     @property
     def preparation(self) -> Preparation:

@@ -7,16 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
+from nhc_accel.backends.memory import free_host_bytes
 from nhc_accel.intake.checking import SUMMARIES, checked, refuse_other_kinds, summaries
 from nhc_accel.intake.deciding import odd_networks
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import choose_backend
+from nhc_accel.maths.distances import packed_distances
 from nhc_accel.pipeline import steps
 from nhc_accel.pipeline.places import LocalExecution
 from nhc_accel.pipeline.planning import Planner
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.pipeline.settings import Settings, recorded_settings
+from nhc_accel.pipeline.sparse import read_sparse
 from nhc_accel.pipeline.stored import Stored
 
 
@@ -25,11 +28,11 @@ def subsample_labels(
 ) -> Generator[np.ndarray, None, None]:
     """The labels of a fit of each of `draws`, which are positions in `record.sample`."""
     raw, D = raw.picked(record.sample), record.sample_distances
-    planner = Planner(record.preparation, backend)
     # Half of the memory holds all the networks, and half a subsample.
     settings = replace(settings, sample_size=raw.m, progress=False)
+    place, planner = _place_for(record, raw, settings, backend)
     plan = planner.exact([raw.m], replace(settings, smoother=None))
-    reading = steps.read([raw], LocalExecution(backend), planner, plan, settings)
+    reading = steps.read([raw], place, planner, plan, settings)
     with backend.activate(), reading as (stored, (tallies,)):
         checked(raw, tallies, record.preparation, stored.odd)
         _refuse_others(record, summaries(tallies, record.layout))
@@ -46,10 +49,9 @@ def subsample_labels(
 @contextmanager
 def stored_alike(record: FitRecord, raw: RawInput, backend: Backend) -> Iterator[Stored]:
     """New networks, checked and prepared as the fitted ones were."""
-    planner = Planner(record.preparation, backend)
     settings = recorded_settings(record.options, stop="trace", memory_limit=None, progress=False)
-    plan = planner.beside_samples(raw.m, settings)
-    reading = steps.read([raw], LocalExecution(backend), planner, plan, settings)
+    place, planner = _place_for(record, raw, settings, backend)
+    reading = steps.read([raw], place, planner, planner.beside_samples(raw.m, settings), settings)
     with backend.activate(), reading as (stored, (tallies,)):
         # The fitted networks themselves may be passed, with any that were set aside.
         fitted = record.summaries
@@ -58,6 +60,15 @@ def stored_alike(record: FitRecord, raw: RawInput, backend: Backend) -> Iterator
         checked(raw, tallies, record.preparation)
         refuse_other_kinds(raw, tallies, record.preparation)
         yield stored
+
+
+def _place_for(
+    record: FitRecord, raw: RawInput, settings: Settings, backend: Backend
+) -> tuple[LocalExecution, Planner]:
+    place, preparation = LocalExecution(backend), record.preparation
+    if record.layout.is_sparse and (sparse := read_sparse(raw, settings, place, preparation)):
+        return sparse, Planner(sparse.preparation, backend)
+    return place, Planner(preparation, backend)
 
 
 def _refuse_others(record: FitRecord, found: np.ndarray) -> None:
@@ -75,6 +86,10 @@ def _refuse_others(record: FitRecord, found: np.ndarray) -> None:
 def all_distances(record: FitRecord, sampled: SampledDistances) -> Array:
     """D among all the networks of a sampled fit."""
     m, layout, bits = len(record.names), record.layout, sampled.bits
+    if layout.is_sparse and record.kept is not None and 16 * m * m < free_host_bytes():
+        backend = choose_backend(*sampled.place)
+        with backend.activate():
+            return packed_distances(record.kept.store(backend), layout, backend)
     if bits is None:
         raise ValueError(
             f"This fit worked from samples, so the distances among all {m:,} networks were "

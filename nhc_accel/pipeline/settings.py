@@ -73,6 +73,7 @@ class Settings(TreeOptions):
             return self
         # NBS estimates the edge probabilities of undirected networks.
         suits = preparation.weights not in SCALED and preparation.layout.is_triangle
+        suits &= not preparation.layout.is_sparse
         return replace(self, smoother=self.rule.smoother if suits else None)
 
     def recorded(self) -> dict[str, Any]:

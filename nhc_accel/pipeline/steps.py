@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.execution.batches import for_each_batch
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
@@ -28,6 +29,7 @@ from nhc_accel.pipeline.planning import Planner
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.pipeline.remarks import set_aside_notes, too_small_a_sample
 from nhc_accel.pipeline.settings import Settings
+from nhc_accel.pipeline.sparse import read_sparse, why_dense
 from nhc_accel.pipeline.stored import Stored
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.trees.assembly import Clustering
@@ -45,14 +47,15 @@ def run(
     preparation: Preparation | None = None,
 ) -> list[FitRecord]:
     """Fits each population. Several, of one shape, share their batches."""
-    preparation = preparation or first_guess(raws[0], asked, place, D is not None)
+    if preparation is None:
+        place, preparation = first_guess(raws[0], asked, place, D is not None)
     planner = Planner(preparation, place.backend, place.stores_here)
     settings, plan, planning_notes = planner.choose(
         [raw.m for raw in raws], asked.for_networks(preparation), has_distances=D is not None
     )
     with read(raws, place, planner, plan, settings) as (stored, tallies):
         kinds = [decide(*each, asked.weight_options) for each in zip(raws, tallies, strict=True)]
-        if set(kinds) != {preparation}:
+        if set(kinds) != {preparation} and not preparation.layout.is_sparse:
             # The first networks were not like the rest.
             stored.edges.close()
             stored.packed.close()
@@ -94,7 +97,7 @@ def compared_rows(
     raw: RawInput, asked: Settings, place: LocalExecution, preparation: Preparation | None = None
 ) -> Array:
     """`run`, as far as the rows that D is formed from."""
-    preparation = preparation or first_guess(raw, asked, place, False)
+    preparation = preparation or _guess_from_the_first(raw, asked, place, False)
     planner, settings = Planner(preparation, place.backend), asked.for_networks(preparation)
     plan = planner.beside_samples(raw.m, settings)
     with read([raw], place, planner, plan, settings) as (stored, (tallies,)):
@@ -105,6 +108,24 @@ def compared_rows(
 
 
 def first_guess(
+    raw: RawInput, settings: Settings, place: LocalExecution, has_distances: bool
+) -> tuple[LocalExecution, Preparation]:
+    """How to prepare the networks, and where they will rest."""
+    obstacle = why_dense(settings, place)
+    if raw.is_sparse and not obstacle and (sparse := read_sparse(raw, settings, place)):
+        return sparse, sparse.preparation
+    try:
+        return place, _guess_from_the_first(raw, settings, place, has_distances)
+    except MemoryLimitError as error:
+        if not (raw.is_sparse and obstacle):
+            raise
+        raise MemoryLimitError(
+            f"These networks are sparse, and the default rule takes them as they are: leave out "
+            f"`{obstacle}`. As whole matrices, {error}"
+        ) from None
+
+
+def _guess_from_the_first(
     raw: RawInput, settings: Settings, place: LocalExecution, has_distances: bool
 ) -> Preparation:
     """The kind of the first networks. A job that cannot fit is refused before any is read."""

@@ -12,7 +12,7 @@ from matplotlib.patches import PathPatch, Wedge
 from matplotlib.path import Path
 
 from nhc_accel.intake.networks import natural_order
-from nhc_accel.kernels.layouts import DIRECTED
+from nhc_accel.kernels.layouts import DIRECTED, SparseLayout
 from nhc_accel.plots.style import (
     LINE_POINTS,
     axis_or_new,
@@ -20,20 +20,25 @@ from nhc_accel.plots.style import (
     points,
     short,
 )
-from nhc_accel.result.differences import differences
+from nhc_accel.result.differences import Contrast
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy
+from nhc_accel.result.means import ClusterSums, as_matrix
 from nhc_accel.result.wording import cluster_words, split_words
-from nhc_accel.support.options import whole_number
 from nhc_accel.tables.node_table import Nodes, described_nodes
 
 _DIVERGING = "RdBu_r"
-_SHARP_NODES = 250
+_SHARP_NODES, _MOST_SPARSE_NODES = 250, 40
 
 
 def plot_difference(
-    result: Hierarchy, split: str = "", *, node_table: Any = None, ax: Axes | None = None
+    result: Hierarchy,
+    split: Any = "",
+    *,
+    node_table: Any = None,
+    relative: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Branch 1's mean network minus branch 0's, as a heat map.
+    """`result.differences` as a heat map; of sparse networks, among the nodes that differ most.
 
     The nodes that differ most are named. With a `node_table` that has groups, the nodes are in the
     order of their groups, and those are named.
@@ -42,7 +47,8 @@ def plot_difference(
     rows, columns = (Nodes(axis_ids, None) for axis_ids in ids)
     if node_table is not None:
         rows, columns = described_nodes(node_table, *ids)
-    matrix = result.differences(split).matrix[np.ix_(rows.order, columns.order)]
+    matrix, rows, columns = _shown(Contrast.at_split(result, split, relative), rows, columns)
+    matrix = matrix[np.ix_(rows.order, columns.order)]
     ax = axis_or_new(ax, (6, 5))
     # A few heavy pairs would leave all the rest white.
     reach = np.quantile(np.abs(matrix[matrix != 0]), 0.99) if matrix.any() else 1
@@ -61,8 +67,26 @@ def plot_difference(
             (ax.axhline if along else ax.axvline)(border, color="0.5", linewidth=0.5)
     if result.layout.kind == DIRECTED:
         ax.set(ylabel="from", xlabel="to")
-    ax.set_title(split_words(result.clusters, split, "minus").capitalize(), fontsize=10)
+    if isinstance(split, str):
+        title = split_words(result.clusters, split, "minus")
+    else:
+        paths = map(ClusterSums.as_given(result).path_of, split)
+        title = " minus ".join(cluster_words(result.clusters, path) for path in paths)
+    title += ", relative" * relative + ": the nodes that differ most" * result.layout.is_sparse
+    ax.set_title(title.capitalize(), fontsize=10)
     return ax
+
+
+def _shown(contrast: Contrast, rows: Nodes, columns: Nodes) -> tuple[np.ndarray, Nodes, Nodes]:
+    layout, values = contrast.result.layout, contrast.by_pair
+    if not isinstance(layout, SparseLayout):
+        return as_matrix(values, layout), rows, columns
+    # The ends of the largest differences, since the heaviest nodes may share no pair at all.
+    largest = np.argsort(-np.abs(values), kind="stable")[: _MOST_SPARSE_NODES**2]
+    i, j = np.divmod(layout.keys[largest], layout.columns)
+    ends = (i, j) if not layout.is_triangle else (np.column_stack([i, j]).ravel(),) * 2
+    down, across = (list(dict.fromkeys(x.tolist()))[:_MOST_SPARSE_NODES] for x in ends)
+    return layout.matrix(values)[down][:, across].toarray(), rows.among(down), columns.among(across)
 
 
 def _ticks(nodes: Nodes, weights: np.ndarray, gap: float) -> tuple[dict[float, str], np.ndarray]:
@@ -84,14 +108,7 @@ def plot_chords(
 
     Red is above and blue below. The larger the difference, the wider and darker the chord.
     """
-    matrix = result.mean_network(cluster) - result.mean_network("")
-    pairs = differences(
-        matrix,
-        result.layout,
-        result.nodes,
-        result.columns or result.nodes,
-        whole_number("top", top, 1),
-    ).pairs
+    pairs = Contrast.between(result, cluster, "").pairs(top, result.axes)
     edges = [AnomalousEdge(*pair) for pair in sorted(pairs, key=lambda pair: -abs(pair[2]))[:top]]
     ax = axis_or_new(ax, (5, 5))
     path = cluster if isinstance(cluster, str) else result.clusters[cluster]

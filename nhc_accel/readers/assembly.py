@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nhc_accel.intake.edge_lists import EdgeLists, Entries, is_sparse
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import (
     few,
@@ -14,7 +15,6 @@ from nhc_accel.intake.networks import (
     padding_note,
     shared_nodes,
 )
-from nhc_accel.intake.raw import is_sparse
 from nhc_accel.readers.numbers import apply_rules
 from nhc_accel.readers.repairs import changed
 from nhc_accel.readers.request import Part, Request, Stack, option
@@ -87,6 +87,7 @@ def _positions(
     else:
         nodes = shared_nodes(distinct)
     position = {node: k for k, node in enumerate(nodes)}
+    kind = np.promote_types(np.int32, np.min_scalar_type(-len(nodes)))
     indices: dict[int, np.ndarray] = {}
     for part, part_nodes in zip(parts, lists, strict=True):
         if id(part_nodes) not in indices:
@@ -95,7 +96,7 @@ def _positions(
                     f"{part.where} has nodes that are not in the list given: {few(unknown)}. Add "
                     f"them to {option('nodes', 'FILE')}, or remove their rows."
                 )
-            indices[id(part_nodes)] = np.array([position[node] for node in part_nodes], np.int64)
+            indices[id(part_nodes)] = np.array([position[node] for node in part_nodes], kind)
     return nodes, [indices[id(part_nodes)] for part_nodes in lists]
 
 
@@ -147,7 +148,8 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
     if _is_bipartite(parts[0], request):
         columns, across = _positions(parts, _column_lists(parts), None)
     n, width = len(nodes), len(columns or nodes)
-    request.check_size(where, len(parts), math.isqrt(n * width), whole=True)
+    if not (as_lists := _are_listed(parts, n, width, request)):
+        request.check_size(where, len(parts), math.isqrt(n * width), whole=True)
     present = [
         x if part.mentioned is None else x[part.mentioned]
         for part, x in zip(parts, places, strict=True)
@@ -174,7 +176,7 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
             weights = parts[r].weights
             weights = weights.load() if isinstance(weights, Spooled) else weights
             if is_sparse(weights):
-                cells = places[r][weights.row] * width + across[r][weights.col]
+                cells = places[r][weights.row].astype(np.int64) * width + across[r][weights.col]
                 np.add.at(network.reshape(-1), cells, weights.data)
             else:
                 network[np.ix_(places[r], across[r])] = weights
@@ -189,7 +191,18 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
         return batch
 
     stack = LazyStack((len(parts), n, width), float, fetch)
+    if as_lists:
+        listed = (x.weights.load() if isinstance(x.weights, Spooled) else x.weights for x in parts)
+        moved = zip(listed, places, across, strict=True)
+        stack = EdgeLists([Entries(i[x.row], j[x.col], x.data) for x, i, j in moved], n, width)
     return Stack(stack, names, nodes, columns=columns), [part.from_rows for part in parts]
+
+
+def _are_listed(parts: list[Part], n: int, width: int, request: Request) -> bool:
+    counts = [getattr(part.weights, "nnz", None) for part in parts]
+    return None not in counts and request.lists_edges(
+        sum(filter(None, counts)), len(parts), n, width
+    )
 
 
 def _column_lists(parts: list[Part]) -> list[list[str]]:
@@ -251,6 +264,7 @@ def _node_lists(parts: list[Part], request: Request) -> list[list[str]]:
                 f"{part.where} has {part.weights.shape[0]} nodes but {other} has {n}, and without "
                 "labels they cannot be matched. Label the rows, or give all the same size."
             )
-    request.check_size(bare[0].where, len(parts), n, whole=True)
+    if not _are_listed(parts, n, bare[0].weights.shape[1], request):
+        request.check_size(bare[0].where, len(parts), n, whole=True)
     positions = list(request.nodes or map(str, range(n)))
     return [positions if part.nodes is None else part.nodes for part in parts]

@@ -40,9 +40,10 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
             request.inform("No source is ever a target. --bipartite keeps the two sets apart.")
     node_list, n, width = nodes.tolist(), len(nodes), len(columns or nodes)
     networks, names = _networks(layout, name, request, long)
-    request.check_size(
-        table.where, len(names) * max(1, len(layout.weights)), math.isqrt(n * width), whole=True
-    )
+    count = len(names) * max(1, len(layout.weights))
+    # One file of a set has fewer nodes than all, so it is judged only once they are together.
+    if long and not request.lists_edges(len(body) * count // len(names), count, n, width):
+        request.check_size(table.where, count, math.isqrt(n * width), whole=True)
     if not (layout.has_header or request.kind or request.source):
         _refuse_fractional_nodes(nodes, table.where)
     _check_repeats(layout, pd.factorize(networks * n + sources)[0] * width + targets, request)
@@ -61,7 +62,7 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
         for network in ordered:
             rows = rows_of[network]
             i, j = sources[rows], targets[rows]
-            uses = np.bincount(i if columns else np.concatenate([i, j]), minlength=n)
+            mentioned, uses = np.unique(i if columns else np.append(i, j), return_counts=True)
             matrix = coo_array((weights[rows], (i, j)), shape=(n, width))
             full_name = f"{network}-{title}" if title and len(names) > 1 else title or network
             part = Part(
@@ -70,10 +71,15 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
                 matrix,
                 node_list,
                 True,
-                np.flatnonzero(uses),
+                mentioned,
                 columns=columns,
             )
-            if unsure and not columns and len(rows) and uses[i[0]] == uses[j[0]] == 1:
+            if (
+                unsure
+                and not columns
+                and len(rows)
+                and (uses[mentioned.searchsorted([i[0], j[0]])] == 1).all()
+            ):
                 part.first_row = (node_list[i[0]], node_list[j[0]])
             parts.append(part)
     return parts

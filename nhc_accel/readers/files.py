@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nhc_accel.intake.edge_lists import is_sparse
 from nhc_accel.intake.networks import few
 from nhc_accel.readers import folders
 from nhc_accel.readers.assembly import checked_matrix, not_square
@@ -113,7 +114,8 @@ def _one_part(
             f"{file} holds {len(found.matrices)} matrices, but each file of a set is one network. "
             "Pass it alone."
         )
-    request.check_size(str(file), count, found.matrices[0].shape[0], whole=True)
+    if not is_sparse(found.matrices[0]):
+        request.check_size(str(file), count, found.matrices[0].shape[0], whole=True)
     # A copy, so that a thousand mapped files are not all held open.
     return Part(
         name,

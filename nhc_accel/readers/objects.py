@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.sparse import coo_array
 
 from nhc_accel.backends import to_host
+from nhc_accel.intake.edge_lists import entries_of, is_sparse, is_sparse_tensor, slices_of
 from nhc_accel.intake.lazy import chunk_by_chunk, is_chunked
 from nhc_accel.intake.networks import Networks, is_graph, node_texts
-from nhc_accel.intake.raw import is_sparse
 from nhc_accel.readers.arrays import network_axis_first, stack_of_array
 from nhc_accel.readers.assembly import checked_matrix
 from nhc_accel.readers.graphs import graph_part
@@ -45,6 +45,8 @@ def read_object(given: Any, request: Request, where: str = "The input") -> Found
         given = by_network
     elif len(getattr(given, "shape", ())) == 3 and hasattr(given, "nnz"):
         given = _slices_of_sparse(given, where, request)
+    elif is_sparse_tensor(given) and given.ndim == 3:
+        given = [coo_array((x, (i, j)), tuple(given.shape[1:])) for i, j, x in slices_of(given)]
     elif is_graph(given) or is_sparse(given):
         given = [given]
     elif hasattr(given, "ndim") and given.dtype != object:
@@ -114,6 +116,9 @@ def _parts_of(item: Any, name: str, request: Request) -> list[Part]:
             f"{where} is a {type(item).__name__}, which is not a matrix, a table or a graph that "
             "can be read. Convert it to a NumPy array."
         )
+    if is_sparse_tensor(item):
+        i, j, weights = entries_of(item)
+        item = coo_array((weights, (i, j)), tuple(item.shape))
     item = item.tocsr() if hasattr(item, "nnz") and not is_sparse(item) else item
     try:
         matrix = item if is_sparse(item) else to_host(item)

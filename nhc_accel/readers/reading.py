@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends.backend import spans
+from nhc_accel.intake.edge_lists import EdgeLists
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import Networks, node_texts, numbered_columns, warn
 from nhc_accel.readers import assembly, files, repairs
@@ -52,6 +53,7 @@ def read_networks(
     triangle: str | None = None,
     stream: bool = False,
     bipartite: bool | None = None,
+    sparse: bool | None = None,
 ) -> Networks:
     """Read networks and align their nodes by name.
 
@@ -87,6 +89,8 @@ def read_networks(
         stream: if the stack is large, make `adjacency` a batch at a time when it is sliced.
         bipartite: whether sources and targets, or rows and columns, are different nodes. By
             default, matrices are taken so if their shape or their labels say it.
+        sparse: True keeps networks with few edges as lists, so that `adjacency` is dense only
+            where it is sliced. By default that is done if no dense array would fit.
     """
     options = dict(locals())
     request = _checked_request(options)
@@ -187,6 +191,8 @@ def _assembled(found: Stack | list[Part], where: str, request: Request) -> Stack
 
 def _named(found: Stack, where: str, request: Request) -> Stack:
     m, n, width = found.matrices.shape
+    if isinstance(found.matrices, EdgeLists):
+        return found
     # Before any network is looked at, since that would take long for one that cannot be held.
     request.check_size(where, 1, math.isqrt(n * width), _BYTES_TO_CHECK_AN_ENTRY)
     bipartite = request.bipartite or n != width
@@ -201,8 +207,10 @@ def _named(found: Stack, where: str, request: Request) -> Stack:
 def _held(stack: Any, where: str, request: Request, room: np.ndarray | None = None) -> Any:
     """A lazy stack as an array if that fits; in the `room` that it was made from, if possible."""
     m, side = len(stack), math.isqrt(stack.shape[1] * stack.shape[2])
-    if not isinstance(stack, LazyStack) or (
-        request.stream and (stack.source is not None or not request.fits(m, side))
+    if (
+        not isinstance(stack, LazyStack)
+        or isinstance(stack, EdgeLists)
+        or (request.stream and (stack.source is not None or not request.fits(m, side)))
     ):
         return stack
     request.check_size(where, m, side, whole=True)

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from nhc_accel.intake.edge_lists import EdgeLists, Entries
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import few
-from nhc_accel.kernels.portable.weights import is_asymmetric
+from nhc_accel.intake.pairs import pairs_of
+from nhc_accel.kernels.portable.weights import ROUNDING, usual_size
 from nhc_accel.readers.request import Request, Stack
 
 _ACTIONS = {
@@ -40,19 +42,38 @@ def changed(
     return LazyStack((len(stack), *shape), float, fetch)
 
 
-def _symmetry(matrix: np.ndarray, from_rows: bool) -> str:
-    if np.array_equal(matrix, matrix.T):
+def _two_ways(stack: Any, r: int) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of network r's pairs in one direction, and in the other."""
+    if isinstance(stack, EdgeLists):
+        pairs = pairs_of(stack.networks[r], stack.shape, False)
+        return pairs.forth, pairs.back
+    if np.array_equal(matrix := np.asarray(stack[r]), matrix.T):
+        return np.empty(0), np.empty(0)
+    upper = np.triu(np.ones(matrix.shape, bool), 1)
+    return matrix[upper], matrix.T[upper]
+
+
+def _symmetry(forth: np.ndarray, back: np.ndarray, from_rows: bool) -> str:
+    both = np.nan_to_num([forth, back])
+    if np.array_equal(*both):
         return "symmetric"
-    if matrix.dtype.kind == "f":
-        matrix = np.nan_to_num(matrix)
-        if np.array_equal(matrix, matrix.T):
-            return "symmetric"
-        close = not is_asymmetric(matrix - np.diag(matrix.diagonal()), np).any()
-        if close and not np.array_equal(matrix, np.rint(matrix)):
+    if both.dtype.kind == "f" and not np.array_equal(both, np.rint(both)):
+        sizes = np.abs(both)
+        if (
+            np.abs(both[0] - both[1]) <= ROUNDING * (sizes.sum(axis=0) + usual_size(both, np))
+        ).all():
             return "rounded"
-    upper, lower = np.triu(matrix, 1) != 0, np.triu(matrix.T, 1) != 0
+    upper, lower = both != 0
     one_sided = not (upper & lower).any() if from_rows else not (upper.any() and lower.any())
     return "one-sided" if one_sided else "directed"
+
+
+def _mirrored(entries: Entries, share: float) -> Entries:
+    """Each entry off the diagonal in both directions, with this share of its weight."""
+    i, j, weights = entries
+    off = i != j
+    weights = np.where(off, share * weights, weights)
+    return Entries(np.append(i, j[off]), np.append(j, i[off]), np.append(weights, weights[off]))
 
 
 def symmetrised(stack: Any, from_rows: list[bool], request: Request) -> Any:
@@ -61,7 +82,7 @@ def symmetrised(stack: Any, from_rows: list[bool], request: Request) -> Any:
         return stack
     kinds = []
     for r, rows in enumerate(from_rows):
-        kinds.append(_symmetry(np.asarray(stack[r]), rows))
+        kinds.append(_symmetry(*_two_ways(stack, r), rows))
         if kinds[-1] == "directed" and request.directed is None:
             return stack
     counts = Counter(kinds)
@@ -76,6 +97,12 @@ def symmetrised(stack: Any, from_rows: list[bool], request: Request) -> Any:
             return whole if np.nanmax(np.abs(mean - whole)) < 1e-6 * np.nanmax(whole) else mean
         return matrix if kinds[r] == "symmetric" else matrix + matrix.T - np.diag(matrix.diagonal())
 
+    if isinstance(stack, EdgeLists):
+        mended = [
+            entries if kind == "symmetric" else _mirrored(entries, 0.5 if kind == "rounded" else 1)
+            for entries, kind in zip(stack.networks, kinds, strict=True)
+        ]
+        return EdgeLists(mended, *stack.shape[1:])
     return stack if counts["symmetric"] == len(stack) else changed(stack, mend)
 
 

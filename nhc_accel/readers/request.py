@@ -1,6 +1,7 @@
 """The options of one `read_networks` call, and the notes that it gathers."""
 
 import errno
+import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -12,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nhc_accel.backends.memory import MemoryLimitError, format_bytes, free_host_bytes, parse_bytes
+from nhc_accel.intake.edge_lists import is_worth_listing
 from nhc_accel.intake.networks import few
 from nhc_accel.readers.spool import Spool
 
@@ -78,6 +80,7 @@ class Request:
     triangle: str | None = None
     stream: bool = False
     bipartite: bool | None = None
+    sparse: bool | None = None
     read_edges: bool = False
     """Whether any table of edges was read, to which alone some options apply."""
     cleanup: ExitStack = field(default_factory=ExitStack)
@@ -118,6 +121,14 @@ class Request:
     def fits(self, m: int, n: int) -> bool:
         """Whether to hold such a stack. A streamed read leaves most of the limit to the fit."""
         return 8 * m * n * n <= self.limit // (4 if self.stream else 1)
+
+    def lists_edges(self, entries: int, m: int, rows: int, columns: int) -> bool:
+        """Whether to keep sparse networks as lists: if asked, or if no dense array would fit."""
+        is_possible = self.missing in ("error", "zero") and is_worth_listing(
+            entries, m, rows, columns
+        )
+        is_needed = not self.fits(m, math.isqrt(rows * columns))
+        return is_possible and (is_needed if self.sparse is None else self.sparse)
 
     def spooled(self, part: "Part") -> "Part":
         """In a streamed read, the networks beyond a share of the limit wait in a temporary file."""

@@ -17,6 +17,8 @@ class Spooled(NamedTuple):
     start: int
     size: int
     shape: tuple[int, int]
+    nnz: int | None
+    """None if it is dense."""
 
     def load(self) -> Any:
         with np.load(io.BytesIO(self.spool.read(self.start, self.size))) as saved:
@@ -46,7 +48,7 @@ class Spool:
             self._file.flush()
         except OSError as error:
             raise temporary_file_error(error) from None
-        return Spooled(self, start, size, matrix.shape)
+        return Spooled(self, start, size, matrix.shape, getattr(matrix, "nnz", None))
 
     def read(self, start: int, size: int) -> bytes:
         with self._lock:

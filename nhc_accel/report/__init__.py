@@ -22,6 +22,7 @@ from nhc_accel.plots.tree import tree_size
 from nhc_accel.readers.names import are_times
 from nhc_accel.report.data import packed_data
 from nhc_accel.report.finding import finding
+from nhc_accel.result.differences import Contrast, node_names
 from nhc_accel.result.explanation import LEVEL, Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.result.wording import short_names, split_words
@@ -30,7 +31,7 @@ from nhc_accel.support.text import printable_lines
 from nhc_accel.tables.node_table import described_nodes
 from nhc_accel.trees.tree import format_p
 
-_SPLITS_SHOWN, _ROWS_SHOWN, _GROUPS_SHOWN, _TREE_LINES = 3, 200, 10, 2000
+_SPLITS_SHOWN, _ROWS_SHOWN, _GROUPS_SHOWN, _TREE_LINES, _TOP = 3, 200, 10, 2000, 5
 
 
 def _picture(draw: Callable[..., object], size: tuple[float, float]) -> str:
@@ -85,14 +86,17 @@ def write_report(
     ids = result.nodes, result.columns or result.nodes
     grouped = node_table is not None and described_nodes(node_table, *ids)[0].groups is not None
     difference = partial(plots.plot_difference, result, node_table=node_table)
+    axes = node_names(result, node_table)
     splits = [
         (
             split,
-            result.differences(split, top=5, node_table=node_table),
+            contrast.nodes(_TOP, axes),
+            contrast.pairs(_TOP, axes),
             result.group_differences(node_table, split)[:_GROUPS_SHOWN] if grouped else None,
             _picture(partial(difference, split), (5.5, 4.6)),
         )
         for split in explanation.top_splits[:_SPLITS_SHOWN]
+        for contrast in [Contrast.at_split(result, split)]
     ]
     names = short_names(result.names)
     data, notes = packed_data(result, explanation, stability)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.intake.networks import node_count
+from nhc_accel.result.differences import Contrast, node_names
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.stability import STABLE, Stability
@@ -30,7 +31,9 @@ def finding(
         sentences.append("The map can show the best guesses all the same.")
     elif headline := explanation.headline():
         sentences.append(headline)
-    elif len(sizes) > 1 and (nodes := result.differences(node_table=node_table).nodes):
+    elif len(sizes) > 1 and (
+        nodes := Contrast.at_split(result, "").nodes(3, node_names(result, node_table))
+    ):
         largest = sorted(nodes, key=lambda node: -abs(node[1]))[:3]
         noun = "row" if result.columns else "node"
         names = ", ".join(f"{noun} {x}" if x[:1].isdigit() else x for x, _ in largest)

@@ -6,6 +6,7 @@ from typing import Any
 from nhc_accel.backends import Array
 from nhc_accel.pipeline.record import FitRecord
 from nhc_accel.pipeline.refitting import all_distances
+from nhc_accel.result.means import whole_rows
 
 
 class OnDemand:
@@ -33,13 +34,9 @@ def distances(result: FitRecord, held: Array) -> Array:
 
 
 def edge_sums(result: FitRecord, held: Array) -> Array:
-    if held is None and result.kept is not None:
-        held = vars(result)["edge_sums"] = result.kept.of_clusters(result.labels)
-    return held
+    return whole_rows(result.prepared_sums, result.layout)
 
 
 def given_sums(result: FitRecord, held: Array) -> Array:
-    if held is None and result.kept is not None:
-        held = result.kept.in_given_units(result.labels, result.preparation)
-        vars(result)["given_sums"] = held
-    return held
+    sums = result.sums_in_given_units
+    return None if sums is None else whole_rows(sums, result.layout)

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.pipeline.record import FitRecord
 from nhc_accel.result import export, fields, maps, prediction, storage
 from nhc_accel.result.description import describe
-from nhc_accel.result.differences import Differences, differences
-from nhc_accel.result.means import ClusterSums
+from nhc_accel.result.differences import Contrast, Differences, node_names
+from nhc_accel.result.means import ClusterSums, as_matrix
 from nhc_accel.result.stability import Stability, stability
 from nhc_accel.support.options import one_of, whole_number
 from nhc_accel.trees.tree import highest_cut, labels_of
@@ -51,6 +50,7 @@ class Hierarchy(FitRecord):
         own_rule: the user's stopping rule, for `stability`. It is not saved.
         cautions: those of the notes that are printed with the result.
         kept, cuts, uncut: the networks, the whole tree and the rule's own cut, for `at`.
+        pair_keys: the pairs that occur in sparse networks, as row * columns + column.
     """
 
     distances = fields.OnDemand(fields.distances)
@@ -82,49 +82,50 @@ class Hierarchy(FitRecord):
             )
         return labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters))
 
-    @property
-    def _sums(self) -> ClusterSums:
-        return ClusterSums(self, self.edge_sums if self.given_sums is None else self.given_sums)
-
     def mean_network(self, cluster: int | str) -> np.ndarray:
         """The (n, n) or (rows, columns) mean of a cluster, by its label or any node's path.
 
         With the default rule it is in the units of the input; with `gap`, in the scaled weights
-        that were fitted. Self-loops are left out.
+        that were fitted. Self-loops are left out. Beyond about 11,000 nodes, the mean of sparse
+        networks is a SciPy matrix.
         """
-        return self._sums.mean(cluster)
+        return as_matrix(ClusterSums.as_given(self).mean_row(cluster), self.layout)
 
     def link_probabilities(self, cluster: int | str) -> np.ndarray:
         """A cluster's MNBS estimate, shaped as its mean; for weights, of the expected weights."""
-        if self.options.get("weights") == SIGNED or self._sums.sums.min() < 0:
-            raise ValueError("Signed weights have no link probabilities. Use mean_network.")
-        return self._sums.smoothed_mean(cluster)
+        return ClusterSums.as_given(self).link_probabilities(cluster)
 
     def anomalous_edges(self, cluster: int | str, *, top: int = 20) -> list[AnomalousEdge]:
         """The `top` pairs whose mean in a cluster most exceeds their mean over all networks."""
-        excess = self.mean_network(cluster) - self.mean_network("")
-        found = differences(excess, self.layout, *self.axes, whole_number("top", top, 1))
-        return [AnomalousEdge(*pair) for pair in found.pairs if pair[2] > 0]
+        pairs = Contrast.between(self, cluster, "").pairs(top, self.axes)
+        return [AnomalousEdge(*pair) for pair in pairs if pair[2] > 0]
 
-    def differences(self, split: str = "", *, top: int = 10, node_table: Any = None) -> Differences:
-        """The `top` nodes and pairs each way between the branches of the node at this path.
+    def differences(
+        self,
+        split: str | tuple[int | str, int | str] = "",
+        *,
+        top: int = 10,
+        node_table: Any = None,
+        relative: bool = False,
+    ) -> Differences:
+        """The `top` nodes and pairs each way between two groups of networks.
 
-        They are descriptive: the data chose the split, so they overstate the true differences.
-        A `node_table`, a data frame or the path of a table, gives the nodes their names.
+        They are descriptive: the data chose the groups, so they overstate the true differences.
+
+        Args:
+            split: the path of a node, for its branch 1 minus its branch 0; or any two clusters or
+                paths, as in (2, 0), for the first minus the second.
+            node_table: a data frame or the path of a table, which gives the nodes their names.
+            relative: divide each difference by the two's mean size plus the median such size, so
+                that the largest nodes do not head every list.
         """
-        if split not in self.tree or self.tree[split].is_leaf:
-            raise ValueError(
-                f"No split at {split!r}: pass the path of a node of result.tree that is no leaf."
-            )
-        matrix = self.mean_network(split + "1") - self.mean_network(split + "0")
-        rows, columns = self.axes
-        if node_table is not None:
-            from nhc_accel.tables.node_table import described_nodes
+        return Contrast.at_split(self, split, relative).differences(
+            top, node_names(self, node_table)
+        )
 
-            rows, columns = (axis.names for axis in described_nodes(node_table, rows, columns))
-        return differences(matrix, self.layout, rows, columns, whole_number("top", top, 1))
-
-    def group_differences(self, node_table: Any, split: str = "") -> "pandas.DataFrame":
+    def group_differences(
+        self, node_table: Any, split: str | tuple[int | str, int | str] = ""
+    ) -> "pandas.DataFrame":
         """`differences` summed over the groups of a `node_table`, such as brain systems.
 
         Returns a row for each two groups, `from` and `to`, with their `pairs` of nodes and the
@@ -133,7 +134,7 @@ class Hierarchy(FitRecord):
         from nhc_accel.tables.node_table import described_nodes, summed_by_group
 
         axes = described_nodes(node_table, *self.axes)
-        return summed_by_group(self.differences(split).matrix, self.layout, *axes)
+        return summed_by_group(Contrast.at_split(self, split).by_pair, self.layout, *axes)
 
     def predict(self, A: Any, *, backend: str | None = None, device: Any = None) -> np.ndarray:
         """The label of the nearest cluster for each of the new networks A, as NumPy integers.

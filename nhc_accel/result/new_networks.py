@@ -12,6 +12,7 @@ from nhc_accel.intake.networks import few, natural_order
 from nhc_accel.intake.preparation import RANKS, SCALED
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import choose_backend
+from nhc_accel.kernels.layouts import SparseLayout
 from nhc_accel.pipeline.record import FitRecord
 from nhc_accel.pipeline.refitting import stored_alike
 from nhc_accel.readers.opening import opened
@@ -24,13 +25,19 @@ class NewNetworks(NamedTuple):
     raw: RawInput
     edges: RowStore
     backend: Backend
-    fitted_columns: np.ndarray
-    """For each entry of their rows, its place in a row of the fitted networks."""
+    columns: np.ndarray
+    """For each entry of a row of the fitted networks, its place in one of theirs."""
+
+    def moved(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of the fitted networks, laid out as theirs are."""
+        moved = np.zeros((len(rows), self.edges.shape[1]))
+        moved[:, self.columns] = rows
+        return moved
 
     def products(self, directions: np.ndarray) -> np.ndarray:
         """Each one's inner products with these fitted rows, and last with itself."""
         everyone = np.arange(self.raw.m)
-        return self.edges.products(directions[:, self.fitted_columns], everyone, self.backend)
+        return self.edges.products(self.moved(directions), everyone, self.backend)
 
 
 @contextmanager
@@ -38,14 +45,14 @@ def read_alike(
     result: FitRecord, A: Any, backend: str | None, device: Any
 ) -> Iterator[NewNetworks]:
     raw, layout, host = opened_alike(result, A), result.layout, choose_backend()
-    places = layout.unpack(np.arange(layout.width)[None], host)[0][
-        np.ix_(*_node_orders(result, raw))
-    ]
-    chosen = choose_backend(backend, device, like=raw.like)
-    with stored_alike(result, raw, chosen) as stored:
-        yield NewNetworks(
-            raw, stored.edges, stored.plan.backend, layout.pack(places[None], host)[0]
-        )
+    order, chosen = _node_orders(result, raw), choose_backend(backend, device, like=raw.like)
+    with stored_alike(result, raw.on_nodes(order) if layout.is_sparse else raw, chosen) as stored:
+        if isinstance(layout, SparseLayout) and isinstance(stored.layout, SparseLayout):
+            columns = np.searchsorted(stored.layout.keys, layout.keys)
+        else:
+            places = layout.unpack(np.arange(layout.width)[None], host)[0][np.ix_(*order)]
+            columns = layout.pack(places[None], host)[0].argsort()
+        yield NewNetworks(raw, stored.edges, stored.plan.backend, columns)
 
 
 def _node_orders(result: FitRecord, raw: RawInput) -> tuple[np.ndarray, np.ndarray]:
@@ -60,6 +67,8 @@ def _node_orders(result: FitRecord, raw: RawInput) -> tuple[np.ndarray, np.ndarr
 
 def _order(new: list[str] | None, size: int, fitted: list[str], is_named: bool) -> np.ndarray:
     """The fitted position of each of the `size` nodes of the new networks, labelled `new`."""
+    if new == fitted:
+        return np.arange(size)
     if new is not None and is_named and (unmatched := sorted(set(fitted) ^ set(new))):
         raise ValueError(
             f"The new networks and the fitted ones do not share the nodes {few(unmatched)}. "

@@ -13,7 +13,6 @@ import numpy as np
 
 from nhc_accel.backends import Backend
 from nhc_accel.backends.backend import spans
-from nhc_accel.execution.store import RowStore
 from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.kernels import choose_backend
 from nhc_accel.pipeline.record import FitRecord
@@ -27,7 +26,7 @@ _MOST_FORGOTTEN = 0.05
 
 
 def predict(result: FitRecord, A: Any, backend: str | None, device: Any) -> np.ndarray:
-    sums = ClusterSums(result, result.edge_sums)
+    sums = ClusterSums.as_fitted(result)
     with read_alike(result, A, backend, device) as new:
         profiles = _profiles(result, sums)
         return _labels(new.products, sums.mean_rows, profiles, result, new.backend)
@@ -41,7 +40,7 @@ def _profiles(result: FitRecord, sums: ClusterSums) -> RowsOfClusters:
         return sums.mean_rows
     if result.judged_structure and result.kept is not None and result.kept.has_each_network:
         backend = choose_backend()
-        fitted = RowStore.around(result.kept.prepared, backend)
+        fitted = result.kept.store(backend)
         products = partial(fitted.products, rows=np.arange(fitted.shape[0]), backend=backend)
         labels = _labels(products, sums.mean_rows, sums.smoothed_rows, result, backend)
         if np.mean(labels != result.labels) > _MOST_FORGOTTEN:

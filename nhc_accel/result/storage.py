@@ -27,6 +27,7 @@ _NEWER_HEADER_FIELDS = ("columns", "judged_structure")
 _FOR_EACH_NETWORK = ("marked", "partitions", "summaries")
 _MEMBERS = {
     *("header", "tests", "labels", "distances", "edge_sums", "given_sums", "sample", "bits"),
+    *("pair_keys", "kept_indices", "kept_indptr"),
     *_FOR_EACH_NETWORK,
     *(f"kept_{name}" for name in NetworkSums._fields),
     *(f"cuts_{name}" for name in Cuts._fields),
@@ -42,6 +43,7 @@ def write_result(result: FitRecord, destination: str | os.PathLike, overwrite: b
     header |= {x: getattr(result, x) for x in (*_HEADER_FIELDS, *_NEWER_HEADER_FIELDS, "cautions")}
     arrays = {name: getattr(result, name) for name in _FOR_EACH_NETWORK}
     arrays |= {"labels": result.labels, "distances": result.sample_distances}
+    arrays["pair_keys"] = result.pair_keys
     header["tree"], arrays["tests"] = _written(result.tree)
     if result.sampled:
         arrays |= {"sample": result.sampled.sample, "bits": result.sampled.bits}
@@ -49,6 +51,13 @@ def write_result(result: FitRecord, destination: str | os.PathLike, overwrite: b
         arrays |= {"edge_sums": result.edge_sums, "given_sums": result.given_sums}
     else:
         arrays |= _named("kept", result.kept)
+        if result.layout.is_sparse:
+            rows = result.kept.prepared
+            arrays |= {
+                "kept_prepared": rows.data,
+                "kept_indices": rows.indices,
+                "kept_indptr": rows.indptr,
+            }
     if (cuts := result.cuts) is not None:
         merges = None if cuts.dendrogram is None else cuts.dendrogram.merges
         arrays |= _named("cuts", cuts) | {"cuts_dendrogram": merges}
@@ -146,6 +155,14 @@ def _record(header: dict[str, Any], arrays: dict[str, Any]) -> FitRecord:
         uncut = Clustering(tree, arrays.get("marked"), levels, structure, cuts)
     if "sample" in arrays:
         distances = SampledDistances(arrays["sample"], distances, arrays.get("bits"))
+    if "pair_keys" in arrays:
+        from scipy.sparse import csr_array
+
+        listed_rows = tuple(arrays[f"kept_{name}"] for name in ("prepared", "indices", "indptr"))
+        arrays["kept_prepared"] = csr_array(
+            listed_rows, (len(header["names"]), len(arrays["pair_keys"]))
+        )
+        arrays["kept_prepared"].check_format()
     kept, plain = parts("kept", NetworkSums), {name: header[name] for name in _HEADER_FIELDS}
     plain |= {name: header.get(name) for name in _NEWER_HEADER_FIELDS}
     return FitRecord(
@@ -160,6 +177,7 @@ def _record(header: dict[str, Any], arrays: dict[str, Any]) -> FitRecord:
         kept=kept,
         cuts=cuts,
         uncut=uncut,
+        pair_keys=arrays.get("pair_keys"),
         **plain,
     )
 

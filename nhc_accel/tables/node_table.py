@@ -8,6 +8,7 @@ import pandas as pd
 
 from nhc_accel.intake.networks import few, natural_order
 from nhc_accel.kernels import Layout
+from nhc_accel.kernels.layouts import BIPARTITE
 from nhc_accel.readers.records import read_records
 from nhc_accel.readers.roles import words_of
 
@@ -21,6 +22,11 @@ class Nodes(NamedTuple):
 
     names: list[str]
     groups: list[str] | None
+
+    def among(self, positions: list[int]) -> "Nodes":
+        return Nodes(
+            [self.names[k] for k in positions], self.groups and [self.groups[k] for k in positions]
+        )
 
     @property
     def order(self) -> np.ndarray:
@@ -88,15 +94,23 @@ def described_nodes(table: Any, rows: list[str], columns: list[str]) -> tuple[No
 
 
 def summed_by_group(
-    matrix: np.ndarray, layout: Layout, rows: Nodes, columns: Nodes
+    by_pair: np.ndarray, layout: Layout, rows: Nodes, columns: Nodes
 ) -> pd.DataFrame:
     if rows.groups is None or columns.groups is None:
         raise ValueError(
             "The node table has no column of groups. Add one, such as `group`, whose values repeat."
         )
-    i, j = np.nonzero(layout.edge_mask())
-    ends = np.array([np.array(rows.groups)[i], np.array(columns.groups)[j]])
-    ends = np.sort(ends, axis=0) if layout.is_triangle else ends
-    pairs = pd.DataFrame({"from": ends[0], "to": ends[1], "difference": matrix[i, j]})
-    sums = pairs.groupby(["from", "to"])["difference"].agg(pairs="size", total="sum", mean="mean")
-    return sums.sort_values("total", key=np.abs, ascending=False, kind="stable").reset_index()
+    names, codes = np.unique([*rows.groups, *columns.groups], return_inverse=True)
+    down, across, count = codes[: layout.rows], codes[layout.rows :], len(names)
+    i, j = layout.ends()
+    totals = np.bincount(down[i] * count + across[j], by_pair, count**2).reshape(count, count)
+    sizes = np.bincount(down, minlength=count)
+    pairs = np.outer(sizes, np.bincount(across, minlength=count))
+    pairs -= np.diag(sizes) * (layout.kind != BIPARTITE)
+    if layout.is_triangle:
+        totals = np.triu(totals) + np.tril(totals, -1).T
+        pairs = np.triu(pairs) // (1 + np.eye(count, dtype=int))
+    a, b = np.nonzero(pairs)
+    found = {"from": names[a], "to": names[b], "pairs": pairs[a, b], "total": totals[a, b]}
+    sums = pd.DataFrame(found | {"mean": totals[a, b] / pairs[a, b]})
+    return sums.sort_values("total", key=np.abs, ascending=False, kind="stable", ignore_index=True)

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.execution.store import RowStore
-from nhc_accel.kernels import Layout
 from nhc_accel.maths.diagonals import level_diagonal
 from nhc_accel.maths.eigen import leading_eigenpairs
 from nhc_accel.trees.interface import Group
@@ -30,14 +28,6 @@ class Spectrum(NamedTuple):
     dimension: float
     kurtosis: float
     """Mean excess kurtosis of a feature; rare edges make it large."""
-
-
-def projections(
-    edges: RowStore, layout: Layout, members: np.ndarray, basis: np.ndarray, backend: Backend
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each member A: U^T A U flattened, and its degrees."""
-    rows = edges.map(partial(layout.profiles, basis), members, backend)
-    return rows[:, : basis.shape[1] ** 2], rows[:, basis.shape[1] ** 2 :]
 
 
 def _mean_and_variance(group: Group) -> tuple[Array, Array]:
@@ -59,7 +49,7 @@ def node_spectra(group: Group) -> dict[str, Spectrum]:
         tolerance=1e-4,
     )
     del mean
-    found = projections(group.data.edges, group.data.layout, group.members, to_host(basis), backend)
+    found = group.data.edges.profiles(group.data.layout, group.members, to_host(basis), backend)
     cores, degrees = (backend.asarray(features, backend.real) for features in found)
     return {
         "low-rank": _spectrum(cores, *_whiten_projections(basis, variance, backend), group),

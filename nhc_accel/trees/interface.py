@@ -9,7 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.execution.store import PickedRows, RowStore
+from nhc_accel.execution.store import RowStore
+from nhc_accel.execution.views import PickedRows
 from nhc_accel.kernels import Layout
 from nhc_accel.maths import splits
 from nhc_accel.maths.clusters import block_of

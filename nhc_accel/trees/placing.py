@@ -1,10 +1,12 @@
 """The steps of a sampled fit that look at every member, through sums and a few features each."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from nhc_accel.backends import Backend, to_host
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.constants import (
     MOST_GUESSED_CLUSTERS,
@@ -21,9 +23,10 @@ from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Layout
 from nhc_accel.maths.clusters import members_of, squares_apart
 from nhc_accel.maths.eigen import dominant_basis
-from nhc_accel.trees.features import projections
 from nhc_accel.trees.interface import TreeOptions, Verdict
 from nhc_accel.trees.outliers import is_tail, robust_spread, unusual_above
+
+MOST_PROFILES = 200_000
 
 
 class Members:
@@ -139,24 +142,41 @@ class Members:
                 break
         return best, unusual
 
+    def _main_components(self, basis: np.ndarray) -> np.ndarray:
+        """Of the members' standardised `profiles`. Among very many, some of them set the axes."""
+        profiles, step = (
+            partial(self._layout.profiles, basis),
+            -(-len(self._members) // MOST_PROFILES),
+        )
+        features = self._edges.map(profiles, self._members[::step], self._backend)
+        features -= features.mean(axis=0)
+        lengths = np.sqrt(np.einsum("rk,rk->k", features, features)) + 1e-9
+        features /= lengths
+        axes = np.linalg.eigh(features.T @ features)[1][:, -SEED_COMPONENTS:]
+        if step == 1:
+            return features @ axes
+        scores = partial(_combined, profiles, axes / lengths[:, None])
+        return self._edges.map(scores, self._members, self._backend)
+
     def _seeds(self, mean: np.ndarray, seed: int) -> tuple[list[np.ndarray], np.ndarray, float]:
         """Also each member's distance from the mean at length 1, and the usual squared one."""
         products, norms = self._products(mean[None])
         cosines = products[:, 0] / np.sqrt(np.maximum(norms * (mean @ mean), 1e-300))
         apart = np.sqrt(np.maximum(2 - 2 * cosines, 1e-6))
         basis = dominant_basis(
-            self._layout.as_undirected(mean[None], self._backend), SEED_BASIS, seed
+            self._layout.as_undirected(mean[None], self._backend), SEED_BASIS, seed, self._backend
         )
-        features = np.hstack(
-            projections(self._edges, self._layout, self._members, basis, self._backend)
-        )
-        features -= features.mean(axis=0)
-        features /= np.sqrt(np.einsum("rk,rk->k", features, features)) + 1e-9
-        scores = features @ np.linalg.eigh(features.T @ features)[1][:, -SEED_COMPONENTS:]
+        scores = self._main_components(basis)
         count = max(2, min(SEED_SIZE, len(apart) // 10))
         tails = (np.argsort(-x, kind="stable")[:count] for x in (apart, *scores.T, *-scores.T))
         scatter = float(np.median(norms - 2 * products[:, 0]) + mean @ mean)
         return list(map(np.sort, tails)), apart, scatter
+
+
+def _combined(
+    features: Callable[..., Array], weights: np.ndarray, rows: Array, backend: Backend
+) -> Array:
+    return features(rows, backend) @ backend.asarray(weights, backend.real)
 
 
 def _valley(scores: np.ndarray, far: np.ndarray) -> float:

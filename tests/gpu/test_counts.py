@@ -69,4 +69,4 @@ import nhc_accel
 nhc_accel.fit(nhc_accel.simulation.simulate().adjacency, backend="cupy", stop="trace")
 print(len(SOURCES))
 """
-    assert 0 < int(run_python("-c", script)) <= 25
+    assert 0 < int(run_python("-c", script)) <= 30

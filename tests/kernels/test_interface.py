@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import csc_array
 from scipy.spatial.distance import pdist, squareform
 
 from nhc_accel.backends import select_backend, to_host
@@ -32,6 +33,9 @@ CORRELATIONS = PORTABLE.kernels.pair_means(np.multiply.outer([1, 1.1, 1.25, 3], 
 SHRUNK = (np.multiply.outer([0.75, 9], SINGULAR[:50, :50] - np.eye(50)) + np.eye(50)).astype("f4")
 WARD = ward(W[0], PORTABLE)
 MOVES = np.array([[0, 2, 5], [70, 2, 3], [0.5, 0, 0.25], [0.1, 0, 0.2], [0.25, 0.5, 0.125]])
+SPARSE = POINTS.reshape(50, -1) * (
+    np.random.default_rng(1).random((50, 110)) < np.linspace(0, 0.2, 110)
+)
 APART = squareform(pdist(POINTS[:90]))
 
 
@@ -96,6 +100,7 @@ CALLS = {
     "cut_silhouettes": lambda k, put: [k.cut_silhouettes(put(W[0]), WARD.order, WARD.runs[:30])],
     "ward_merges": lambda k, put: [cuts_of(Dendrogram(k.ward_merges(put(APART))))],
     "ward_round": lambda k, put: k.ward_round(put(APART), MOVES),
+    "rare_products": lambda k, put: [k.rare_products(csc_array(SPARSE))],
     "order_statistic": lambda k, put: [k.order_statistic(put(W), 30)],
     "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
     "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],
@@ -120,6 +125,12 @@ def test_shrunk_inverses_match_their_definition(target):
     with target.backend.activate():
         found = to_host(target.backend.kernels.shrunk_inverses(target.put(CORRELATIONS)))
     assert_allclose(found, PORTABLE.kernels.pair_means(expected), atol=2e-4)
+
+
+def test_the_sparse_gram_matrix_is_the_dense_one(target):
+    with target.backend.activate():
+        found = target.backend.kernels.sparse_gram(csc_array(SPARSE).tocsr())
+    assert_allclose(to_host(found), SPARSE @ SPARSE.T, atol=1e-12)
 
 
 def test_no_override_goes_unchecked(target):

@@ -211,7 +211,8 @@ def test_a_wrong_column_is_refused_before_allocating():
         {"source": range(300_000), "target": 0, "network": np.arange(300_000) % 50}
     )
     with pytest.raises(MemoryLimitError, match=r"50 network\(s\) on 300,000 nodes.*--source"):
-        read_networks(frame)
+        read_networks(frame, sparse=False)
+    assert read_networks(frame, directed=True).adjacency.sparse(0).nnz == 6000
 
 
 def test_migration_rows(data):

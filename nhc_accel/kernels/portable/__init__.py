@@ -8,7 +8,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.portable import inverses, products, silhouettes, ward, weights
+from nhc_accel.kernels.portable import inverses, products, silhouettes, sparse, ward, weights
 from nhc_accel.kernels.portable.layout import nodes_of, packing_table, unpacking_table
 
 _BYTE_CAPACITY = 255
@@ -249,6 +249,14 @@ class Kernels:
     ) -> Array:
         """X X^T for the X of this shape that `read` gives a block of columns at a time."""
         return products.gram(read, shape, self.backend, slow_reads, advance)
+
+    def sparse_gram(self, rows: Any) -> Array:
+        """X X^T for a SciPy matrix X."""
+        return sparse.sparse_gram(rows, self.backend)
+
+    def rare_products(self, columns: Any) -> Array:
+        """The same for a CSC matrix whose columns have few entries each."""
+        return sparse.rare_products(columns, self.backend)
 
     def centred_gram(
         self, rows: Rows, pairs: int, advance: Callable[[int], None], single: bool = False

@@ -26,7 +26,7 @@ from nhc_accel.maths.clusters import cluster_means
 from nhc_accel.maths.eigen import dominant_basis
 from nhc_accel.maths.splits import best_cuts
 from nhc_accel.maths.tails import log_tracy_widom, wishart_edge
-from nhc_accel.trees.features import core_whitener, projections
+from nhc_accel.trees.features import core_whitener
 from nhc_accel.trees.gap.candidates import polished
 from nhc_accel.trees.gap.views import Cloud, Views, products_of
 from nhc_accel.trees.interface import FitData, Verdict
@@ -90,25 +90,26 @@ def _whitened_sets(
     if not by_nodes.any():
         return [], np.zeros(size)
     mean, seed = data.layout.as_undirected(counts, backend), data.options.random_state
-    basis = dominant_basis(mean, MEAN_BASIS, seed, by_position=views.by_position)
-    cores, degrees = projections(data.edges, data.layout, members, basis, backend)
+    basis = dominant_basis(mean, MEAN_BASIS, seed, backend, by_position=views.by_position)
+    cores, degrees = data.edges.profiles(data.layout, members, basis, backend)
 
     whitener, dimension, _ = core_whitener(basis, variance, host)
     low_rank = cores @ whitener
     spread = np.sqrt(by_nodes)
-    by_node = degrees[:, spread > 0] / spread[spread > 0]
+    by_node, where = products_of(degrees * (1 / np.where(spread > 0, spread, np.inf)), backend)
     # An edge adds to two degrees, which doubles the variance along `spread`.
-    doubled = spread[spread > 0] / np.linalg.norm(spread)
-    by_node -= np.outer(by_node @ doubled, doubled) * (1 - 0.5**0.5)
-    pairs = by_nodes.sum() ** 2 / np.vdot(variance, variance) / 2
+    totals = degrees @ (spread > 0).astype(np.float64)
+    doubled = where.asarray(totals / np.linalg.norm(spread))
+    by_node -= doubled[:, None] * (doubled / 2)
+    pairs = by_nodes.sum() ** 2 / (variance * variance).sum() / 2
     by_pair = views.edges.of(members)
     by_pair.products *= pairs * (size - 1) / max(by_pair.scatter(), 1e-300)
     sets = [
         (Cloud(*products_of(low_rank, backend)), dimension),
-        (Cloud(*products_of(by_node, backend)), by_node.shape[1]),
+        (Cloud(by_node, where), np.count_nonzero(spread)),
         (by_pair, pairs),
     ]
-    densities = degrees.sum(axis=1, keepdims=True) / math.sqrt(2 * by_nodes.sum())
+    densities = degrees.sum(axis=1)[:, None] / math.sqrt(2 * by_nodes.sum())
     return [(cloud, float(dimension)) for cloud, dimension in sets if dimension > 1], densities
 
 

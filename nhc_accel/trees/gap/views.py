@@ -5,18 +5,16 @@ Whatever is m x m stays on the back end, and the host gets a few numbers for eac
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 from nhc_accel.constants import CONTRAST_BASIS, CONTRASTS
-from nhc_accel.kernels import Layout
 from nhc_accel.maths.clusters import block_means, block_of
 from nhc_accel.maths.distances import packed_distances
 from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, leading_eigenpairs
-from nhc_accel.trees.features import projections
 from nhc_accel.trees.interface import FitData
 from nhc_accel.trees.tree import Decider
 
@@ -137,7 +135,7 @@ def cosines_of(data: FitData, backend: Backend) -> Cosines:
         D = where.asarray(data.distances, where.real)
         return Cosines(D * D / -2, where, None, None)
     everyone = np.arange(data.size)
-    counts, norms = data.edges.map(partial(_sizes, layout), everyone, backend)[:, [0, -1]].T
+    counts, norms = data.edges.map(layout.sizes, everyone, backend)[:, [0, -1]].T
     D = packed_distances(data.edges, layout, backend) if data.smoothed else data.distances
     frobenius = where.asarray(D, where.real) * (2**0.5 / layout.distance_scale)
     return Cosines(_cosines(frobenius, norms, where), where, counts / 2, norms)
@@ -157,15 +155,19 @@ def views_of(cosines: Cosines, data: FitData, backend: Backend, *, by_position: 
         lengths = np.sqrt(np.where(cosines.norms > 0, cosines.norms, 1))
         contrasts = data.edges.combinations(scores.T / lengths, everyone, backend)
         matrices, seed = layout.as_undirected(contrasts, backend), data.options.random_state
-        basis = dominant_basis(matrices, CONTRAST_BASIS, seed, by_position=by_position)
+        basis = dominant_basis(matrices, CONTRAST_BASIS, seed, backend, by_position=by_position)
         # A 0/1 network's squared norm is its density, which varies among any individuals.
-        cores = projections(data.edges, layout, everyone, basis, backend)[0] / lengths[:, None] ** 2
+        cores = data.edges.map(partial(layout.profiles, basis), everyone, backend)
+        cores = cores[:, : basis.shape[1] ** 2] / lengths[:, None] ** 2
         others.append(View("gap in contrasts", lambda x: products_of(cores[x], where)))
     return Views(cosines, others, by_position)
 
 
-def products_of(points: np.ndarray, backend: Backend) -> tuple[Array, Backend]:
-    where = backend.for_exact_matrix(len(points))
+def products_of(points: Any, backend: Backend) -> tuple[Array, Backend]:
+    """`points` is a NumPy or a SciPy matrix."""
+    where = backend.for_exact_matrix(points.shape[0])
+    if not isinstance(points, np.ndarray):
+        return where.kernels.sparse_gram(points), where
     placed = where.asarray(points, where.real)
     return placed @ placed.T, where
 
@@ -173,16 +175,6 @@ def products_of(points: np.ndarray, backend: Backend) -> tuple[Array, Backend]:
 def _from_distances(D: Array, backend: Backend, members: np.ndarray) -> tuple[Array, Backend]:
     block, where = block_of(D, members, backend)
     return block * block / -2, where
-
-
-def _sizes(layout: Layout, packed: Array, backend: Backend) -> Array:
-    """Twice each row's non-zero entries and its squared norm; one column if they are equal."""
-    xp = backend.xp
-    if packed.dtype == xp.uint8:
-        return xp.sum(layout.degrees(packed, backend), axis=1, keepdims=True)
-    weights = xp.astype(packed, backend.real)
-    counts = xp.sum(xp.astype(packed != 0, xp.uint8), axis=1, dtype=xp.int32)
-    return 2 * xp.stack([xp.astype(counts, backend.real), xp.vecdot(weights, weights)], axis=1)
 
 
 def _cosines(products: Array, norms: np.ndarray, backend: Backend) -> Array:

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from nhc_accel.backends import Backend
-from nhc_accel.constants import CHANCE_EFFECT, LEAST_EFFECT, SMALLEST_GROUP
+from nhc_accel.constants import CHANCE_EFFECT, LEAST_EFFECT, SMALLEST_GROUP, SMOOTHED_UP_TO
 from nhc_accel.trees.assembly import GROUPS, Clustering, Cuts, assembled
 from nhc_accel.trees.gap import tested_clusters
 from nhc_accel.trees.gap.overlaps import is_chance_overlap
@@ -60,7 +60,8 @@ def _survey(
     is_faint = not count and _is_faint(scored, lone, cosines, scaled, backend)
 
     root = Verdict(False, None, stop_reason="min_cluster_size")
-    if runs_tests := is_faint or data.is_binary:
+    tries_the_model = data.is_binary and (data.smoothed or data.layout.rows <= SMOOTHED_UP_TO)
+    if runs_tests := is_faint or tries_the_model:
         tested, root_of_tests = _tested(data, cosines, is_faint, backend)
         if tested is not None:
             return tested._replace(structure=GROUPS, cuts=Cuts(everyone, distances))

@@ -1,1 +1,6 @@
-// No kernel here uses an atomic operation, and CuPy's own header needs CUDA's.
+// CuPy's own header needs CUDA's. Threads take turns here, so a plain addition is atomic.
+template <typename T, typename V> inline T atomicAdd(T* place, V value) {
+    const T old = *place;
+    *place += value;
+    return old;
+}
