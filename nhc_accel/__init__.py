@@ -18,6 +18,8 @@ from nhc_accel.fitting.rows import pairwise_distances, prepare
 from nhc_accel.intake.networks import InputWarning, Networks
 from nhc_accel.moved import keep_old_paths
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, Stability, load
+from nhc_accel.result.replication import Replication
+from nhc_accel.time_series import from_time_series
 from nhc_accel.transforms import binarize, rank_transform
 from nhc_accel.trees import Group, Verdict
 from nhc_accel.trees.tree import Node
@@ -40,6 +42,7 @@ __all__ = [
     "NetworkHierarchicalClustering",
     "Networks",
     "Node",
+    "Replication",
     "Stability",
     "TwoSampleResult",
     "Verdict",
@@ -49,6 +52,7 @@ __all__ = [
     "bipartition",
     "fit",
     "fit_many",
+    "from_time_series",
     "load",
     "metrics",
     "mnbs",

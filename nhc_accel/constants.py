@@ -132,3 +132,22 @@ would take longer than the whole fit. So the default drops a level with more tha
 keeps only this many of the largest clusters of its guess for one population."""
 PROBES = 8
 """How many networks are compared with all the others, to notice groups too small for a sample."""
+
+# What the user knows.
+
+WHITENING_SHRINKAGE = 0.02
+"""The identity's share in a correlation matrix before whitening, which bounds its logarithm."""
+TIME_COMPONENTS = 16
+"""How many principal components a series is followed in."""
+SHORTEST_RUN = 3
+"""Fewer networks in a row are unusual ones, and no era."""
+CHANGE_LEVEL = 0.015
+"""Of each of the two tests of whether a series changes at all."""
+RUN_PENALTY = 2
+"""Where states recur, one more run must gain this many times what noise does."""
+SAME_STATE = 0.5
+"""Two eras are one state if their squared distance is under this share of the least between
+neighbouring eras."""
+NOVEL_QUANTILE = 0.935
+"""A new network is novel if it is farther from its nearest fitted one than this share of those
+are from theirs."""

@@ -27,6 +27,12 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
     n_clusters: int | None = None
     directed: bool | None = None
     weights: str = "auto"
+    metadata: Any = None
+    metadata_id: str | None = None
+    adjust: Any = None
+    subjects: Any = None
+    ordered: Any = None
+    keep_scale: bool = False
 
     def __init__(
         self,
@@ -41,6 +47,12 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         n_clusters: int | None = None,
         directed: bool | None = None,
         weights: str = "auto",
+        metadata: Any = None,
+        metadata_id: str | None = None,
+        adjust: Any = None,
+        subjects: Any = None,
+        ordered: Any = None,
+        keep_scale: bool = False,
         min_cluster_size: int = 1,
         max_depth: int | None = None,
         sample_size: int | None = None,
@@ -61,6 +73,12 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         self.n_clusters = n_clusters
         self.directed = directed
         self.weights = weights
+        self.metadata = metadata
+        self.metadata_id = metadata_id
+        self.adjust = adjust
+        self.subjects = subjects
+        self.ordered = ordered
+        self.keep_scale = keep_scale
         self.min_cluster_size = min_cluster_size
         self.max_depth = max_depth
         self.sample_size = sample_size
@@ -81,9 +99,13 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         self.n_clusters_ = self.hierarchy_.n_clusters
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, metadata: Any = None, adjust: Any = None) -> np.ndarray:
+        """A fit that adjusted needs the new networks' values, unless its own table has them."""
         check_is_fitted(self)
-        return self.hierarchy_.predict(X, backend=self.backend, device=self.device)
+        if metadata is None and adjust is None and self.hierarchy_.study.nuisances is not None:
+            metadata = self.metadata
+        known = {"metadata": metadata, "adjust": adjust}
+        return self.hierarchy_.predict(X, backend=self.backend, device=self.device, **known)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

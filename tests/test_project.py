@@ -13,7 +13,16 @@ from tests.helpers import ROOT, run_python
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
     *("__init__", "__main__", "moved", "cli", "report", "study", "plots", "estimator", "warming"),
-    *("sweeps", "baselines", "fitting", "result", "pipeline", "tables", "transforms"),
+    *(
+        "sweeps",
+        "baselines",
+        "fitting",
+        "result",
+        "pipeline",
+        "tables",
+        "transforms",
+        "time_series",
+    ),
     *("readers", "simulation", "metrics"),
     *(
         "intake",

@@ -6,7 +6,7 @@ from typing import Any
 
 from nhc_accel._version import __version__
 from nhc_accel.backends.selection import BACKENDS
-from nhc_accel.cli import commands
+from nhc_accel.cli import commands, saved
 from nhc_accel.cli.doctor import doctor
 from nhc_accel.intake.deciding import WEIGHTS
 from nhc_accel.maths.splits import SPLITS
@@ -38,16 +38,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--density", type=float, metavar="SHARE", help="keep this share of pairs, the heaviest")
     add("--rank", action="store_true", help="replace weights by their ranks")
     _add_method(fit, "distance")
-    add = fit.add_argument_group("what the clusters mean").add_argument
-    add(
-        "--metadata",
-        type=Path,
-        metavar="TABLE",
-        help="say which of these subjects' columns match the clusters",
-    )
-    add("--metadata-id", metavar="COLUMN", help="its ids, or 'row number'; default: found")
-    add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
-    add("--metadata-subject", metavar="COLUMN", help="which networks are of one subject")
+    add = fit.add_argument_group("what you know (columns of --metadata)").add_argument
+    add("--adjust", nargs="+", action="extend", metavar="COLUMN", help="take these out: site ...")
+    add("--subjects", metavar="COLUMN", help="cluster subjects, not their single networks")
+    add("--ordered", nargs="?", const=True, metavar="COLUMN", help="find eras and states in time")
+    add = _add_meaning(fit)
     add(
         "--stability",
         type=int,
@@ -56,10 +51,24 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="RUNS",
         help="refit on subsamples; default: 50",
     )
-    add("--timeline", action=argparse.BooleanOptionalAction, help="default: if the names are dates")
     add = fit.add_argument_group("several workers").add_argument
     add("--scheduler", metavar="ADDRESS", help="fit on this Dask scheduler's workers")
     add("--devices", nargs="+", metavar="DEVICE", help="one for each worker: cuda:0 cuda:1 ...")
+
+    report = command("report", saved.report, "write a saved result's files, at any level")
+    _add_result(report)
+    _add_output(report, required=True)
+    _add_meaning(report)
+
+    predict = command("predict", saved.predict, "assign new networks to a saved result's clusters")
+    _add_result(predict)
+    _add_input(predict)
+    add = _add_tables(predict)
+    add("--replication", action="store_true", help="say how well the clusters come back too")
+    add("--out", type=Path, metavar="FILE.csv", help="default: standard output")
+    add("--force", action="store_true", help="overwrite FILE.csv")
+    add("--backend", choices=BACKENDS, help="default: numpy")
+    add("--device", help="cpu, cuda or cuda:N")
 
     _add_input(command("inspect", commands.inspect, "say what would be read, and do no more"))
 
@@ -100,6 +109,27 @@ def _condition(text: str) -> tuple[str, str]:
     return column, value
 
 
+def _add_result(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT", help="a result.npz, or its folder")
+
+
+def _add_tables(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("what the clusters mean").add_argument
+    add("--level", type=int, metavar="K", help="cut the tree into this many clusters")
+    add("--metadata", type=Path, metavar="TABLE", help="a row for each network or subject")
+    add("--metadata-id", metavar="COLUMN", help="its ids, or 'row number'; default: found")
+    return add
+
+
+def _add_meaning(parser: argparse.ArgumentParser) -> Any:
+    add = _add_tables(parser)
+    add("--metadata-subject", metavar="COLUMN", help="which networks are of one subject")
+    add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
+    add("--timeline", action=argparse.BooleanOptionalAction, help="default: for a series")
+    add("--figures", action="store_true", help="save the pictures in DIR/figures, as SVG and PDF")
+    return add
+
+
 def _add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "input",
@@ -107,6 +137,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="a file with all the networks, or folders, patterns or files with one each",
     )
+    add = parser.add_argument_group("recordings").add_argument
+    add("--time-series", action="store_true", help="correlate the columns of time x channel tables")
+    add("--window", type=int, metavar="SAMPLES", help="a network for each window of this length")
+    add("--step", type=int, metavar="SAMPLES", help="between windows; default: their length")
     add = parser.add_argument_group("reading (needed only where the input is unclear)").add_argument
     switch = argparse.BooleanOptionalAction
     add("--source", metavar="COLUMN", help="by name, or by position from 1")
@@ -179,6 +213,7 @@ def _add_method(parser: argparse.ArgumentParser, split: str | None) -> None:
     add("--refine", action=argparse.BooleanOptionalAction, help="polish each split")
     add("--n-clusters", type=int, metavar="K", help="exactly this many; default: as the data says")
     add("--weights", choices=WEIGHTS, default="auto", help="their kind; default: recognised")
+    add("--keep-scale", action="store_true", help="let networks differ by their total weight")
     add("--min-cluster-size", type=int, default=1, metavar="N")
     add("--max-depth", type=int, metavar="N")
     add("--sample-size", type=int, metavar="N", help="split large groups from samples of N")

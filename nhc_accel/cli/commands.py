@@ -16,6 +16,7 @@ from nhc_accel.cli.outputs import OUTPUTS, check_output, write_outputs
 from nhc_accel.fitting import api as fitting
 from nhc_accel.intake.networks import InputWarning, Networks
 from nhc_accel.maths.splits import SPLITS
+from nhc_accel.result.description import SCREEN_LINES
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import simulate
 from nhc_accel.support.text import printable_lines
@@ -24,11 +25,11 @@ from nhc_accel.trees import RULES
 
 _FIT_FLAGS = (
     "stop split alpha refine min_cluster_size max_depth random_state backend device memory_limit "
-    "n_jobs sample_size n_clusters weights"
+    "n_jobs sample_size n_clusters weights keep_scale"
 )
 
 
-def _flags(arguments: Namespace, names: str) -> dict[str, Any]:
+def flags_of(arguments: Namespace, names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names.split()}
 
 
@@ -37,7 +38,7 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
     if not (getattr(arguments, "scheduler", None) or getattr(arguments, "devices", None)):
         select_backend(arguments.backend, arguments.device, n_jobs=arguments.n_jobs)
     smoother = None if arguments.smoother == "none" else arguments.smoother
-    return _flags(arguments, _FIT_FLAGS) | {
+    return flags_of(arguments, _FIT_FLAGS) | {
         "smoother": smoother,
         "progress": not arguments.quiet,
         "directed": getattr(arguments, "directed", None),
@@ -45,7 +46,7 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
 
 
 @contextmanager
-def _printed_warnings() -> Iterator[list[str]]:
+def printed_warnings() -> Iterator[list[str]]:
     """Print each warning once, without its line of source, and collect it for the report."""
     seen: list[str] = []
 
@@ -60,7 +61,7 @@ def _printed_warnings() -> Iterator[list[str]]:
         yield seen
 
 
-def _finish(result: Hierarchy, arguments: Namespace, notes: list[str], **report: Any) -> None:
+def finish(result: Hierarchy, arguments: Namespace, notes: list[str], **report: Any) -> None:
     if (folder := arguments.out) is not None:
         noted = result.amended(notes=list(dict.fromkeys([*result.notes, *notes])))
         write_outputs(noted, folder, arguments.force, **report)
@@ -73,8 +74,23 @@ def _subject_table(arguments: Namespace, networks: Networks) -> dict[str, Any]:
     if arguments.metadata is None and networks.covariates:
         return given | {"table": networks.covariates, "on": "row number"}
     return (
-        given | {"table": arguments.metadata} | _flags(arguments, "encoding separator decimal key")
+        given
+        | {"table": arguments.metadata}
+        | flags_of(arguments, "encoding separator decimal key")
     )
+
+
+def _knowledge(arguments: Namespace) -> dict[str, Any]:
+    """The options of `fit` that say what the user knows."""
+    known = flags_of(arguments, "adjust subjects ordered")
+    table, reading = arguments.metadata, flags_of(arguments, "encoding separator decimal key")
+    if table is None or all(value in (None, True) for value in known.values()):
+        return known
+    if any(reading.values()):
+        from nhc_accel.readers.records import read_records
+
+        table = read_records(table, **reading).frame
+    return known | {"metadata": table, "metadata_id": arguments.metadata_id}
 
 
 def _check_tables(arguments: Namespace, networks: Networks) -> None:
@@ -87,6 +103,17 @@ def _check_tables(arguments: Namespace, networks: Networks) -> None:
         described_nodes(arguments.node_table, networks.nodes, networks.columns or networks.nodes)
 
 
+def _cut(flags: dict[str, Any]) -> dict[str, Any]:
+    return {x: flags[x] for x in ("quantile", "threshold", "density") if flags.get(x) is not None}
+
+
+def transform_of(flags: dict[str, Any]) -> Any:
+    """What these flags do to the weights before a fit; None if nothing."""
+    if cut := _cut(flags):
+        return partial(binarize, **cut)
+    return rank_transform if flags.get("rank") else None
+
+
 def fit(arguments: Namespace) -> int:
     check_output(arguments.out, arguments.force)
     options = _fit_options(arguments)
@@ -94,50 +121,51 @@ def fit(arguments: Namespace) -> int:
         raise ValueError(
             "--rank gives weighted networks, which this rule refuses. Use --stop robust."
         )
-    cut = {
-        k: v for k, v in _flags(arguments, "quantile threshold density").items() if v is not None
-    }
-    transform: Any = partial(binarize, **cut) if cut else rank_transform if arguments.rank else None
-    with _printed_warnings() as notes:
+    cut = _cut(vars(arguments))
+    transform = transform_of(vars(arguments))
+    with printed_warnings() as notes:
         networks = reading.read(arguments)
         print(reading.summary(networks), flush=True)
         _check_tables(arguments, networks)
         networks = transform(networks) if transform else networks
-        result = fitting.fit(networks, **_flags(arguments, "scheduler devices"), **options)
+        workers = flags_of(arguments, "scheduler devices")
+        result = fitting.fit(networks, **workers, **_knowledge(arguments), **options)
+        result = result if arguments.level is None else result.at(arguments.level)
         # The cautions are printed with the result.
         others = [note for note in result.notes if note not in result.cautions]
         for note in [*others, *doubts_about_trace(result, networks, options)]:
             warnings.warn(note, InputWarning, stacklevel=1)
         source = arguments.input[0] + (" and others" if len(arguments.input) > 1 else "")
-        how_read = {"input": source, **cut, **_flags(arguments, "rank negative")}
+        how_read = {"input": source, **cut, **flags_of(arguments, "rank negative")}
+        how_read |= flags_of(arguments, "window step") if arguments.window else {}
         result = result.amended(options=how_read | result.options)
         found: dict[str, Any] = {
             "explanation": result.explain(**_subject_table(arguments, networks))
         }
         if arguments.stability:
-            repeats = _flags(arguments, "backend device n_jobs random_state")
+            repeats = flags_of(arguments, "backend device n_jobs random_state")
             found["stability"] = result.stability(
                 networks, runs=arguments.stability, progress=not arguments.quiet, **repeats
             )
-    print(result.describe(**found), flush=True)
+    print(result.describe(max_lines=SCREEN_LINES, **found), flush=True)
     if arguments.stability:
         print(f"Stability is from 0 to 1, over {arguments.stability} refits; 0.75 is stable.")
     if said := repr(found["explanation"]):
         print(said, flush=True)
     title = f"Network clusters of {Path(source).name or source}"
-    _finish(
+    finish(
         result,
         arguments,
         notes,
         title=title,
         **found,
-        **_flags(arguments, "timeline node_table"),
+        **flags_of(arguments, "timeline node_table figures"),
     )
     return 0
 
 
 def inspect(arguments: Namespace) -> int:
-    with _printed_warnings():
+    with printed_warnings():
         print(reading.summary(reading.read(arguments)))
     return 0
 
@@ -145,7 +173,7 @@ def inspect(arguments: Namespace) -> int:
 def scan(arguments: Namespace) -> int:
     options = _fit_options(arguments)
     splits = [arguments.split] if arguments.split else SPLITS
-    with _printed_warnings():
+    with printed_warnings():
         weights = reading.read(arguments)
         print("quantile  mean edges" + "".join(f"{f'K ({split})':>15}" for split in splits))
         for quantile in arguments.quantiles or [step / 20 for step in range(4, 17)]:
@@ -165,10 +193,10 @@ def demo(arguments: Namespace) -> int:
     options = _fit_options(arguments)
     truth = simulate("graphon", n=150, cluster_size=10, random_state=arguments.random_state)
     print("Simulated 40 networks on 150 nodes: two families of two populations each.\n", flush=True)
-    with _printed_warnings() as notes:
+    with printed_warnings() as notes:
         result = fitting.fit(truth.adjacency, **options)
     print(result.describe())
-    _finish(result, arguments, notes, title="Network clusters of a simulated population")
+    finish(result, arguments, notes, title="Network clusters of a simulated population")
     right = sum(found == true for found, true in zip(result.paths, truth.paths, strict=True))
     print(f"\n{right} of {len(truth.paths)} networks are on their true path.")
     return 0
@@ -177,12 +205,12 @@ def demo(arguments: Namespace) -> int:
 def sweep(arguments: Namespace) -> int:
     from nhc_accel import study
 
-    with _printed_warnings():
+    with printed_warnings():
         result = study.sweep(
             arguments.config,
             arguments.out,
             progress=not arguments.quiet,
-            **_flags(arguments, "workers scheduler devices retry_failed"),
+            **flags_of(arguments, "workers scheduler devices retry_failed"),
         )
     print(f"{result.n_rows} rows in {result.folder}: see results.csv, summary.csv and panels-*.png")
     if result.n_failed:

@@ -41,7 +41,9 @@ def check_output(folder: Path | None, force: bool) -> None:
     _staging(nearest).cleanup()
 
 
-def write_outputs(result: Hierarchy, folder: Path, force: bool, **report: Any) -> None:
+def write_outputs(
+    result: Hierarchy, folder: Path, force: bool, figures: bool = False, **report: Any
+) -> None:
     from filelock import FileLock
 
     from nhc_accel.report import write_report
@@ -52,6 +54,8 @@ def write_outputs(result: Hierarchy, folder: Path, force: bool, **report: Any) -
         "path": result.paths,
         "outlier": result.outliers,
     }
+    if result.study.series is not None:
+        columns["outlier_score"] = [f"{x:.3f}" for x in result.outlier_scores]
     if report.get("stability") is not None:
         columns["stability"] = ["" if x != x else f"{x:.3f}" for x in report["stability"].networks]
     folder.mkdir(parents=True, exist_ok=True)
@@ -63,7 +67,8 @@ def write_outputs(result: Hierarchy, folder: Path, force: bool, **report: Any) -
                     [columns, *zip(*columns.values(), strict=True)]
                 )
             result.save(saved)
-            write_report(result, page, **report)
+            pictures = folder / "figures" if figures else None
+            write_report(result, page, figures=pictures, overwrite=force, **report)
         except OSError as error:
             raise OSError(
                 f"{str(error).replace(staging, str(folder))} No file was replaced."

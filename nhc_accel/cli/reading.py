@@ -11,6 +11,7 @@ from nhc_accel.intake.edge_lists import EdgeLists
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import InputWarning, Networks, few, natural_key, node_count
 from nhc_accel.intake.pairs import pairs_of
+from nhc_accel.time_series import from_time_series
 
 _FLAGS = (
     "source target kind header directed missing negative encoding separator decimal key "
@@ -43,6 +44,10 @@ def options_of(arguments: Namespace) -> dict[str, Any]:
 def read(arguments: Namespace) -> Networks:
     from nhc_accel.readers.reading import read_networks
 
+    if arguments.time_series:
+        return _from_recordings(arguments)
+    if arguments.window or arguments.step:
+        raise ValueError("--window and --step are for recordings. Pass --time-series too.")
     networks = read_networks(paths_of(arguments), stream=True, sparse=True, **options_of(arguments))
     for note in networks.notes:
         warnings.warn(note, InputWarning, stacklevel=1)
@@ -51,6 +56,16 @@ def read(arguments: Namespace) -> Networks:
         # So that a transform of it is made a batch at a time too.
         stack = LazyStack(stack.shape, stack.dtype, stack.__getitem__, source=stack)
     return replace(networks, adjacency=stack)
+
+
+def _from_recordings(arguments: Namespace) -> Networks:
+    options = options_of(arguments)
+    usual = {"missing": "error", "negative": "keep", "timezone": "UTC", "empty_periods": "skip"}
+    for name, value in options.items():
+        if name not in ("nodes", "memory_limit", "directed") and value != usual.get(name):
+            raise ValueError(f"--{name.replace('_', '-')} plays no part with --time-series.")
+    windows = {"window": arguments.window, "step": arguments.step}
+    return from_time_series(paths_of(arguments), nodes=options.get("nodes"), **windows)
 
 
 def summary(networks: Networks) -> str:

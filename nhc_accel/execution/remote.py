@@ -186,6 +186,14 @@ class RemoteRows(RowStore):
             parts[chunk] = self._run(work, chunk)
         return self._total(parts)
 
+    def converted_combinations(
+        self, convert: Convert, values: np.ndarray, weights: np.ndarray, backend: Backend
+    ) -> Array:
+        work, among = RowStore.converted_combinations, self._among(None)
+        return self._total(
+            {x: self._run(work, x, convert, values[y], weights[:, y]) for x, _, y in among}
+        )
+
     def map(
         self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend
     ) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
-from nhc_accel.execution.store import MemoryBudget, RowStore
+from nhc_accel.execution.store import Convert, MemoryBudget, RowStore
 from nhc_accel.kernels import Layout
 
 
@@ -40,6 +40,16 @@ class SparseRows(RowStore):
 
     def subset(self, rows: np.ndarray, plan: MemoryBudget) -> "SparseRows":
         return SparseRows(self._rows(rows))
+
+    def averaged(self, sets: Sequence[np.ndarray], plan: MemoryBudget) -> "SparseRows":
+        means = sums_of_sets(self.matrix, sets)
+        means.data /= np.repeat(list(map(len, sets)), np.diff(means.indptr))
+        return SparseRows(means.astype(np.float32))
+
+    def converted_combinations(
+        self, convert: Convert, values: np.ndarray, weights: np.ndarray, backend: Backend
+    ) -> Array:
+        return weights @ convert(self.matrix, values, backend)
 
     def map(
         self, function: Callable[[Array, Backend], Array], rows: np.ndarray, backend: Backend

@@ -300,6 +300,33 @@ class RowStore:
         found = self.map(partial(layout.profiles, basis), rows, backend)
         return found[:, : basis.shape[1] ** 2], found[:, basis.shape[1] ** 2 :]
 
+    def cores(
+        self, layout: Layout, rows: np.ndarray, basis: np.ndarray, backend: Backend
+    ) -> np.ndarray:
+        """The first of those alone."""
+        return self.map(partial(layout.profiles, basis), rows, backend)[:, : basis.shape[1] ** 2]
+
+    def averaged(self, sets: Sequence[np.ndarray], plan: MemoryBudget) -> "RowStore":
+        """A new store with the mean of each set of rows."""
+        target, backend = plan.store(np.float32), plan.backend
+        for span in spans(len(sets), backend.batch_size(24 * self.shape[1])):
+            sizes = backend.asarray(np.array([[len(x)] for x in sets[span]]), backend.real)
+            target.write(
+                span.start,
+                backend.xp.astype(self.sums(sets[span], backend) / sizes, backend.xp.float32),
+            )
+        return target
+
+    def converted_combinations(
+        self, convert: Convert, values: np.ndarray, weights: np.ndarray, backend: Backend
+    ) -> Array:
+        """weights @ the rows after `convert`, which gets their `values` too."""
+        total = backend.zeros((len(weights), self.shape[1]))
+        for span in spans(self.shape[0], backend.work_bytes // (32 * self.shape[1])):
+            block = convert(self.batch(span), values[span], backend)
+            total += backend.asarray(weights[:, span], backend.real) @ block
+        return total
+
     def products(self, directions: np.ndarray, rows: np.ndarray, backend: Backend) -> np.ndarray:
         """The inner product of each of these rows with each direction, and last with itself."""
         return self.map(partial(inner_products, directions), rows, backend)

@@ -24,6 +24,12 @@ def fit(
     directed: bool | None = None,
     weights: str = "auto",
     distances: Array = None,
+    metadata: Any = None,
+    metadata_id: str | None = None,
+    adjust: Any = None,
+    subjects: Any = None,
+    ordered: Any = None,
+    keep_scale: bool = False,
     min_cluster_size: int = 1,
     max_depth: int | None = None,
     sample_size: int | None = None,
@@ -42,6 +48,11 @@ def fit(
     instead. `stop="trace"` runs NHC-TST as published.
 
     Takes time m^2 n^2, and n^3 more for each network that is smoothed or is a correlation matrix.
+
+    >>> W = nhc_accel.simulation.simulate(cluster_size=5).adjacency
+    >>> result = nhc_accel.fit(W)
+    >>> result.n_clusters, result.structure
+    (4, 'groups')
 
     Returns:
         A Hierarchy. Its `labels` are (m,) integers, its `structure` says how far to believe them,
@@ -67,7 +78,16 @@ def fit(
             unless all the edges lie in one triangle; True keeps them apart even then. The other
             rules, and smoothers, never keep them apart.
         weights: "auto" recognises the kind. "counts" takes square roots, "correlation" a shrunk
-            inverse, and "plain" leaves them. Each network is then scaled to the same norm.
+            inverse, and "plain" neither. Each network is then scaled to the same norm.
+        keep_scale: leave out that scaling, so that total weight counts.
+        metadata, metadata_id: a data frame or the path of a table with a row for each network or
+            subject; and its column of ids, if that is not found.
+        adjust: its columns to take out, such as ["site", "motion"]; or their values, as in
+            {"site": sites}, where text is a category and numbers are a quantity.
+        subjects: its column of subjects, or their ids. Whole subjects are then clustered.
+        ordered: True if the networks are a series, in the order of their dated names or else as
+            given; or a column of times, or the times. Windows from `from_time_series` are one
+            unless this is False. With `subjects`, each has a series of its own.
         distances: the `result.distances` of an earlier fit of these networks with this smoother,
             to try other options without smoothing again. Or any (m, m) Euclidean distances of
             your own, from which alone the default rule then grows the tree.
@@ -97,6 +117,12 @@ def fit(
         directed=directed,
         weights=weights,
         distances=distances,
+        metadata=metadata,
+        metadata_id=metadata_id,
+        adjust=adjust,
+        subjects=subjects,
+        ordered=ordered,
+        keep_scale=keep_scale,
         min_cluster_size=min_cluster_size,
         max_depth=max_depth,
         sample_size=sample_size,

@@ -26,6 +26,8 @@ from nhc_accel.kernels.portable.weights import is_asymmetric, is_negative, is_no
 
 SUMMARIES = ("density", "total weight", "isolated nodes")
 _LARGEST_TO_SQUARE = 1e100
+# In float32, and summed over all pairs.
+_LARGEST_UNSCALED = 1e14
 # Directions that vary independently lose half of their variance when they are added.
 _MOST_OF_THE_VARIANCE = 0.75
 _BREAKS = {
@@ -144,7 +146,12 @@ def _without_diagonal(raw: RawInput, r: int) -> np.ndarray:
 
 def _refuse_unusable(raw: RawInput, tallies: np.ndarray, preparation: Preparation) -> None:
     limit = _LARGEST_TO_SQUARE if preparation.weights == AS_GIVEN else np.finfo(float).max
+    limit = _LARGEST_UNSCALED if preparation.keeps_scale else limit
     if (unusable := tallies[:, Tally.LARGEST] > limit).any():
+        if raw.pairs is not None and np.isfinite(tallies[:, Tally.LARGEST]).all():
+            raise ValueError(
+                f"{raw.label(int(unusable.argmax()))} has weights too large to square. Scale them."
+            )
         if raw.pairs is not None:
             raise ValueError(_first_fault(raw, int(unusable.argmax()), Tally.LARGEST, NOT_FINITE))
         matrix = _without_diagonal(raw, r := int(unusable.argmax()))

@@ -15,7 +15,7 @@ from nhc_accel.constants import (
     UNUSUAL_SHARE,
 )
 from nhc_accel.intake.correlations import correlation_kind
-from nhc_accel.intake.preparation import BINARY, ROOTS, SIGNED, Preparation
+from nhc_accel.intake.preparation import BINARY, INVERTED, ROOTS, SIGNED, Preparation
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import Layout, Tally
 from nhc_accel.kernels.layouts import BIPARTITE, DIRECTED
@@ -35,6 +35,9 @@ class WeightOptions(NamedTuple):
     needs_non_negative: bool = False
     sets_odd_aside: bool = False
     """Whether a few odd networks have no say in the kind."""
+    keeps_scale: bool = False
+    binary_as_counts: bool = False
+    """Whether 0/1 networks are prepared as any other counts, and so not smoothed."""
 
 
 def are_few(tallies: np.ndarray, column: Tally) -> bool:
@@ -111,7 +114,11 @@ def decide(raw: RawInput, tallies: np.ndarray, weight_options: WeightOptions) ->
     is_mirrored = layout.is_triangle and (one_sided or not asymmetric)
 
     def prepared(weights: str) -> Preparation:
-        return Preparation(weights, layout, adds, mends_strays=True)
+        if weights in INVERTED and weight_options.keeps_scale:
+            raise ValueError(
+                f'keep_scale does not apply to {weights}. Leave it out, or add weights="plain".'
+            )
+        return Preparation(weights, layout, adds, True, weight_options.keeps_scale)
 
     if weight_options.weights in ("counts", "plain"):
         return prepared(ROOTS if weight_options.weights == "counts" else SIGNED)
@@ -121,7 +128,7 @@ def decide(raw: RawInput, tallies: np.ndarray, weight_options: WeightOptions) ->
             'weights="correlation" needs symmetric matrices, and these are not. Leave it out.'
         )
     if not insist and are_few(tallies, Tally.NOT_BINARY) and (one_sided or not adds):
-        return prepared(BINARY)
+        return prepared(ROOTS if weight_options.binary_as_counts else BINARY)
     dense = np.median(tallies[:, Tally.PAIRS]) >= LEAST_CORRELATION_DENSITY * layout.pairs
     if insist or (weight_options.keeps_kinds and is_mirrored and dense and raw.has_fractions):  # noqa: SIM102
         if kind := correlation_kind(raw, one_sided, insist=insist):

@@ -27,6 +27,8 @@ class Networks:
         notes: what reading had to pad, mirror, sum or skip.
         columns: for bipartite networks, the nodes of the last axis; `nodes` are then the rows.
         covariates: other columns of a table with a row for each network, for `result.explain`.
+        recordings: for windows of time series, the recording that each is from.
+        overlap: how many of the windows that follow a window share samples with it.
     """
 
     adjacency: Array
@@ -35,6 +37,8 @@ class Networks:
     notes: tuple[str, ...] = ()
     columns: list[str] | None = None
     covariates: dict[str, list[str]] | None = None
+    recordings: list[str] | None = None
+    overlap: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", [str(name) for name in self.names])

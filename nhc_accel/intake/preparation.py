@@ -44,6 +44,10 @@ _UNSMOOTHED = (
     f"Smoothing is out of reach beyond {SMOOTHED_UP_TO:,} nodes, so the 0/1 networks were compared "
     "as they are."
 )
+_WITH_SCALE = {
+    ROOTS: "Weights were replaced by their square roots, and each network kept its scale.",
+    SIGNED: "Weights were compared as they are.",
+}
 DIRECTIONS_ADDED = "The networks are directed, and the two directions were added."
 # The mean of a pair's two directions is 1/2 if only one has the edge.
 LEAST_EDGE = 0.01
@@ -57,6 +61,7 @@ class Preparation:
     """The networks are directed, or give each pair once, and are stored as undirected ones."""
     mends_strays: bool = False
     """A few entries that do not fit these weights are made to, where otherwise they are refused."""
+    keeps_scale: bool = False
 
     @property
     def dtype(self) -> np.dtype:
@@ -66,6 +71,8 @@ class Preparation:
 
     def notes(self) -> list[str]:
         notes = [_NOTES[key] for key in (self.layout.kind, self.weights) if key in _NOTES]
+        if self.keeps_scale:
+            notes[-1] = _WITH_SCALE[self.weights]
         if self.layout.is_sparse and self.layout.is_triangle and self.weights == BINARY:
             notes += [_UNSMOOTHED] * (self.layout.rows > SMOOTHED_UP_TO)
         return [DIRECTIONS_ADDED, *notes] if self.adds_directions else notes
@@ -73,7 +80,7 @@ class Preparation:
     def recorded(self) -> dict[str, Any]:
         """For `result.options`."""
         shape = {"layout": self.layout.kind, "directions_added": self.adds_directions}
-        return {"weights": self.weights, **shape}
+        return {"weights": self.weights, "keep_scale": self.keeps_scale, **shape}
 
     @classmethod
     def from_record(cls, options: dict[str, Any], layout: Layout, weighted: bool) -> "Preparation":
@@ -84,6 +91,7 @@ class Preparation:
             layout,
             options.get("directions_added", False),
             mends_strays=options.get("rule", options["stop"]) in ("auto", "gap", "survey"),
+            keeps_scale=options.get("keep_scale", False),
         )
 
     def _as_rows(self, matrices: Array, means: Array, backend: Backend) -> Array:
@@ -117,6 +125,9 @@ class Preparation:
                 return xp.maximum(rows, backend.zeros(())), tallies
             if self.weights in INVERTED:
                 return xp.astype(rows, xp.float32), tallies
+            if self.keeps_scale:
+                rows = xp.sqrt(xp.where(rows > 0, rows, 0.0)) if self.weights == ROOTS else rows
+                return xp.astype(rows, xp.float32), tallies
             # A root evens out the noise of counts and tames heavy tails; near a signed weight's
             # zero it would magnify noise.
             return kernels.scaled(rows, self.weights == ROOTS, layout.pairs), tallies
@@ -137,10 +148,16 @@ class Preparation:
     def in_given_units(self, rows: Array, totals: np.ndarray, backend: Backend) -> Array:
         """Undoes `packed` for weights that it scaled, but for the rounding to float32."""
         xp, pairs = backend.xp, self.layout.pairs
+        if self.layout.is_sparse:
+            rows = rows.astype(np.float64)
+            rows = rows * rows if self.weights == ROOTS else rows
+            scales = totals / np.maximum(abs(rows).sum(axis=1), 1e-300)
+            rows.data *= np.repeat(scales, np.diff(rows.indptr))
+            return rows
         rows, totals = xp.astype(rows, backend.real), backend.asarray(totals[:, None], backend.real)
         if self.weights == ROOTS:
             rows *= rows
-            rows *= totals / pairs
+            rows *= 1 if self.keeps_scale else totals / pairs
         elif self.weights == SIGNED:
             sizes = xp.sum(xp.abs(rows), axis=1, keepdims=True)
             rows *= totals / xp.where(sizes > 0, sizes, 1.0)

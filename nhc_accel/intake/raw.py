@@ -71,6 +71,7 @@ class RawInput:
         """Set once the networks have been read as sparse ones."""
         self._fetched: dict[int, np.ndarray] = {}
         self.columns: list[str] | None = None
+        self.networks = data if isinstance(data, Networks) else None
         if isinstance(data, Networks):
             self.names, self.nodes, self.notes = data.names, data.nodes, list(data.notes)
             self.columns, data = data.columns, data.adjacency
@@ -229,10 +230,22 @@ class RawInput:
         return EdgeLists(list(map(entries_of, matrices)), self.n, self.n_columns)
 
     def on_nodes(self, order: tuple[np.ndarray, np.ndarray]) -> "RawInput":
-        """As edge lists, with each row and each column moved to this position."""
-        moved = [Entries(order[0][i], order[1][j], x) for i, j, x in self.edge_lists.networks]
-        raw = RawInput.of_batch(EdgeLists(moved, self.n, self.n_columns))
-        raw.names, raw.is_bipartite, raw.like = self.names, self.is_bipartite, self.like
+        """With each row and each column moved to this position."""
+        if all(np.array_equal(axis, np.arange(len(axis))) for axis in order):
+            return self
+        rows, columns = (axis.argsort() for axis in order)
+
+        def fetch(span: slice) -> np.ndarray:
+            return self.host_batch(span)[:, rows[:, None], columns]
+
+        stack = LazyStack((self.m, self.n, self.n_columns), float, fetch)
+        if self.is_sparse:
+            moved = [Entries(order[0][i], order[1][j], x) for i, j, x in self.edge_lists.networks]
+            stack = EdgeLists(moved, self.n, self.n_columns)
+        raw = RawInput.of_batch(stack)
+        raw.names, raw.is_bipartite, raw.networks = self.names, self.is_bipartite, self.networks
+        raw.nodes = self.nodes and [self.nodes[k] for k in rows]
+        raw.columns = self.columns and [self.columns[k] for k in columns]
         return raw
 
     @property

@@ -26,9 +26,13 @@ def _row(preparation: Preparation, pairs: Pairs) -> tuple[np.ndarray, np.ndarray
         used = values > 0 if preparation.weights == ROOTS else values != 0
         keys, values = (keys, values) if used.all() else (keys[used], values[used])
         if preparation.weights != BINARY and len(values):
-            values = values / np.abs(values).max()
+            values = values if preparation.keeps_scale else values / np.abs(values).max()
             values = np.sqrt(values) if preparation.weights == ROOTS else values
-            values *= np.sqrt(layout.pairs / (values @ values))
+            values = (
+                values
+                if preparation.keeps_scale
+                else values * np.sqrt(layout.pairs / (values @ values))
+            )
         return keys, values.astype(preparation.dtype)
 
 

@@ -60,6 +60,10 @@ class Layout:
         places = packing_table(self.rows) if self.is_triangle else np.arange(self.width)
         return np.divmod(places, self.columns)
 
+    def as_stored(self, rows: np.ndarray) -> Any:
+        """Dense rows in the form in which a store holds them."""
+        return rows
+
     def sizes(self, packed: Array, backend: Backend) -> Array:
         """Twice each row's non-zero entries and its squared norm; one column if they are equal."""
         xp = backend.xp
@@ -145,6 +149,11 @@ class SparseLayout(Layout):
         """The two nodes of each pair in `as_undirected`, and how many nodes that has."""
         (i, j), offset = self.ends(), 0 if self.is_triangle else self.rows
         return i, j + offset, offset + self.columns
+
+    def as_stored(self, rows: np.ndarray) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array(rows)
 
     def matrix(self, row: np.ndarray) -> Any:
         """One dense stored row as a SciPy matrix."""

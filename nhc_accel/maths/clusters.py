@@ -45,9 +45,14 @@ def block_of(matrix: Array, members: np.ndarray, backend: Backend) -> tuple[Arra
     return where.asarray(block, where.real), where
 
 
-def distances_between_means(distances: Array, labels: np.ndarray, backend: Backend) -> Array:
-    """From the Euclidean distances between the clusters' members."""
+def distances_between_means(
+    distances: Array, labels: np.ndarray, backend: Backend, counted: np.ndarray | None = None
+) -> Array:
+    """From the Euclidean distances between the clusters' members, or those that are `counted`."""
     xp = backend.xp
+    if counted is not None and not counted.all():
+        rows = np.flatnonzero(counted)
+        distances, labels = backend.kernels.gather(distances, rows, rows), labels[rows]
     squares = mean_rows(mean_rows(distances * distances, labels, backend).T, labels, backend)
     within = xp.linalg.diagonal(squares)
     squares = (squares + squares.T - within[:, None] - within) / 2

@@ -20,7 +20,7 @@ from nhc_accel.pipeline import steps
 from nhc_accel.pipeline.on_dask import OnDask
 from nhc_accel.pipeline.places import LocalExecution
 from nhc_accel.pipeline.record import FitRecord
-from nhc_accel.pipeline.settings import FitOptions, checked_settings
+from nhc_accel.pipeline.settings import FitOptions, checked_settings, with_study
 from nhc_accel.readers.opening import is_paths, opened, read_streaming
 
 # Populations share launches up to this many entries in all, which keeps any GPU busy.
@@ -66,7 +66,7 @@ def _fit_here(raws: list[RawInput], given: FitOptions) -> list[FitRecord]:
 
 
 def _fit(raws: list[RawInput], place: LocalExecution, given: FitOptions) -> list[FitRecord]:
-    settings, D = checked_settings(raws[0].side, given), given.distances
+    settings, D = with_study(checked_settings(raws[0].side, given), raws[0], given), given.distances
     if (settings.n_clusters or 0) > (m := min(raw.m for raw in raws)):
         raise ValueError(f"n_clusters={settings.n_clusters}, but there are only {m} networks.")
     with place.backend.activate():
@@ -85,8 +85,13 @@ def fit_each(populations: Iterable[Any], given: FitOptions) -> Iterator[FitRecor
     done = 0
     for run in _runs(populations):
         results = []
-        # Sampled fits share nothing.
-        if len(run) > 1 and max(raw.m for raw in run) <= (given.sample_size or EXACT_UP_TO):
+        # Sampled fits share nothing, nor do those that know more of each population.
+        has_study = any(x is not None for x in (given.adjust, given.subjects, given.ordered))
+        if (
+            len(run) > 1
+            and not has_study
+            and max(raw.m for raw in run) <= (given.sample_size or EXACT_UP_TO)
+        ):
             with suppress(ValueError):
                 results = _fit_here(run, given)
         # Alone, each has all the memory, and an error can name its population.
@@ -119,8 +124,8 @@ def _runs(populations: Iterable[Any]) -> Iterator[list[RawInput]]:
 
 def _kind(raw: RawInput) -> tuple[Any, ...]:
     return (
-        # Sparse populations have pairs of their own, and so share nothing.
-        raw.is_sparse and id(raw),
+        # Sparse populations have pairs of their own, and windows their own order.
+        (raw.is_sparse or bool(raw.networks and raw.networks.recordings)) and id(raw),
         raw.n,
         raw.n_columns,
         raw.is_bipartite,

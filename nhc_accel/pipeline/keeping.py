@@ -27,12 +27,12 @@ def network_sums(
 ) -> NetworkSums:
     """Of one population. They stay on the device if they are within KEPT_BYTES."""
     preparation, plan = stored.planner.preparation, stored.plan
-    edges, packed = stored.edges.part(part), stored.packed.part(part)
+    edges, packed = stored.unadjusted.part(part), stored.packed.part(part)
     has_units = stored.settings.rule.keeps_kinds and preparation.weights in SCALED
     totals, (m, width) = preparation.totals(tallies) if has_units else None, edges.shape
     if isinstance(edges, SparseRows):
         return NetworkSums(np.arange(m), edges.matrix, None, totals)
-    is_apart = stored.packed is not stored.edges
+    is_apart = stored.packed is not stored.unadjusted
     size = m * width * edges.dtype.itemsize * (1 + is_apart)
     if size <= KEPT_BYTES and edges.resident is not None and packed.resident is not None:
         # A view would keep the other populations of the store alive.

@@ -8,7 +8,7 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.execution.sparse import SparseRows, sums_of_sets
 from nhc_accel.execution.store import RowStore
 from nhc_accel.intake.edge_lists import is_sparse
-from nhc_accel.intake.preparation import ROOTS, Preparation
+from nhc_accel.intake.preparation import Preparation
 from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.clusters import members_of
 
@@ -60,11 +60,9 @@ class NetworkSums(NamedTuple):
         """None if those are the units that were fitted."""
         of_rows, backend = self._label_of_rows(labels), choose_backend()
         if self.totals is not None and is_sparse(self.prepared):
-            rows = self.prepared.astype(np.float64)
-            rows = rows * rows if preparation.weights == ROOTS else rows
-            scales = self.totals / np.maximum(abs(rows).sum(axis=1), 1e-300)
-            rows.data *= np.repeat(scales, np.diff(rows.indptr))
-            sums = _added(rows, of_rows, 0)
+            sums = _added(
+                preparation.in_given_units(self.prepared, self.totals, backend), of_rows, 0
+            )
             sums.data = _whole(sums.data)
             return sums
         if self.totals is not None:

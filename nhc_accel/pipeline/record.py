@@ -10,7 +10,9 @@ from nhc_accel.backends import Array, to_host
 from nhc_accel.intake.preparation import Preparation
 from nhc_accel.kernels import Layout
 from nhc_accel.kernels.layouts import UNDIRECTED, SparseLayout
+from nhc_accel.pipeline.adjusting import Adjustment
 from nhc_accel.pipeline.network_sums import NetworkSums
+from nhc_accel.pipeline.study import Study
 from nhc_accel.trees.assembly import GROUPS, ONE_POPULATION, Clustering, Cuts
 from nhc_accel.trees.tree import Tree, labels_of, leaves_of, split_heights
 
@@ -53,6 +55,9 @@ class FitRecord:
     cuts: Cuts | None = None
     uncut: Clustering | None = None
     pair_keys: np.ndarray | None = None
+    study: Study = Study()  # noqa: RUF009
+    adjustment: Adjustment | None = None
+    scores: np.ndarray | None = None
 
     @property
     def structure(self) -> str:
@@ -77,8 +82,13 @@ class FitRecord:
         return SparseLayout(kind, rows, columns, self.pair_keys)
 
     @cached_property
+    def design(self) -> np.ndarray | None:
+        """Of the nuisances that were taken out."""
+        return None if self.study.nuisances is None else self.study.nuisances.design()
+
+    @cached_property
     def prepared_sums(self) -> Any:
-        """A row in the `layout` for each cluster: the sum of its networks as they were fitted."""
+        """For each cluster, the sum of its networks' rows as prepared, before adjusting."""
         return vars(self)["edge_sums"] if self.kept is None else self.kept.of_clusters(self.labels)
 
     @cached_property

@@ -6,69 +6,143 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.memory import free_host_bytes
+from nhc_accel.constants import ENOUGH_FOR_A_SPREAD
+from nhc_accel.execution.store import RowStore
+from nhc_accel.execution.views import AdjustedRows
 from nhc_accel.intake.checking import SUMMARIES, checked, refuse_other_kinds, summaries
 from nhc_accel.intake.deciding import odd_networks
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.raw import RawInput
-from nhc_accel.kernels import choose_backend
+from nhc_accel.kernels import Layout, choose_backend
+from nhc_accel.kernels.layouts import SparseLayout
 from nhc_accel.maths.distances import packed_distances
-from nhc_accel.pipeline import steps
+from nhc_accel.pipeline.adjusting import Batches
 from nhc_accel.pipeline.places import LocalExecution
 from nhc_accel.pipeline.planning import Planner
+from nhc_accel.pipeline.reading import read
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
 from nhc_accel.pipeline.settings import Settings, recorded_settings
 from nhc_accel.pipeline.sparse import read_sparse
 from nhc_accel.pipeline.stored import Stored
+from nhc_accel.pipeline.study import Nuisances
 
 
 def subsample_labels(
     record: FitRecord, raw: RawInput, draws: list[np.ndarray], settings: Settings, backend: Backend
 ) -> Generator[np.ndarray, None, None]:
     """The labels of a fit of each of `draws`, which are positions in `record.sample`."""
-    raw, D = raw.picked(record.sample), record.sample_distances
+    sample, study, D = record.sample, record.study, record.sample_distances
     # Half of the memory holds all the networks, and half a subsample.
-    settings = replace(settings, sample_size=raw.m, progress=False)
-    place, planner = _place_for(record, raw, settings, backend)
-    plan = planner.exact([raw.m], replace(settings, smoother=None))
-    reading = steps.read([raw], place, planner, plan, settings)
-    with backend.activate(), reading as (stored, (tallies,)):
+    raw, settings = raw.picked(sample), replace(settings, sample_size=len(sample), progress=False)
+    values = study.nuisances and Nuisances(
+        {k: x[sample] for k, x in study.nuisances.values.items()}
+    )
+    with _read_alike(record, raw, settings, backend, values) as (stored, tallies):
         checked(raw, tallies, record.preparation, stored.odd)
         _refuse_others(record, summaries(tallies, record.layout))
+        units, series = study.units, study.series and study.series.among(sample)
+        stored = stored._replace(units=None if units is None else units[sample], series=series)
         for rows in draws:
-            count = settings.n_clusters and min(settings.n_clusters, len(rows))
-            block = backend.asarray(D[np.ix_(rows, rows)], backend.real)
-            options, is_foreign = (
-                replace(settings, n_clusters=count),
+            size = len(rows) if units is None else len(set(units[sample[rows]]))
+            options = replace(
+                settings, n_clusters=settings.n_clusters and min(settings.n_clusters, size)
+            )
+            block, is_foreign = (
+                backend.asarray(D[np.ix_(rows, rows)], backend.real),
                 "own_distances" in record.options,
             )
             yield stored.cluster(rows, options, block, is_foreign=is_foreign).labels
 
 
 @contextmanager
-def stored_alike(record: FitRecord, raw: RawInput, backend: Backend) -> Iterator[Stored]:
-    """New networks, checked and prepared as the fitted ones were."""
+def stored_alike(
+    record: FitRecord, raw: RawInput, backend: Backend, values: Nuisances | None
+) -> Iterator[tuple[Stored, np.ndarray]]:
+    """New networks on the fitted nodes, prepared and adjusted alike; and their tallies."""
     settings = recorded_settings(record.options, stop="trace", memory_limit=None, progress=False)
-    place, planner = _place_for(record, raw, settings, backend)
-    reading = steps.read([raw], place, planner, planner.beside_samples(raw.m, settings), settings)
-    with backend.activate(), reading as (stored, (tallies,)):
+    with _read_alike(record, raw, settings, backend, values) as (stored, tallies):
         # The fitted networks themselves may be passed, with any that were set aside.
-        fitted = record.summaries
+        fitted, usual = record.summaries, tallies
         if fitted is not None and np.array_equal(fitted, summaries(tallies, record.layout)):
-            tallies = tallies * ~(odd_networks(tallies) & record.outliers)[:, None]
-        checked(raw, tallies, record.preparation)
-        refuse_other_kinds(raw, tallies, record.preparation)
-        yield stored
+            usual = tallies * ~(odd_networks(tallies) & record.outliers)[:, None]
+        checked(raw, usual, record.preparation)
+        refuse_other_kinds(raw, usual, record.preparation)
+        yield stored, tallies
 
 
-def _place_for(
-    record: FitRecord, raw: RawInput, settings: Settings, backend: Backend
-) -> tuple[LocalExecution, Planner]:
-    place, preparation = LocalExecution(backend), record.preparation
+def in_layout(rows: np.ndarray, record: FitRecord, layout: Layout) -> np.ndarray:
+    """Rows of the fitted networks, with zeros for any pairs that only new networks have."""
+    fitted = record.layout
+    if layout.width == fitted.width:
+        return rows
+    assert isinstance(layout, SparseLayout)
+    assert isinstance(fitted, SparseLayout)
+    wider = np.zeros((len(rows), layout.width))
+    wider[:, np.searchsorted(layout.keys, fitted.keys)] = rows
+    return wider
+
+
+@contextmanager
+def _read_alike(
+    record: FitRecord, raw: RawInput, settings: Settings, backend: Backend, values: Nuisances | None
+) -> Iterator[tuple[Stored, np.ndarray]]:
+    place, preparation, fitted = LocalExecution(backend), record.preparation, record.study.nuisances
     if record.layout.is_sparse and (sparse := read_sparse(raw, settings, place, preparation)):
-        return sparse, Planner(sparse.preparation, backend)
-    return place, Planner(preparation, backend)
+        place, preparation = sparse, sparse.preparation
+    planner, adjustment = Planner(preparation, backend), record.adjustment
+    batches = (
+        Batches.of(fitted, values, adjustment.batch_means)
+        if fitted and values and adjustment
+        else None
+    )
+    plan = planner.beside_samples(raw.m, settings)
+    with (
+        backend.activate(),
+        read([raw], place, planner, plan, settings, batches) as (stored, (tallies,)),
+    ):
+        if fitted and values and adjustment:
+            effects = in_layout(adjustment.effects, record, stored.layout)
+            edges = AdjustedRows(stored.edges, fitted.design(values), effects)
+            stored = stored._replace(edges=_with_new_levels(edges, record, values, stored))
+        yield stored, tallies
+
+
+def _with_new_levels(
+    edges: AdjustedRows, record: FitRecord, values: Nuisances, stored: Stored
+) -> RowStore:
+    """The networks of a level that the fit never saw are moved to the fitted networks' mean."""
+    assert record.study.nuisances is not None
+    members = []
+    for name, known in record.study.nuisances.categories.items():
+        for level in np.setdiff1d(values.values[name], known).tolist():
+            members.append(values.values[name] == level)
+            if members[-1].sum() < ENOUGH_FOR_A_SPREAD:
+                raise ValueError(
+                    f"{name!r} is {level!r} for {members[-1].sum()} new network(s), and the fit "
+                    "never saw that. Its effect is taken from them, so pass "
+                    f"{ENOUGH_FOR_A_SPREAD} or more."
+                )
+    if not members:
+        return edges
+    design, everyone = np.array(members, float).T, np.arange(edges.shape[0])
+    weights, mean = np.linalg.pinv(design), record.prepared_sums.sum(axis=0) / len(record.names)
+    effects = to_host(edges.combinations(weights, everyone, stored.plan.backend))
+    centre = in_layout(np.asarray(mean)[None], record, stored.layout)
+    return AdjustedRows(edges, design, effects - weights.sum(axis=1, keepdims=True) * centre)
+
+
+def fitted_rows(record: FitRecord, backend: Backend) -> RowStore | None:
+    """The networks as they were compared, before any smoothing; None if the result lacks them."""
+    if record.kept is None or not record.kept.has_each_network:
+        return None
+    rows, design, adjustment = record.kept.store(backend), record.design, record.adjustment
+    return (
+        rows
+        if design is None or adjustment is None
+        else AdjustedRows(rows, design, adjustment.effects)
+    )
 
 
 def _refuse_others(record: FitRecord, found: np.ndarray) -> None:
@@ -86,10 +160,13 @@ def _refuse_others(record: FitRecord, found: np.ndarray) -> None:
 def all_distances(record: FitRecord, sampled: SampledDistances) -> Array:
     """D among all the networks of a sampled fit."""
     m, layout, bits = len(record.names), record.layout, sampled.bits
-    if layout.is_sparse and record.kept is not None and 16 * m * m < free_host_bytes():
-        backend = choose_backend(*sampled.place)
+    backend = choose_backend(*sampled.place)
+    rows = fitted_rows(record, backend) if bits is None and not record.options["smoother"] else None
+    if rows is not None and 16 * m * m < min(
+        free_host_bytes(), record.options["memory_limit"] or np.inf
+    ):
         with backend.activate():
-            return packed_distances(record.kept.store(backend), layout, backend)
+            return packed_distances(rows, layout, backend)
     if bits is None:
         raise ValueError(
             f"This fit worked from samples, so the distances among all {m:,} networks were "
@@ -107,11 +184,10 @@ def all_distances(record: FitRecord, sampled: SampledDistances) -> Array:
     raw.is_bipartite = record.columns is not None
     # The paper's rule holds little but D.
     settings = recorded_settings(record.options, stop="trace", progress=False)
-    backend = choose_backend(*sampled.place)
     planner = Planner(record.preparation, backend)
     plan = planner.exact([m], settings)
     with (
         backend.activate(),
-        steps.read([raw], LocalExecution(backend), planner, plan, settings) as (stored, _),
+        read([raw], LocalExecution(backend), planner, plan, settings) as (stored, _),
     ):
         return stored.distances()[0]

@@ -19,6 +19,7 @@ from nhc_accel.plots.style import (
     thinned,
 )
 from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.timeline import series_of
 from nhc_accel.result.wording import short_names
 
 _HEAT_MAP_PIXELS = 500
@@ -105,9 +106,10 @@ def timeline_size(result: Hierarchy) -> tuple[float, float]:
 
 
 def plot_timeline(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
-    """Each network's cluster, in the order of the input."""
+    """Each network's cluster, in time order if the fit knew it, or else as given."""
     ax = axis_or_new(ax, timeline_size(result))
-    labels, count = result.labels, result.n_clusters
+    order = series_of(result).order
+    labels, count = result.labels[order], result.n_clusters
     starts = np.flatnonzero(np.diff(labels, prepend=-1))
     bars = [
         [(a - 0.5, y - 0.4), (b - 0.5, y - 0.4), (b - 0.5, y + 0.4), (a - 0.5, y + 0.4)]
@@ -124,12 +126,15 @@ def plot_timeline(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     rows = thinned(count, 0.7 * height / LINE_POINTS)
     ax.set_yticks(rows, [str(label) for label in rows], **literal())
     columns = _spaced_ticks(starts, len(labels), width)
-    names = short_names(result.names)
-    texts = [short(names[r]) for r in columns]
+    names = result.study.times or short_names(result.names)
+    texts = [short(names[r]) for r in order[columns]]
     ax.set_xticks(columns, texts, rotation=90, **literal(*texts))
     ax.set(xlim=(-0.5, len(labels) - 0.5), ylim=(count - 0.5, -0.5), ylabel="cluster")
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_title("Cluster of each network, in input order", fontsize=10)
+    for start in series_of(result).starts[1:]:
+        ax.axvline(start - 0.5, color="grey", linewidth=0.4)
+    which = "input" if result.study.series is None else "time"
+    ax.set_title(f"Cluster of each network, in {which} order", fontsize=10)
     return ax
 
 

@@ -30,19 +30,24 @@ def _in_order(files: list[Path]) -> list[Path]:
     return sorted(files, key=lambda file: natural_key(str(file.with_name(split_name(file)[0]))))
 
 
+def _is_time_series(path: Path) -> bool:
+    return split_name(path)[0].endswith("_timeseries")
+
+
+def _is_beside_data(path: Path, request: Request) -> bool:
+    if request.time_series and _is_time_series(path):
+        return path.suffix.lower() == ".json"
+    is_table = path.name.lower().endswith((".tsv", ".tsv.gz"))
+    is_sidecar = is_table and bool(re.fullmatch(_SIDECARS, split_name(path)[0]))
+    return is_sidecar or path.name.lower().startswith(_NOT_DATA)
+
+
 def _files_of(folder: Path, request: Request) -> list[Path]:
     """Its files that may be networks; if it has none, those of the folders in it."""
     found = [path for path in folder.iterdir() if not _is_hidden(path)]
-    data = [
-        path
-        for path in found
-        if path.is_file()
-        and not path.name.lower().startswith(_NOT_DATA)
-        and not (
-            path.name.lower().endswith((".tsv", ".tsv.gz"))
-            and re.fullmatch(_SIDECARS, split_name(path)[0])
-        )
-    ]
+    data = [path for path in found if path.is_file() and not _is_beside_data(path, request)]
+    if request.time_series:
+        data = [path for path in data if _is_time_series(path)] or data
     files = [path for path in data if split_name(path)[1] in READERS]
     below = [path for path in found if path.is_dir() and not path.is_symlink()]
     # A list of subjects or nodes often lies beside the subjects' folders.
@@ -106,6 +111,11 @@ def find_files(path: Path, request: Request) -> dict[str, Path]:
         return {split_name(path)[0]: path}
     if path.is_dir():
         if not (files := _files_of(path, request)):
+            if any(map(_is_time_series, path.rglob("*.tsv*"))):
+                raise ValueError(
+                    f"{path} holds time series, not networks. from_time_series (--time-series) "
+                    "makes correlation networks of them."
+                )
             raise ValueError(
                 f"{path} holds no file of a known format ({', '.join(sorted(READERS))}). For text "
                 f"files with another extension, pass a pattern such as '{path / '*'}'."

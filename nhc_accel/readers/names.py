@@ -22,6 +22,10 @@ _DATE_FORMATS = (
 _TIME_OF_DAY = re.compile(
     r"[ T,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])m)?$", re.IGNORECASE
 )
+_DATE_IN_A_NAME = re.compile(
+    r"(?<!\d)(1[5-9]\d\d|20\d\d)[-_./]?(0[1-9]|1[0-2])(?:[-_./]?([0-3]\d))?"
+    r"(?:[T _-]?(\d\d)(?::?(\d\d))?(?::?(\d\d))?)?(?!\d)"
+)
 
 
 def _moment(text: str, form: str) -> datetime:
@@ -84,4 +88,21 @@ def are_times(names: Sequence[str]) -> bool:
     numbered = r"(t|time|hour|day|week|month|year|period|wave|step)[-_ ]?\d+"
     if all(re.fullmatch(f"{dated}|{numbered}", name, re.IGNORECASE) for name in names):
         return len(names) > 1
-    return bool(date_readings(names))
+    return bool(dates_in(names) or date_readings(names))
+
+
+def dates_in(names: Sequence[str]) -> tuple[list[datetime], list[str]] | None:
+    """The moment in each name, such as x_2019_01_07, and the rest of it; None if one has none."""
+    found = [_DATE_IN_A_NAME.search(name) for name in names]
+    matches = [match for match in found if match]
+    if names and len(matches) == len(names):
+        with suppress(ValueError):
+            numbers = (
+                [int(x or least) for x, least in zip(y.groups(), "011000", strict=True)]
+                for y in matches
+            )
+            moments = [datetime(a, b, c, d, e, f) for a, b, c, d, e, f in numbers]
+            return moments, [x.string[: x.start()] + x.string[x.end() :] for x in matches]
+    readings = date_readings(names)
+    orders = {tuple(sorted(range(len(names)), key=moments.__getitem__)) for moments in readings}
+    return (readings[0], [""] * len(names)) if len(orders) == 1 else None

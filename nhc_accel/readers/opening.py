@@ -46,4 +46,6 @@ def is_paths(data: Any) -> bool:
 
 
 def opened(data: Any, *, min_nodes: int = MIN_NODES) -> RawInput:
-    return RawInput(with_names_read(data), min_nodes=min_nodes)
+    return (
+        data if isinstance(data, RawInput) else RawInput(with_names_read(data), min_nodes=min_nodes)
+    )

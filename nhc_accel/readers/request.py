@@ -81,6 +81,8 @@ class Request:
     stream: bool = False
     bipartite: bool | None = None
     sparse: bool | None = None
+    time_series: bool = False
+    """Whether the files are recordings, and not networks."""
     read_edges: bool = False
     """Whether any table of edges was read, to which alone some options apply."""
     cleanup: ExitStack = field(default_factory=ExitStack)

@@ -22,6 +22,8 @@ from nhc_accel.plots.tree import tree_size
 from nhc_accel.readers.names import are_times
 from nhc_accel.report.data import packed_data
 from nhc_accel.report.finding import finding
+from nhc_accel.report.methods import methods
+from nhc_accel.result.description import rival_sentence
 from nhc_accel.result.differences import Contrast, node_names
 from nhc_accel.result.explanation import LEVEL, Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
@@ -34,17 +36,28 @@ from nhc_accel.trees.tree import format_p
 _SPLITS_SHOWN, _ROWS_SHOWN, _GROUPS_SHOWN, _TREE_LINES, _TOP = 3, 200, 10, 2000, 5
 
 
-def _picture(draw: Callable[..., object], size: tuple[float, float]) -> str:
-    """SVG with its text as text, so that the reader's fonts draw whatever script it is in."""
-    figure, image = Figure(size, layout="constrained"), io.BytesIO()
-    with (
-        warnings.catch_warnings(),
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.image_inline": True}),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        draw(ax=figure.subplots())
-        figure.savefig(image, format="svg", dpi=90)
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+class _Pictures(dict[str, str]):
+    """Each by its name, as a data URL. With a folder, each is saved there too, as SVG and PDF."""
+
+    def __init__(self, folder: str | os.PathLike | None, overwrite: bool) -> None:
+        self._folder, self._overwrite = folder, overwrite
+
+    def draw(self, name: str, plot: Callable[..., object], size: tuple[float, float]) -> str:
+        """SVG keeps its text as text, so that the reader's fonts draw whatever script it is in."""
+        figure, image = Figure(size, layout="constrained"), io.BytesIO()
+        style: Any = {"svg.fonttype": "none", "svg.image_inline": True, "pdf.fonttype": 42}
+        with warnings.catch_warnings(), matplotlib.rc_context(style):
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            plot(ax=figure.subplots())
+            figure.savefig(image, format="svg", dpi=90)
+            for kind in ("svg", "pdf") if self._folder is not None else ():
+                path = Path(self._folder or "", f"{name}.{kind}")
+                refuse_to_overwrite(path, self._overwrite)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with atomic_write(path) as file:
+                    figure.savefig(file, format=kind, dpi=300)
+        self[name] = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        return self[name]
 
 
 def _without_control_characters(value: Any) -> Any:
@@ -63,26 +76,31 @@ def write_report(
     stability: Stability | None = None,
     timeline: bool | None = None,
     node_table: Any = None,
+    figures: str | os.PathLike | None = None,
 ) -> None:
     """Write the finding, a map to explore, the tree and what differs to one offline HTML file.
 
     Args:
         settings: more rows for the table of settings, such as how the input was thresholded.
         explanation, stability: from `result.explain` and `result.stability`.
-        timeline: whether the networks are in time order; by default, if their names are dates.
+        timeline: whether the networks are in time order; by default, if the fit knew so or their
+            names are dates.
         node_table: a data frame or the path of a table with the nodes' names and groups.
+        figures: a folder in which to save each picture too, as SVG and PDF.
     """
     refuse_to_overwrite(Path(path), overwrite)
     explanation = explanation or result.explain()
     strips = bool(len(explanation.table.columns))
     width, height = tree_size(result)
     tree = partial(plots.plot_tree, result, explanation=explanation)
-    pictures = {
-        "tree": _picture(tree, (width + 2 * strips, max(height, 4.5 * strips))),
-        "distances": _picture(partial(plots.plot_distances, result), (6, 5)),
-    }
-    if are_times(result.names) if timeline is None else timeline:
-        pictures["timeline"] = _picture(partial(plots.plot_timeline, result), timeline_size(result))
+    pictures = _Pictures(figures, overwrite)
+    pictures.draw("tree", tree, (width + 2 * strips, max(height, 4.5 * strips)))
+    pictures.draw("distances", partial(plots.plot_distances, result), (6, 5))
+    if figures is not None:
+        pictures.draw("map", partial(plots.plot_map, result), (6, 5))
+    is_series = result.study.series is not None
+    if (is_series or are_times(result.names)) if timeline is None else timeline:
+        pictures.draw("timeline", partial(plots.plot_timeline, result), timeline_size(result))
     ids = result.nodes, result.columns or result.nodes
     grouped = node_table is not None and described_nodes(node_table, *ids)[0].groups is not None
     difference = partial(plots.plot_difference, result, node_table=node_table)
@@ -93,9 +111,9 @@ def write_report(
             contrast.nodes(_TOP, axes),
             contrast.pairs(_TOP, axes),
             result.group_differences(node_table, split)[:_GROUPS_SHOWN] if grouped else None,
-            _picture(partial(difference, split), (5.5, 4.6)),
+            pictures.draw(f"difference-{k + 1}", partial(difference, split), (5.5, 4.6)),
         )
-        for split in explanation.top_splits[:_SPLITS_SHOWN]
+        for k, split in enumerate(explanation.top_splits[:_SPLITS_SHOWN])
         for contrast in [Contrast.at_split(result, split)]
     ]
     names = short_names(result.names)
@@ -115,8 +133,13 @@ def write_report(
         title=title,
         finding=finding(result, explanation, stability, node_table),
         result=result,
+        methods=methods(result, stability),
+        cautions=[*result.cautions, *explanation.cautions[:3]],
+        rival=rival_sentence(result),
+        segments=result.segments[:_ROWS_SHOWN] if is_series and result.n_clusters > 1 else None,
+        unusual=[names[r] for r in (-result.outlier_scores).argsort()[:10]] if is_series else [],
         typical=[names[r] for r in result.typical],
-        notes=[*result.notes, *explanation.notes, *notes],
+        notes=[*(x for x in result.notes if x not in result.cautions), *explanation.notes, *notes],
         explanation=explanation,
         tests=[
             frame.sort_values("p_value", kind="stable")[:_ROWS_SHOWN]

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.intake.networks import node_count
+from nhc_accel.result.description import verdict
 from nhc_accel.result.differences import Contrast, node_names
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.stability import STABLE, Stability
-from nhc_accel.result.wording import counted, split_words, structure_sentence
+from nhc_accel.result.timeline import runs_of
+from nhc_accel.result.wording import counted, split_words
+from nhc_accel.trees.assembly import ONE_POPULATION
 
 
 def finding(
@@ -18,7 +21,9 @@ def finding(
     sizes, marked = np.bincount(result.labels), int(result.outliers.sum())
     networks = counted(len(result.names), "network")
     first = f"{networks} on {node_count(result.nodes, result.columns)}"
-    first += f" form {counted(len(sizes), 'cluster')}"
+    is_guess = result.options.get("n_clusters") or result.judged_structure == ONE_POPULATION
+    verb = "are cut into" if is_guess and len(sizes) > 1 else "form"
+    first += f" {verb} {counted(len(sizes), 'cluster')}"
     if len(sizes) > 1:
         extremes = dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max()))
         first += f" of {' to '.join(extremes)} networks"
@@ -26,7 +31,9 @@ def finding(
         first += f", {(stability.clusters >= STABLE).sum()} of them stable on subsamples"
     if marked:
         first += f"; {marked:,} {'resembles' if marked == 1 else 'resemble'} no cluster"
-    sentences = [f"{first}.", structure_sentence(result.judged_structure, result.tree)]
+    sentences = [f"{first}.", verdict(result)]
+    if result.study.series is not None and len(sizes) > 1:
+        sentences.append(f"It has {counted(len(runs_of(result)[0]), 'segment')}.")
     if len(sizes) == 1 and len(result.levels) > 1:
         sentences.append("The map can show the best guesses all the same.")
     elif headline := explanation.headline():

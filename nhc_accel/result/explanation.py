@@ -1,7 +1,8 @@
-"""Which columns of a subject table match the clusters, and which go with each split."""
+"""Which columns of a subject table go with the networks, the clusters and each split."""
 
 import html
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.intake.checking import SUMMARIES
+from nhc_accel.intake.networks import few
 from nhc_accel.pipeline.record import FitRecord
 from nhc_accel.result.wording import cluster_words, split_words
 from nhc_accel.support.text import printable
+from nhc_accel.tables import variation
 from nhc_accel.tables.agreement import (
     SUBJECT,
     agreements,
@@ -28,7 +31,11 @@ LEVEL = 0.05
 # A summary whose threshold orders this share of the pairs across a split all but makes the split.
 _ORDERED_SHARE = 0.95
 _COLUMNS = ["split", "column", "effect", "measure", "p_value", "p_adjusted", "detail"]
-_TOP_SPLITS, _CAUTIONS_SHOWN = 5, 3
+_TOP_SPLITS, _CAUTIONS_SHOWN, _COLUMNS_NAMED, _VALUES_NAMED = 5, 3, 6, 3
+_NUISANCE = re.compile(
+    "(?<![a-z])(site|centre|center|scanner|batch|plate|lab|motion|fd|dvars|depth|coverage)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +54,8 @@ class Explanation:
             that it agrees with best, and whether that is a finding.
         of_clusters: what the best-matching column says of each cluster, if it is a finding.
         clusters: the path of each cluster.
+        shares: a row for each column, the largest first: its `share` of the variation among the
+            networks, the share expected `by_chance`, and a permutation test that respects subjects.
     """
 
     tests: pd.DataFrame
@@ -58,6 +67,7 @@ class Explanation:
     matches: pd.DataFrame | None = None
     of_clusters: tuple[str, ...] = ()
     clusters: tuple[str, ...] = ()
+    shares: pd.DataFrame | None = None
 
     def best(self, split: str = "") -> Any:
         """The row of `tests` with the least p-value at a split, if it is significant; else None."""
@@ -75,22 +85,53 @@ class Explanation:
         has_both = len(self.table.columns) and len(self.clusters) > 1
         return "No column of the table matches the clusters." if has_both else ""
 
+    def leading_columns(self) -> pd.DataFrame:
+        """The rows of `shares` that are significant."""
+        shares = pd.DataFrame(columns=variation.COLUMNS) if self.shares is None else self.shares
+        return shares[shares["p_adjusted"] <= LEVEL]
+
+    def variation(self) -> str:
+        """Which columns go with how the networks differ, and whether to adjust for any."""
+        leading = self.leading_columns()
+        if not len(leading):
+            tested = self.shares is not None and len(self.shares)
+            return "No column goes with the variation among the networks." if tested else ""
+        shares = [f"{row.column} {row.share:.1%}" for row in leading.itertuples()]
+        sentence = f"Shares of the variation among the networks: {few(shares, _COLUMNS_NAMED)}."
+        if _is_nuisance(leading["column"].iloc[0]):
+            names = list(filter(_is_nuisance, leading["column"]))[:2]
+            sentence += f" If that is a nuisance, adjust={names} (--adjust) takes it out."
+        return sentence
+
     def sentence(self, split: str) -> str:
         """What goes with the split at this path."""
         name = f"The split of {split_words(self.clusters, split)}" if self.clusters else "The split"
-        if (row := self.best(split)) is None:
+        if self.best(split) is None:
             return f"{name} goes with no column of the table."
+        # Columns go with each other, so the one that says most of the networks comes first.
+        places = {x: k for k, x in enumerate(self.leading_columns()["column"])}
+        found = self.tests[(self.tests["split"] == split) & (self.tests["p_adjusted"] <= LEVEL)]
+        row, *others = sorted(
+            found.to_dict("records"),
+            key=lambda x: (places.get(x["column"], len(places)), x["p_value"], -x["effect"]),
+        )
+        also = f" It also goes with {', '.join(x['column'] for x in others)}." if others else ""
         p = format_p(math.log(max(row["p_adjusted"], 1e-300)))
         effect = f"{row['measure']} {row['effect']:.2f}, adjusted {p}"
-        return f"{name} goes with {row['column']} ({effect}): {row['detail']}."
+        return f"{name} goes with {row['column']} ({effect}): {row['detail']}.{also}"
 
     def __repr__(self) -> str:
         splits = [self.sentence(x) for x in self.top_splits if self.best(x) is not None]
-        lines = [self.headline(), *splits, *self.cautions[:_CAUTIONS_SHOWN], *self.notes]
+        lines = [self.variation(), self.headline(), *splits]
+        lines += [*self.cautions[:_CAUTIONS_SHOWN], *self.notes]
         return "\n".join(map(printable, filter(None, lines)))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _is_nuisance(name: str) -> bool:
+    return bool(_NUISANCE.search(name))
 
 
 def _detail(column: pd.Series, side: np.ndarray, branches: list[str]) -> str:
@@ -104,9 +145,8 @@ def _detail(column: pd.Series, side: np.ndarray, branches: list[str]) -> str:
         chosen = leading.index[(leading > 0) & (leading >= leading.iloc[0] / 2)]
         if not len(chosen):
             return "the same shares in both"
-        listed = (
-            " or ".join(map(str, chosen)) if len(chosen) <= 3 else f"one of {len(chosen)} values"
-        )
+        chosen = chosen[:_VALUES_NAMED]
+        listed = " or ".join(map(str, chosen))
         texts.append(f"{listed} in {shares[k][chosen].sum():.0%} of {branches[k]}")
     return ", and ".join(texts)
 
@@ -169,6 +209,8 @@ def explain(
 ) -> Explanation:
     tree, labels = result.tree, result.labels
     texts, subject_names, notes = joined(table, result.names, on, subject, **reading)
+    if subject is None and result.study.subjects and result.study.series is None:
+        subject_names = np.array(result.study.subjects, object)
     columns, typing_notes = typed_columns(texts, reading.get("decimal"))
     notes += typing_notes
     subjects, matched = pd.factorize(subject_names)[0], columns
@@ -182,6 +224,8 @@ def explain(
         )
         named = pd.Categorical([x if isinstance(x, str) else None for x in subject_names])
         matched = pd.DataFrame({SUBJECT: named} | dict(columns.items()))
+    if result.study.series is not None and len(columns.columns):
+        notes.append("The tests take networks for independent, so in a series they are hopeful.")
     if result.summaries is None:
         notes.append(
             "This result is too old to hold the networks' densities, so they were not checked."
@@ -202,4 +246,7 @@ def explain(
         matches,
         cluster_summaries(matched[leading.iloc[0]], labels) if len(leading) else (),
         tuple(result.clusters),
+        variation.shares_of_variation(
+            result.sample_distances, columns.iloc[result.sample], subjects[result.sample]
+        ),
     )

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from nhc_accel.pipeline.record import FitRecord
-from nhc_accel.result import export, fields, maps, prediction, storage
-from nhc_accel.result.description import describe
+from nhc_accel.result import export, fields, maps, novelty, prediction, storage, timeline
+from nhc_accel.result.cutting import changes_at
+from nhc_accel.result.description import SCREEN_LINES, describe
 from nhc_accel.result.differences import Contrast, Differences, node_names
 from nhc_accel.result.means import ClusterSums, as_matrix
+from nhc_accel.result.new_networks import NewOptions
+from nhc_accel.result.replication import Replication, replication
 from nhc_accel.result.stability import Stability, stability
 from nhc_accel.support.options import one_of, whole_number
 from nhc_accel.trees.tree import highest_cut, labels_of
@@ -20,8 +23,6 @@ if TYPE_CHECKING:
     import pandas
 
     from nhc_accel.result.explanation import Explanation
-
-_REPR_LINES = 60
 
 
 class AnomalousEdge(NamedTuple):
@@ -51,6 +52,7 @@ class Hierarchy(FitRecord):
         cautions: those of the notes that are printed with the result.
         kept, cuts, uncut: the networks, the whole tree and the rule's own cut, for `at`.
         pair_keys: the pairs that occur in sparse networks, as row * columns + column.
+        study, adjustment, scores: what the user knew, what was taken out, and `outlier_scores`.
     """
 
     distances = fields.OnDemand(fields.distances)
@@ -68,6 +70,45 @@ class Hierarchy(FitRecord):
         }
         return dataclasses.replace(self, **held | changes)
 
+    def at(self, n_clusters: int) -> "Hierarchy":
+        """The whole result at another cut of the tree, coarser or finer, with no refit.
+
+        Its means need the networks, which a result keeps up to 128 MiB; beyond that it keeps
+        the sums of up to 64 groups.
+
+        >>> result = nhc_accel.fit(nhc_accel.simulation.simulate(cluster_size=5).adjacency)
+        >>> result.at(n_clusters=2).labels.tolist() == [0] * 10 + [1] * 10
+        True
+        """
+        return self.amended(**changes_at(self, n_clusters))
+
+    @property
+    def segments(self) -> "pandas.DataFrame":
+        """A row for each run of one cluster in time: `first`, `last`, `cluster` and `size`.
+
+        The ends are the networks' times, names or positions. Without `ordered`, time is position.
+        """
+        return timeline.segments(self)
+
+    @property
+    def transitions(self) -> "pandas.DataFrame":
+        """How often each cluster (row) is followed by each (column), within recordings."""
+        return timeline.transitions(self)
+
+    @property
+    def dwell_times(self) -> "pandas.DataFrame":
+        """For each cluster: its `visits`, their `mean` and `longest` size, and its `share`."""
+        return timeline.dwell_times(self)
+
+    @property
+    def outlier_scores(self) -> np.ndarray:
+        """(m,) floats, near 1 for a usual network and higher for an unusual one.
+
+        It is the distance to the nearest other network over the usual such distance. In a series
+        it is to the neighbours in time, and after a fit from samples to the cluster's mean.
+        """
+        return timeline.outlier_scores(self)
+
     def cut(self, *, n_clusters: int | None = None, depth: int | None = None) -> np.ndarray:
         """Labels of a coarser grouping: the highest splits, or all those above `depth`."""
         if depth is not None and n_clusters is None:
@@ -78,7 +119,7 @@ class Hierarchy(FitRecord):
         if whole_number("n_clusters", n_clusters, 1) > self.n_clusters:
             raise ValueError(
                 f"n_clusters={n_clusters}, but the tree has {self.n_clusters} cluster(s) and a "
-                f"cut can only merge them. Fit with n_clusters={n_clusters}."
+                f"cut can only merge them. Use at(n_clusters={n_clusters})."
             )
         return labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters))
 
@@ -136,14 +177,47 @@ class Hierarchy(FitRecord):
         axes = described_nodes(node_table, *self.axes)
         return summed_by_group(Contrast.at_split(self, split).by_pair, self.layout, *axes)
 
-    def predict(self, A: Any, *, backend: str | None = None, device: Any = None) -> np.ndarray:
+    def predict(
+        self,
+        A: Any,
+        *,
+        backend: str | None = None,
+        device: Any = None,
+        metadata: Any = None,
+        metadata_id: str | None = None,
+        adjust: Any = None,
+    ) -> np.ndarray:
         """The label of the nearest cluster for each of the new networks A, as NumPy integers.
 
         A is anything that `fit` takes. Its nodes are matched by their labels if it has any, and
         its weights are prepared as the fitted ones were. Clusters are compared along the
         difference of their means, smoothed if smoothing played a part in any split.
+
+        If the fit adjusted, the new networks' values come from `metadata` or `adjust`, as for
+        `fit`. A level that is new needs eight networks, whose mean is taken for its effect.
         """
-        return prediction.predict(self, A, backend, device)
+        return prediction.predict(
+            self, A, NewOptions(backend, device, metadata, metadata_id, adjust)
+        )
+
+    def assign(self, A: Any, **options: Any) -> "pandas.DataFrame":
+        """For each new network: its `cluster`, its `distance` from that mean, and `is_novel`.
+
+        About 7% of networks like the fitted ones are novel. The options are those of `predict`.
+
+        >>> W = nhc_accel.simulation.simulate(cluster_size=8).adjacency
+        >>> nhc_accel.fit(W).assign([W[0], 0 * W[0]])["is_novel"].tolist()
+        [False, True]
+        """
+        return novelty.assign(self, A, NewOptions(**options))
+
+    def replication(self, A: Any, *, subjects: Any = None, **options: Any) -> Replication:
+        """How well the clusters come back in a second cohort A.
+
+        It is assigned to these clusters, and also fitted alone into as many. The options are
+        those of `predict`, and `subjects` as for `fit`.
+        """
+        return replication(self, A, NewOptions(**options), subjects)
 
     def explain(
         self,
@@ -156,7 +230,7 @@ class Hierarchy(FitRecord):
         decimal: str | None = None,
         key: str | None = None,
     ) -> "Explanation":
-        """Which columns of a subject table match the clusters, and which go with each split.
+        """Which columns of a subject table go with the networks, the clusters and each split.
 
         Each split is also tested against the networks' own density, total weight and isolated
         nodes. Returns an Explanation, which prints as sentences.
@@ -233,7 +307,7 @@ class Hierarchy(FitRecord):
         return {name: value for name, value in vars(self).items() if name != "own_rule"}
 
     def __repr__(self) -> str:
-        return self.describe(max_lines=_REPR_LINES)
+        return self.describe(max_lines=SCREEN_LINES)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

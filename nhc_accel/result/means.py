@@ -39,15 +39,21 @@ class ClusterSums(NamedTuple):
 
     result: FitRecord
     sums: Any
+    effects: np.ndarray | None = None
+    """Of the nuisances, in the same units; they are taken from every sum."""
 
     @classmethod
     def as_fitted(cls, result: FitRecord) -> "ClusterSums":
-        return cls(result, result.prepared_sums)
+        return cls(result, result.prepared_sums, result.adjustment and result.adjustment.effects)
 
     @classmethod
     def as_given(cls, result: FitRecord) -> "ClusterSums":
         given = result.sums_in_given_units
-        return cls.as_fitted(result) if given is None else cls(result, given)
+        return (
+            cls.as_fitted(result)
+            if given is None
+            else cls(result, given, result.adjustment and result.adjustment.given_effects)
+        )
 
     def path_of(self, cluster: int | str) -> str:
         clusters = self.result.clusters
@@ -65,7 +71,10 @@ class ClusterSums(NamedTuple):
         path, clusters = self.path_of(cluster), self.result.clusters
         below = self.sums[bisect_left(clusters, path) : bisect_left(clusters, path + "2")]
         total = below.sum(axis=0, dtype="f8" if self.sums.dtype.kind == "f" else "i4")
-        return np.asarray(total), self.result.tree[path].size
+        members, design = self.result.tree[path].members, self.result.design
+        if self.effects is not None and design is not None:
+            total = total - design[members].sum(axis=0) @ self.effects
+        return np.asarray(total), len(members)
 
     def mean_row(self, cluster: int | str) -> np.ndarray:
         total, size = self.total(cluster)
@@ -80,6 +89,8 @@ class ClusterSums(NamedTuple):
 
     def link_probabilities(self, cluster: int | str) -> np.ndarray:
         layout = self.result.layout
+        if self.effects is not None:
+            raise ValueError("Adjusted weights have no link probabilities. Use mean_network.")
         if self.result.options.get("weights") == SIGNED or self.sums.min() < 0:
             raise ValueError("Signed weights have no link probabilities. Use mean_network.")
         if layout.is_sparse and max(layout.rows, layout.columns) > SMOOTHED_UP_TO:

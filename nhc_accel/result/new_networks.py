@@ -6,53 +6,74 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nhc_accel.backends import Backend
-from nhc_accel.execution.store import RowStore
 from nhc_accel.intake.networks import few, natural_order
 from nhc_accel.intake.preparation import RANKS, SCALED
 from nhc_accel.intake.raw import RawInput
 from nhc_accel.kernels import choose_backend
-from nhc_accel.kernels.layouts import SparseLayout
 from nhc_accel.pipeline.record import FitRecord
-from nhc_accel.pipeline.refitting import stored_alike
+from nhc_accel.pipeline.refitting import in_layout, stored_alike
+from nhc_accel.pipeline.stored import Stored
+from nhc_accel.pipeline.study import Nuisances
 from nhc_accel.readers.opening import opened
 from nhc_accel.transforms import binarize, rank_transform
 
 
+class NewOptions(NamedTuple):
+    """The options of `predict` and of the methods like it."""
+
+    backend: str | None = None
+    device: Any = None
+    metadata: Any = None
+    metadata_id: str | None = None
+    adjust: Any = None
+
+
 class NewNetworks(NamedTuple):
-    """Stored on the back end, with their nodes in their own order."""
+    """Stored on the back end, as the fitted ones were."""
 
+    result: FitRecord
     raw: RawInput
-    edges: RowStore
-    backend: Backend
-    columns: np.ndarray
-    """For each entry of a row of the fitted networks, its place in one of theirs."""
-
-    def moved(self, rows: np.ndarray) -> np.ndarray:
-        """Rows of the fitted networks, laid out as theirs are."""
-        moved = np.zeros((len(rows), self.edges.shape[1]))
-        moved[:, self.columns] = rows
-        return moved
+    stored: Stored
+    tallies: np.ndarray
 
     def products(self, directions: np.ndarray) -> np.ndarray:
         """Each one's inner products with these fitted rows, and last with itself."""
-        everyone = np.arange(self.raw.m)
-        return self.edges.products(self.moved(directions), everyone, self.backend)
+        stored, everyone = self.stored, np.arange(self.raw.m)
+        wide = in_layout(directions, self.result, stored.layout)
+        return stored.edges.products(wide, everyone, stored.plan.backend)
 
 
 @contextmanager
-def read_alike(
-    result: FitRecord, A: Any, backend: str | None, device: Any
-) -> Iterator[NewNetworks]:
-    raw, layout, host = opened_alike(result, A), result.layout, choose_backend()
-    order, chosen = _node_orders(result, raw), choose_backend(backend, device, like=raw.like)
-    with stored_alike(result, raw.on_nodes(order) if layout.is_sparse else raw, chosen) as stored:
-        if isinstance(layout, SparseLayout) and isinstance(stored.layout, SparseLayout):
-            columns = np.searchsorted(stored.layout.keys, layout.keys)
-        else:
-            places = layout.unpack(np.arange(layout.width)[None], host)[0][np.ix_(*order)]
-            columns = layout.pack(places[None], host)[0].argsort()
-        yield NewNetworks(raw, stored.edges, stored.plan.backend, columns)
+def read_alike(result: FitRecord, A: Any, options: NewOptions) -> Iterator[NewNetworks]:
+    given = opened_alike(result, A)
+    raw, values = given.on_nodes(_node_orders(result, given)), nuisances_of(result, given, options)
+    backend = choose_backend(options.backend, options.device, like=given.like)
+    with stored_alike(result, raw, backend, values) as (stored, tallies):
+        yield NewNetworks(result, raw, stored, tallies)
+
+
+def nuisances_of(result: FitRecord, raw: RawInput, options: NewOptions) -> Nuisances | None:
+    """The new networks' values of what the fit adjusted for."""
+    if (fitted := result.study.nuisances) is None:
+        if options.metadata is not None or options.adjust is not None:
+            raise ValueError("The fit adjusted for nothing. Leave out `metadata` and `adjust`.")
+        return None
+    from nhc_accel.tables.study import Knowledge
+
+    names = list(fitted.values)
+    given = names if options.adjust is None else options.adjust
+    if set([given] if isinstance(given, str) else given) != set(names) or (
+        options.metadata is options.adjust is None
+        and not (raw.networks and (raw.networks.covariates or raw.networks.recordings))
+    ):
+        raise ValueError(
+            f"The fit adjusted for {few(names)}, so the new networks need those too. Pass their "
+            f"table as metadata= (--metadata), or adjust={{{names[0]!r}: values}}."
+        )
+    are_categories = {name: name in fitted.categories for name in names}
+    return Nuisances(
+        Knowledge(raw, options.metadata, options.metadata_id).nuisances(given, are_categories)
+    )
 
 
 def _node_orders(result: FitRecord, raw: RawInput) -> tuple[np.ndarray, np.ndarray]:

@@ -16,8 +16,9 @@ from nhc_accel.backends.backend import spans
 from nhc_accel.intake.preparation import SIGNED
 from nhc_accel.kernels import choose_backend
 from nhc_accel.pipeline.record import FitRecord
+from nhc_accel.pipeline.refitting import fitted_rows
 from nhc_accel.result.means import ClusterSums
-from nhc_accel.result.new_networks import read_alike
+from nhc_accel.result.new_networks import NewNetworks, NewOptions, read_alike
 from nhc_accel.trees.tree import Decider
 
 RowsOfClusters = Callable[[range], np.ndarray]
@@ -25,11 +26,15 @@ RowsOfClusters = Callable[[range], np.ndarray]
 _MOST_FORGOTTEN = 0.05
 
 
-def predict(result: FitRecord, A: Any, backend: str | None, device: Any) -> np.ndarray:
-    sums = ClusterSums.as_fitted(result)
-    with read_alike(result, A, backend, device) as new:
-        profiles = _profiles(result, sums)
-        return _labels(new.products, sums.mean_rows, profiles, result, new.backend)
+def predict(result: FitRecord, A: Any, options: NewOptions) -> np.ndarray:
+    with read_alike(result, A, options) as new:
+        return labels_of(new)
+
+
+def labels_of(new: NewNetworks) -> np.ndarray:
+    result, sums = new.result, ClusterSums.as_fitted(new.result)
+    profiles = _profiles(result, sums)
+    return _labels(new.products, sums.mean_rows, profiles, result, new.stored.plan.backend)
 
 
 def _profiles(result: FitRecord, sums: ClusterSums) -> RowsOfClusters:
@@ -38,9 +43,8 @@ def _profiles(result: FitRecord, sums: ClusterSums) -> RowsOfClusters:
     by_edges = all(node.test in (Decider.GAP_IN_EDGES, Decider.WARD) for node in splits)
     if by_edges or not result.options["smoother"] or result.preparation.weights == SIGNED:
         return sums.mean_rows
-    if result.judged_structure and result.kept is not None and result.kept.has_each_network:
-        backend = choose_backend()
-        fitted = result.kept.store(backend)
+    backend = choose_backend()
+    if result.judged_structure and (fitted := fitted_rows(result, backend)) is not None:
         products = partial(fitted.products, rows=np.arange(fitted.shape[0]), backend=backend)
         labels = _labels(products, sums.mean_rows, sums.smoothed_rows, result, backend)
         if np.mean(labels != result.labels) > _MOST_FORGOTTEN:

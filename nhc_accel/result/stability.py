@@ -27,27 +27,39 @@ class Stability(NamedTuple):
     runs: int
 
 
-def _settings(result: FitRecord, stop: Any) -> Settings:
+def rule_of(result: FitRecord) -> Any:
     options = result.options
     # Results of format 2 record only "auto", which was the gap rule then.
     recorded = options.get("rule", "gap" if options["stop"] == "auto" else options["stop"])
-    if not (stop or result.own_rule or recorded in RULES):
+    if not (result.own_rule or recorded in RULES):
         raise ValueError(
             f"The rule was the {recorded}, which a saved result lacks. Pass it as stop=."
         )
-    settings = recorded_settings(options, stop=stop or result.own_rule or recorded)
+    return result.own_rule or recorded
+
+
+def _settings(result: FitRecord, stop: Any) -> Settings:
+    settings = recorded_settings(result.options, stop=stop or rule_of(result))
+    if not (result.study.is_empty or settings.rule.keeps_kinds):
+        raise ValueError(
+            "Only the default rule takes adjust, subjects and ordered. Leave out `stop`."
+        )
     if not (result.layout.is_triangle or settings.rule.takes_any_layout):
         raise ValueError(f"These networks are {result.layout.kind}. Leave out `stop`.")
     return settings
 
 
 def _draws(result: FitRecord, runs: int, share: float, random_state: int) -> list[np.ndarray]:
-    """Positions in `result.sample`."""
+    """Positions in `result.sample`. Where the fit knew subjects, whole ones are drawn."""
     generator = np.random.default_rng(whole_number("random_state", random_state, 0))
-    size = len(result.sample)
+    subjects = result.study.subject_numbers if result.study.series is None else None
+    units = np.unique(
+        result.sample if subjects is None else subjects[result.sample], return_inverse=True
+    )[1]
+    size = units.max() + 1
     count = max(1, round(checked_share("share", share) * size))
     return [
-        np.sort(generator.choice(size, count, replace=False))
+        np.flatnonzero(np.isin(units, generator.choice(size, count, replace=False)))
         for _ in range(whole_number("runs", runs, 1))
     ]
 
@@ -77,7 +89,7 @@ def stability(
         for run, found in enumerate(refits):
             networks = result.sample[draws[run]]
             fitted = result.labels[networks]
-            jaccards[run], best = _best_matches(fitted, found, result.n_clusters)
+            jaccards[run], best = best_matches(fitted, found, result.n_clusters)
             drawn[networks] += 1
             stayed[networks] += found == best[fitted]
             advance(1)
@@ -86,7 +98,7 @@ def stability(
         return Stability(np.nansum(jaccards, axis=0) / tried, stayed / drawn, runs)
 
 
-def _best_matches(
+def best_matches(
     fitted_labels: np.ndarray, found: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each fitted cluster, its largest Jaccard index with a found one, and which that is."""

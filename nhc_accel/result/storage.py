@@ -1,7 +1,8 @@
 """The saved result: a zip of .npy arrays and one JSON header, with no pickle.
 
 Each version has all that the last had. Version 2 added outliers, levels, summaries and samples,
-and 3 the kinds of network. Version 4 added what it takes to cut the tree elsewhere.
+and 3 the kinds of network. Version 4 added what it takes to cut the tree elsewhere, sparse
+networks, and what the user knew of the study.
 """
 
 import json
@@ -14,23 +15,29 @@ import numpy as np
 
 from nhc_accel.backends import to_host
 from nhc_accel.maths.ward import Dendrogram
+from nhc_accel.pipeline.adjusting import Adjustment
 from nhc_accel.pipeline.network_sums import NetworkSums
 from nhc_accel.pipeline.record import FitRecord, SampledDistances
+from nhc_accel.pipeline.study import Nuisances, Study
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 from nhc_accel.trees.assembly import Clustering, Cuts
+from nhc_accel.trees.series import Series
 from nhc_accel.trees.tree import Node, Tree
 
 FORMAT = "nhc_accel.result"
 FORMAT_VERSION = 4
 _HEADER_FIELDS = ("names", "nodes", "options", "versions", "notes")
 _NEWER_HEADER_FIELDS = ("columns", "judged_structure")
-_FOR_EACH_NETWORK = ("marked", "partitions", "summaries")
+_FOR_EACH_NETWORK = ("marked", "partitions", "summaries", "scores")
+_STUDY_TEXTS = ("subjects", "times", "recordings")
 _MEMBERS = {
     *("header", "tests", "labels", "distances", "edge_sums", "given_sums", "sample", "bits"),
     *("pair_keys", "kept_indices", "kept_indptr"),
     *_FOR_EACH_NETWORK,
     *(f"kept_{name}" for name in NetworkSums._fields),
     *(f"cuts_{name}" for name in Cuts._fields),
+    *(f"adjustment_{name}" for name in Adjustment._fields),
+    *(f"series_{name}" for name in Series._fields),
     *("uncut_tests", "uncut_labels", "uncut_levels"),
 }
 _END_RECORD_BYTES = 22
@@ -61,12 +68,21 @@ def write_result(result: FitRecord, destination: str | os.PathLike, overwrite: b
     if (cuts := result.cuts) is not None:
         merges = None if cuts.dendrogram is None else cuts.dendrogram.merges
         arrays |= _named("cuts", cuts) | {"cuts_dendrogram": merges}
-        if np.array_equal(to_host(cuts.distances), arrays["distances"]):
+        if cuts.distances is not None and np.array_equal(
+            to_host(cuts.distances), arrays["distances"]
+        ):
             del arrays["cuts_distances"]
     if (uncut := result.uncut) is not None:
         header["uncut_tree"], arrays["uncut_tests"] = _written(uncut.tree)
         header["uncut_structure"] = uncut.structure
         arrays |= {"uncut_labels": uncut.labels, "uncut_levels": uncut.levels}
+    study = result.study
+    header["study"] = {name: getattr(study, name) for name in _STUDY_TEXTS}
+    if study.series is not None:
+        arrays |= _named("series", study.series)
+    if study.nuisances is not None:
+        header["nuisances"] = {name: x.tolist() for name, x in study.nuisances.values.items()}
+        arrays |= _named("adjustment", result.adjustment)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         held: dict[str, Any] = {name: to_host(x) for name, x in arrays.items() if x is not None}
@@ -163,6 +179,10 @@ def _record(header: dict[str, Any], arrays: dict[str, Any]) -> FitRecord:
             listed_rows, (len(header["names"]), len(arrays["pair_keys"]))
         )
         arrays["kept_prepared"].check_format()
+    values = {name: np.array(x) for name, x in header.get("nuisances", {}).items()}
+    series = parts("series", Series)
+    series = series and series._replace(span=int(series.span))
+    study = Study(Nuisances(values) if values else None, series=series, **header.get("study", {}))
     kept, plain = parts("kept", NetworkSums), {name: header[name] for name in _HEADER_FIELDS}
     plain |= {name: header.get(name) for name in _NEWER_HEADER_FIELDS}
     return FitRecord(
@@ -177,6 +197,9 @@ def _record(header: dict[str, Any], arrays: dict[str, Any]) -> FitRecord:
         kept=kept,
         cuts=cuts,
         uncut=uncut,
+        study=study,
+        adjustment=parts("adjustment", Adjustment),
+        scores=arrays.get("scores"),
         pair_keys=arrays.get("pair_keys"),
         **plain,
     )
@@ -184,7 +207,13 @@ def _record(header: dict[str, Any], arrays: dict[str, Any]) -> FitRecord:
 
 def _checked(record: FitRecord) -> FitRecord:
     m, width, kept, sampled = len(record.names), record.layout.width, record.kept, record.sampled
-    by_network: list[Any] = [record.labels, record.marked, record.summaries, *record.levels]
+    by_network: list[Any] = [
+        record.labels,
+        record.marked,
+        record.summaries,
+        record.scores,
+        *record.levels,
+    ]
     by_network += [kept and kept.groups, record.cuts and record.cuts.points]
     sums = (kept.prepared, kept.given) if kept else (record.edge_sums, record.given_sums)
     rows = kept.groups.max() + 1 if kept else record.n_clusters

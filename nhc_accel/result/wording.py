@@ -15,6 +15,11 @@ _STRUCTURES = {
     "borders are somewhat arbitrary.",
     ONE_POPULATION: "The networks look like one population: no grouping of them stands out.",
 }
+_OF_A_SERIES = {
+    GROUPS: "The series moves between distinct states.",
+    GRADIENT: "The series changes, but mostly as a drift, so the borders are somewhat arbitrary.",
+    ONE_POPULATION: "The series shows no change over time.",
+}
 _SEPARATORS = r"[-_./ ]"
 
 
@@ -22,14 +27,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def structure_sentence(structure: str | None, tree: Tree) -> str:
+def structure_sentence(structure: str | None, tree: Tree, is_series: bool = False) -> str:
     """`structure` is None for the rules that only test their splits."""
-    root = tree[""]
+    root, sentences = tree[""], _OF_A_SERIES if is_series else _STRUCTURES
     if structure == ONE_POPULATION and not root.is_leaf:
-        return f"{_STRUCTURES[structure]} These clusters are only the best guess."
+        return f"{sentences[structure]} These clusters are only the best guess."
     was_stopped = root.stop_reason in (StopReason.N_CLUSTERS, StopReason.MIN_CLUSTER_SIZE)
     if structure is not None and not was_stopped:
-        return _STRUCTURES[structure]
+        return sentences[structure]
     if not root.is_leaf:
         return "The networks form groups that this rule tells apart."
     if root.stop_reason == StopReason.NOT_SIGNIFICANT:

@@ -14,11 +14,11 @@ class Association(NamedTuple):
     p_value: float
 
 
-def _sums(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def sums_by_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return np.stack([np.bincount(groups, column) for column in values.T], axis=1)
 
 
-def _basis(values: np.ndarray, categorical: bool) -> np.ndarray:
+def basis_of(values: np.ndarray, categorical: bool) -> np.ndarray:
     """Orthonormal centred columns that span the categories' indicators, or the ranks."""
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     design = (
@@ -36,18 +36,18 @@ def association(
     _, first, subjects = np.unique(subjects, return_index=True, return_inverse=True)
     if len(first) < 4 or side.all() or not side.any() or (values == values[0]).all():
         return None
-    basis, contrast = _basis(values, categorical), side - side.mean()
+    basis, contrast = basis_of(values, categorical), side - side.mean()
     effect = float(np.linalg.norm(contrast @ basis) / np.linalg.norm(contrast))
     if (values != values[first][subjects]).any():
         # It varies within subjects. Each one's total score counts once, with its own variance.
-        scores = _sums(basis * contrast[:, None], subjects)
+        scores = sums_by_group(basis * contrast[:, None], subjects)
         total = scores.sum(axis=0)
         statistic = total @ np.linalg.pinv(scores.T @ scores) @ total
         return Association(effect, float(chdtrc(basis.shape[1], statistic)))
 
     # A subject is one observation: its value, and its networks' share on branch 1.
     shares = np.bincount(subjects, side) / np.bincount(subjects)
-    shares, basis = shares - shares.mean(), _basis(values[first], categorical)
+    shares, basis = shares - shares.mean(), basis_of(values[first], categorical)
     if not shares @ shares > 1e-12:
         return Association(effect, 1.0)
     explained = np.sum((shares @ basis) ** 2)

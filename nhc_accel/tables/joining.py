@@ -221,6 +221,16 @@ def _only_counts_rows(name: str, texts: pd.Series) -> bool:
     return order is not None and len(order) > 3 and bool((np.diff(order) == 1).all())
 
 
+def rows_by_network(
+    table: Any, names: Sequence[str], on: str | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Every column, with a row of text for each network; and notes on the join."""
+    records = read_records(table)
+    join = _matched(records, names, on)
+    by_network = records.frame.reindex(join.rows).fillna("").reset_index(drop=True)
+    return by_network, records.notes + _notes(records.frame, names, join)
+
+
 def joined(
     table: Any, names: Sequence[str], on: str | None, subject: str | None, **reading: Any
 ) -> Joined:

@@ -24,7 +24,7 @@ _CATEGORY_WORDS = (
     "arm cohort family hospital class category region genotype condition strain cage"
 )
 # Whole numbers are codes if they have this few values, or if they count up to no more than that.
-_FEW_CODES, _MOST_CODES = 6, 30
+_FEW_CODES, _MOST_CODES = 6, 12
 _MOST_CATEGORIES, _LEAST_NUMERIC_SHARE = 100, 0.8
 
 
@@ -34,14 +34,14 @@ class _Column:
     def __init__(self, name: str, texts: pd.Series, decimal: str | None) -> None:
         self.name, self.texts, self._decimal = name, texts.mask(texts == ""), decimal
         self.notes: list[str] = []
+        self.missing: list[str] = []
 
     def _distinct(self) -> list[str]:
         return self.texts.dropna().unique().tolist()
 
     def _drop(self, texts: list[str]) -> None:
         if texts:
-            count = self.texts.isin(texts).sum()
-            self.notes.append(f"{few(texts)} taken as missing ({count} networks)")
+            self.missing += texts
             self.texts = self.texts.mask(self.texts.isin(texts))
 
     def typed(self) -> pd.Series | None:
@@ -144,6 +144,18 @@ def _lies_far_out(code: float, rest: np.ndarray) -> bool:
     return bool((code < 0 <= rest.min()) or beyond > max(2 * np.ptp(rest), abs(code) / 2))
 
 
+def typed_column(
+    name: str, texts: pd.Series, is_category: bool | None = None
+) -> tuple[pd.Series, list[str]]:
+    """One column as floats or as categories, however many; and the notes."""
+    column = _Column(name, texts, None)
+    values = None if is_category else column.typed()
+    if is_category is False and values is not None and values.dtype != float:
+        values = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
+    notes = [f"Column {name!r}: {note}." for note in column.notes if values is not None]
+    return column.texts if values is None else values, notes
+
+
 def typed_columns(texts: pd.DataFrame, decimal: str | None) -> tuple[pd.DataFrame, list[str]]:
     """The columns that can be tested, with NaN for what is missing; and the notes."""
     # One column with decimal commas shows that 1.090 in another is over a thousand.
@@ -156,5 +168,15 @@ def typed_columns(texts: pd.DataFrame, decimal: str | None) -> tuple[pd.DataFram
         decimal = ","
     columns = [_Column(name, texts[name], decimal) for name in texts]
     typed = {each.name: values for each in columns if (values := each.typed()) is not None}
+    # A table with one code for what is missing would otherwise say so for each of its columns.
+    coded: dict[str, list[str]] = {}
+    for each in columns:
+        for text in each.missing:
+            coded.setdefault(text, []).append(each.name)
     notes = [f"Column {each.name!r}: {'; '.join(each.notes)}." for each in columns if each.notes]
+    if coded:
+        names = list(dict.fromkeys(name for names in coded.values() for name in names))
+        notes.insert(
+            0, f"{few(list(coded))} taken as missing in {len(names)} column(s): {few(names)}."
+        )
     return pd.DataFrame(typed, texts.index), notes

@@ -27,6 +27,10 @@ class Cuts(NamedTuple):
     """Of its cuts into 2, 3, ... clusters; 0 for one that shows nothing."""
     isolated: np.ndarray | None = None
     """Marks the points that are too far from all others to make a cluster."""
+    course: np.ndarray | None = None
+    """Of a series, in place of `distances`: the coordinates of the points, in time order."""
+    overlap: np.ndarray | None = None
+    """How many windows on either side of a change straddle it."""
 
 
 class Clustering(NamedTuple):
@@ -42,6 +46,8 @@ class Clustering(NamedTuple):
     copy_of: np.ndarray | None = None
     """For each network, the one that it was set aside as a copy of, or itself."""
     ran_tests: bool = True
+    outlier_scores: np.ndarray | None = None
+    """Where they cannot be read from D."""
 
     @property
     def paths(self) -> np.ndarray:
@@ -57,7 +63,11 @@ class Clustering(NamedTuple):
         outliers = None if self.outliers is None else self.outliers[points]
         found = assembled(self.paths[points], self.verdicts, outliers, levels, self.structure)
         cuts = self.cuts and self.cuts._replace(points=self.cuts.points[points])
-        return found._replace(cuts=cuts, ran_tests=self.ran_tests)
+        scores = None if self.outlier_scores is None else self.outlier_scores[points]
+        uncut = self.uncut and self.uncut.spread(points)
+        return found._replace(
+            cuts=cuts, uncut=uncut, ran_tests=self.ran_tests, outlier_scores=scores
+        )
 
     @property
     def labels(self) -> np.ndarray:

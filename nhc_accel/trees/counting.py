@@ -25,13 +25,20 @@ def with_n_clusters(
     options: TreeOptions,
     backend: Backend,
     among: np.ndarray | None = None,
+    *,
+    by_level: bool = False,
 ) -> Clustering:
-    """The cut with `options.n_clusters`. `distances` is D, or that `among` some of the networks."""
+    """The cut with `options.n_clusters`. `distances` is D, or that `among` some of the networks.
+
+    Under the default rule, or with `by_level`, a level's number of clusters gives that level.
+    """
     own, count = found.uncut or found, options.n_clusters
     if count is None or count == len(leaves_of(own.tree)):
         return own
     cut = _of_dendrogram(own, count, options, backend)
-    cut = cut or _of_tree(own, count, distances, options, backend, among)
+    levels = own.levels if own.levels and (by_level or own.structure) else []
+    level = next((level for level in levels if level.max() + 1 == count), None)
+    cut = cut or _of_tree(own, count, level, distances, options, backend, among)
     structure = own.structure
     if structure is not None and structure != ONE_POPULATION:
         structure = _structure(own, cut.labels, backend)
@@ -67,6 +74,7 @@ def _of_dendrogram(
 def _of_tree(
     own: Clustering,
     count: int,
+    level: np.ndarray | None,
     distances: Array,
     options: TreeOptions,
     backend: Backend,
@@ -75,8 +83,6 @@ def _of_tree(
     """Keeps the highest splits, or splits the leaves further by Ward's method on D."""
     tree, verdicts, leaves = own.tree, own.verdicts, leaves_of(own.tree)
     known = np.arange(tree[""].size) if among is None else among
-    # Under the default rule, a level's number of clusters gives that level.
-    level = next((x for x in own.levels or () if own.structure and x.max() + 1 == count), None)
     if count < len(leaves) and level is not None:
         nodes = [_common_start(own.paths[members]) for members in members_of(level)]
         leaves = nodes if sum(tree[path].size for path in nodes) == tree[""].size else leaves

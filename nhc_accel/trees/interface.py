@@ -14,6 +14,7 @@ from nhc_accel.execution.views import PickedRows
 from nhc_accel.kernels import Layout
 from nhc_accel.maths import splits
 from nhc_accel.maths.clusters import block_of
+from nhc_accel.trees.series import Series
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ class FitData:
     """Marks the networks that are empty, or not of the others' kind."""
     only_distances: bool = False
     """Whether `distances` are no longer those of the stored networks, which then say nothing."""
+    series: Series | None = None
+    anchors: np.ndarray | None = None
+    """The networks that `distances` is among, if not all. Only a series is fitted so."""
 
     @property
     def size(self) -> int:

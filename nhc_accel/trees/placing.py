@@ -24,7 +24,7 @@ from nhc_accel.kernels import Layout
 from nhc_accel.maths.clusters import members_of, squares_apart
 from nhc_accel.maths.eigen import dominant_basis
 from nhc_accel.trees.interface import TreeOptions, Verdict
-from nhc_accel.trees.outliers import is_tail, robust_spread, unusual_above
+from nhc_accel.trees.outliers import is_tail, robust_spread
 
 MOST_PROFILES = 200_000
 
@@ -85,15 +85,14 @@ class Members:
     def misfits(
         self, options: TreeOptions, least_apart: float, doubts_tails: bool
     ) -> tuple[Verdict | None, np.ndarray]:
-        """A rare group that a sample would miss, as a verdict's side; and who resembles no one.
+        """A rare group that a sample would miss, as a verdict's side; and how far out each is.
 
         The members farthest from the mean, or farthest out along a main component of their
         features, each seed a group. It gathers whoever lies far out in its direction. Too few for
         the test can still be a group, if their squared distance from the rest is `least_apart`.
         """
-        mean = self._means([np.arange(len(self._members))])[0]
-        seeds, apart, scatter = self._seeds(mean, options.random_state)
-        unusual = apart > unusual_above(apart)
+        mean, apart, scatter = self.from_the_mean()
+        seeds = self._seeds(mean, apart, options.random_state)
         least, best = math.log(options.alpha / (len(seeds) * VALLEY_WINDOWS)), None
         for turn in range(PLACING_ROUNDS + 1):
             gathered: list[np.ndarray] = []
@@ -140,7 +139,7 @@ class Members:
                     )
             if not (seeds := gathered):
                 break
-        return best, unusual
+        return best, apart
 
     def _main_components(self, basis: np.ndarray) -> np.ndarray:
         """Of the members' standardised `profiles`. Among very many, some of them set the axes."""
@@ -158,19 +157,22 @@ class Members:
         scores = partial(_combined, profiles, axes / lengths[:, None])
         return self._edges.map(scores, self._members, self._backend)
 
-    def _seeds(self, mean: np.ndarray, seed: int) -> tuple[list[np.ndarray], np.ndarray, float]:
-        """Also each member's distance from the mean at length 1, and the usual squared one."""
+    def from_the_mean(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The mean, each member's distance from it at length 1, and the usual squared one."""
+        mean = self._means([np.arange(len(self._members))])[0]
         products, norms = self._products(mean[None])
         cosines = products[:, 0] / np.sqrt(np.maximum(norms * (mean @ mean), 1e-300))
-        apart = np.sqrt(np.maximum(2 - 2 * cosines, 1e-6))
+        scatter = float(np.median(norms - 2 * products[:, 0]) + mean @ mean)
+        return mean, np.sqrt(np.maximum(2 - 2 * cosines, 1e-6)), scatter
+
+    def _seeds(self, mean: np.ndarray, apart: np.ndarray, seed: int) -> list[np.ndarray]:
         basis = dominant_basis(
             self._layout.as_undirected(mean[None], self._backend), SEED_BASIS, seed, self._backend
         )
         scores = self._main_components(basis)
         count = max(2, min(SEED_SIZE, len(apart) // 10))
         tails = (np.argsort(-x, kind="stable")[:count] for x in (apart, *scores.T, *-scores.T))
-        scatter = float(np.median(norms - 2 * products[:, 0]) + mean @ mean)
-        return list(map(np.sort, tails)), apart, scatter
+        return list(map(np.sort, tails))
 
 
 def _combined(

@@ -26,6 +26,7 @@ from nhc_accel.maths.clusters import members_of
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.trees.assembly import GROUPS, ONE_POPULATION, Clustering, assembled
 from nhc_accel.trees.interface import TreeOptions, Verdict
+from nhc_accel.trees.outliers import unusual_above
 from nhc_accel.trees.placing import Members
 from nhc_accel.trees.rule import Rule
 from nhc_accel.trees.tree import StopReason, leaves_of
@@ -59,7 +60,7 @@ class SampledFit:
         self._finer = np.zeros(m, np.int64)
         self._structure: str | None = None
         self._has_small_groups = False
-        self._least_apart = np.inf
+        self._least_apart, self._scores = np.inf, np.ones(m)
 
     def run(self, exact: ExactFit) -> Clustering:
         usual = np.flatnonzero(~self._odd)
@@ -90,7 +91,8 @@ class SampledFit:
             found = found.spread(self._stand_ins(usual))._replace(
                 outliers=self._outliers | self._odd
             )
-        return found
+        self._scores[self._odd] = 2 * self._scores.max()
+        return found._replace(outlier_scores=self._scores)
 
     def _stand_ins(self, usual: np.ndarray) -> np.ndarray:
         """For each network, its own position among the `usual`, or that of a near one."""
@@ -100,6 +102,10 @@ class SampledFit:
             squares = self._on_all(usual[some], Members.squares_from, odd[span])
             stand_ins[odd[span]] = some[squares.argmin(axis=0)]
         return stand_ins
+
+    def anchors(self) -> np.ndarray:
+        """A sample of all the usual networks."""
+        return self._drawn(np.flatnonzero(~self._odd), self._size, "")
 
     def misses_small_groups(self, found: Clustering) -> bool:
         """Whether most of a few networks have close kin, too few to be a cluster of a sample."""
@@ -144,7 +150,10 @@ class SampledFit:
         # A cluster that was seen to divide, and left whole, is not sampled again. But if the first
         # sample missed whole groups, they are in these clusters.
         if self._is_left_whole(path) and not self._has_small_groups:
-            return self._rare_group(path, members) if size > self._size else []
+            if size > self._size:
+                return self._rare_group(path, members)
+            self._score(members, 0 * members)
+            return []
 
         sample = self._drawn(np.arange(size), self._size, path)
         least = max(1, int(options.min_cluster_size * len(sample) / size))
@@ -176,10 +185,18 @@ class SampledFit:
             self._keep_levels(path, members, sample, found, labels)
         if len(sample) == size or options.n_clusters:
             self._outliers[members[sample]] = False if found.outliers is None else found.outliers
+            self._score(members, labels)
             return []
         if len(leaves) == 1:
             return self._rare_group(path, members)
         return [(path + leaf, members[labels == k]) for k, leaf in enumerate(leaves)]
+
+    def _score(self, members: np.ndarray, labels: np.ndarray) -> None:
+        """Each network's distance from its cluster's mean, over the usual one there."""
+        for rows in members_of(labels):
+            if len(rows) >= SMALLEST_GROUP:
+                apart = self._on_all(members[rows], Members.from_the_mean)[1]
+                self._scores[members[rows]] = apart / np.median(apart)
 
     def _is_left_whole(self, path: str) -> bool:
         return path in self._verdicts and self._verdicts[path].stop_reason in _LEFT_WHOLE
@@ -214,11 +231,12 @@ class SampledFit:
 
     def _rare_group(self, path: str, members: np.ndarray) -> list[tuple[str, np.ndarray]]:
         options = self._options
-        rare, unusual = self._on_all(
+        rare, apart = self._on_all(
             members, Members.misfits, options, self._least_apart, self._rule.sets_odd_aside
         )
         if rare is None or np.bincount(rare.side).min() < options.min_cluster_size:
-            self._outliers[members] = unusual & (self._rule.marks_outliers)
+            self._scores[members] = apart / np.median(apart)
+            self._outliers[members] = (apart > unusual_above(apart)) & (self._rule.marks_outliers)
             return []
         if self._is_left_whole(path):
             self._verdicts[path + "0"] = self._verdicts[path]

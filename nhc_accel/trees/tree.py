@@ -25,6 +25,7 @@ class StopReason(StrEnum):
 
     NOT_SIGNIFICANT = "not significant"
     NO_GAP = "varies, but with no gap"
+    NO_CHANGE = "no change over time"
     N_CLUSTERS = "n_clusters"
     MIN_CLUSTER_SIZE = "min_cluster_size"
     FINER_LEVEL = "divides at a finer level"
@@ -75,7 +76,8 @@ class Node:
         """The test and its result in words, and why the node is a leaf or was kept."""
         parts = []
         if not math.isnan(self.log_p_value):
-            parts.append(f"{self.test} {self.statistic:.4g}, {format_p(self.log_p_value)}")
+            value = "" if math.isnan(self.statistic) else f" {self.statistic:.4g}"
+            parts.append(f"{self.test}{value}, {format_p(self.log_p_value)}")
         elif self.test:
             parts.append(self.test)
         if self.stop_reason:

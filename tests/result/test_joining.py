@@ -107,7 +107,7 @@ def test_a_missing_value_is_no_finding(code):
     found = explained(pd.DataFrame({"participant_id": IDS, "iq": values}))
     assert found.table["iq"].isna().tolist() == TRUTH.astype(bool).tolist()
     assert found.headline() == "No column of the table matches the clusters."
-    assert f"{code!r} taken as missing (8 networks)" in repr(found)
+    assert f"{code!r} taken as missing in 1 column(s): 'iq'" in repr(found)
 
 
 def test_codes_censored_values_and_dates_are_tested():

@@ -157,8 +157,7 @@ def views_of(cosines: Cosines, data: FitData, backend: Backend, *, by_position: 
         matrices, seed = layout.as_undirected(contrasts, backend), data.options.random_state
         basis = dominant_basis(matrices, CONTRAST_BASIS, seed, backend, by_position=by_position)
         # A 0/1 network's squared norm is its density, which varies among any individuals.
-        cores = data.edges.map(partial(layout.profiles, basis), everyone, backend)
-        cores = cores[:, : basis.shape[1] ** 2] / lengths[:, None] ** 2
+        cores = data.edges.cores(layout, everyone, basis, backend) / lengths[:, None] ** 2
         others.append(View("gap in contrasts", lambda x: products_of(cores[x], where)))
     return Views(cosines, others, by_position)
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import BETWEEN
-from nhc_accel.maths.clusters import mean_rows
+from nhc_accel.maths.clusters import cluster_means, mean_rows
 from nhc_accel.trees.assembly import GRADIENT, GROUPS, ONE_POPULATION, Cuts
-from nhc_accel.trees.gap.evidence import is_gap
+from nhc_accel.trees.gap.evidence import is_gap, progress_towards
 
 
 def has_empty_space(distances: Array, labels: np.ndarray, backend: Backend) -> bool:
@@ -42,11 +42,25 @@ def has_empty_space(distances: Array, labels: np.ndarray, backend: Backend) -> b
     return is_gap(np.bincount(labels, to_host(xp.max(progress, axis=1)) > BETWEEN), sizes)
 
 
+def _has_steps(course: np.ndarray, labels: np.ndarray, overlap: int) -> bool:
+    """The same for a series, without the windows that straddle a change."""
+    kept = np.ones(len(labels), bool)
+    for change in np.flatnonzero(np.diff(labels)) + 1:
+        kept[max(0, change - overlap) : change + overlap] = False
+    kept |= (np.bincount(labels, kept) == 0)[labels]
+    course, labels = course[kept], labels[kept]
+    means, sizes = cluster_means(course, labels), np.bincount(labels)
+    between = progress_towards(course @ means.T, means @ means.T, labels).max(axis=1) > BETWEEN
+    return is_gap(np.bincount(labels, between), sizes)
+
+
 def structure_of(cuts: Cuts, labels: np.ndarray, backend: Backend) -> str:
     """The verdict on a partition of networks that are not one population."""
     if not labels.any():
         return ONE_POPULATION
     of_points = np.unique(labels[np.unique(cuts.points, return_index=True)[1]], return_inverse=True)
+    if cuts.course is not None:
+        return GROUPS if _has_steps(cuts.course, of_points[1], int(cuts.overlap or 0)) else GRADIENT
     where = backend.for_matrix(len(of_points[1]))
     distances = where.asarray(cuts.distances, where.real)
     return GROUPS if has_empty_space(distances, of_points[1], where) else GRADIENT

@@ -1,0 +1,81 @@
+"""A methods paragraph, from the record of what a fit did."""
+
+from nhc_accel.intake.networks import node_count
+from nhc_accel.intake.preparation import BINARY, ROOTS, SIGNED
+from nhc_accel.result.hierarchy import Hierarchy, Stability
+from nhc_accel.result.wording import counted
+
+_CREDIT = (
+    'NHC-TST (Chen, Josephs, Kolaczyk and Lin, "Hierarchical Clustering of Networks via '
+    'Hierarchical Distance Matrices")'
+)
+_TRANSFORMS = {
+    "quantile": "Pairs above each network's {} quantile were kept as edges.",
+    "threshold": "Pairs with a weight above {} were kept as edges.",
+    "density": "The heaviest {} of each network's pairs were kept as edges.",
+    "rank": "Weights were replaced by their ranks.",
+    "window": "Networks were Pearson correlations in windows of {} samples.",
+}
+
+
+def methods(result: Hierarchy, stability: Stability | None) -> str:
+    options, version = result.options, result.versions.get("nhc_accel", "")
+    sentences = [
+        f"We clustered {len(result.names):,} {result.layout.kind} networks on "
+        f"{node_count(result.nodes, result.columns)} with nhc_accel {version}, which builds on "
+        f"{_CREDIT}.",
+        *(text.format(options[name]) for name, text in _TRANSFORMS.items() if options.get(name)),
+        *_comparison(result),
+        *_tree(result),
+    ]
+    if marked := int(result.outliers.sum()):
+        sentences.append(f"{counted(marked, 'network')} stood out, and kept a label all the same.")
+    if stability is not None:
+        sentences.append(f"Stability is the mean Jaccard index over {stability.runs} subsamples.")
+    return " ".join([*sentences, f"The seed was {options.get('random_state', 0)}."])
+
+
+def _comparison(result: Hierarchy) -> list[str]:
+    options, weights = result.options, result.preparation.weights
+    if "own_distances" in options:
+        return ["The distances between networks were given."]
+    scaled = "" if options.get("keep_scale") else ", and each network was scaled to unit norm"
+    prepared = {
+        BINARY: "Edges were 0 or 1.",
+        ROOTS: f"Weights were replaced by their square roots{scaled}.",
+        SIGNED: f"Weights were taken with their signs{scaled}.",
+    }
+    sentences = [prepared.get(weights, f"The matrices were taken for {weights}.")]
+    if options.get("directions_added"):
+        sentences.append("The two directions of each pair were added.")
+    if options.get("smoother"):
+        sentences.append("Link probabilities were estimated by neighbourhood smoothing.")
+    if result.adjustment is not None and result.adjustment.batch_means is not None:
+        sentences.append("Each was whitened by its batch's mean, and replaced by its logarithm.")
+    if adjusted := options.get("adjust"):
+        sentences.append(f"We regressed {', '.join(adjusted)} out of every pair's weight.")
+    if (units := result.study.units) is not None:
+        sentences.append(f"Each of {units.max() + 1:,} subjects entered as its mean network.")
+    return [*sentences, "Networks were compared by their Frobenius distances."]
+
+
+def _tree(result: Hierarchy) -> list[str]:
+    options, clusters = result.options, counted(result.n_clusters, "cluster")
+    deciders = sorted({str(node.test) for node in result.tree.values() if node.test})
+    if result.study.series is not None:
+        how = (
+            "Change over time was tested by shuffling the order. The series was divided into runs "
+            "by least squares on its principal components, and runs were merged by Ward's method."
+        )
+    elif result.cuts is not None and result.cuts.dendrogram is not None:
+        how = "The tree is from Ward's method, and its cuts were scored by their separation."
+    else:
+        how = f"Groups were split in turn under the {options.get('rule', options['stop'])!r} rule."
+    if result.study.series is None and deciders:
+        level = "" if "alpha" in options.get("unused", ()) else f" (level {options['alpha']:.3g})"
+        how += f" Splits were decided by: {', '.join(deciders)}{level}."
+    sentences = [how]
+    if size := options.get("sample_size"):
+        sentences.append(f"Large groups were split from samples of {size:,} networks.")
+    chosen = "We asked for" if options.get("n_clusters") else "This gave"
+    return [*sentences, f"{chosen} {clusters}."]
