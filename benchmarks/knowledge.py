@@ -56,7 +56,7 @@ def confounded(seeds):
 
 def _by_ruptures(A, count):
     if not find_spec("ruptures"):
-        return np.zeros(len(A))
+        return None
     import ruptures
 
     left, sizes, _ = np.linalg.svd((rows := nhc_accel.prepare(A)) - rows.mean(0), False)
@@ -72,7 +72,7 @@ def series(seeds):
     for name, (A, truths) in (sets | {name: population(name) for name in ERAS}).items():
         runs = 1 + np.count_nonzero(truths[0][1:] != truths[0][:-1])
         found = fit(A).labels, fit(A, ordered=True).labels, _by_ruptures(A, runs)
-        scores.append([max(ari(truth, each) for truth in truths) for each in found])
+        scores.append([np.nan if x is None else max(ari(y, x) for y in truths) for x in found])
         row(name, *np.round(scores[-1], 2))
     row("mean", *np.mean(scores, axis=0).round(2))
     weeks = np.load(DATA / "series/state_weeks.npz")
@@ -81,8 +81,11 @@ def series(seeds):
 
 
 def simulated(seeds):
+    def faint_sites(seed, effect):
+        return sites(seed, 0.8 * effect)
+
     def sites(seed, effect):
-        A, labels, known = designs.multi_site(seed, subtype=0.12 * effect)
+        A, labels, known = designs.multi_site(seed, subtype=0.15 * effect)
         return labels, fit(A).labels, fit(A, adjust=known).labels
 
     def people(seed, effect):
@@ -95,19 +98,25 @@ def simulated(seeds):
         return labels[30::5][: len(networks)], fit(networks.adjacency).labels, fit(networks).labels
 
     header("study", "ARI without", "ARI with", "split, of draws with no groups")
-    for study in (sites, people, windows):
+    for study in (sites, faint_sites, people, windows):
         draws = [study(seed, 1) for seed in seeds[:10]]
         scores = [np.mean([ari(draw[0], draw[k]) for draw in draws]).round(2) for k in (1, 2)]
         row(study.__name__, *scores, f"{sum(study(x, 0)[2].any() for x in seeds)} of {len(seeds)}")
 
 
 def novel(seeds):
-    """One class is left out of the fit, and so is a fifth of the others."""
+    """One class is left out of the fit, and so is a fifth of the others.
+
+    Only sets with three or more classes, typically of four or more networks, take part.
+    """
     header("set", "novel, of the class left out", "novel, of the others")
     shares, generator = [], np.random.default_rng(seeds[0])
     for name in real_sets(one_group=False):
         A, (labels, *_) = population(name)
-        classes, found = generator.permutation(np.unique(labels))[:2], []
+        classes, sizes = np.unique(labels, return_counts=True)
+        if len(classes) < 3 or np.median(sizes) < 4:
+            continue
+        classes, found = generator.permutation(classes)[:4], []
         for left_out in (labels == each for each in classes):
             held = ~left_out & (generator.random(len(A)) < 0.2)
             if (~left_out & ~held).sum() >= 8 and held.any():

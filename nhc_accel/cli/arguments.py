@@ -92,6 +92,15 @@ def build_parser() -> argparse.ArgumentParser:
         "--devices", nargs="+", default=[], metavar="DEVICE", help="one for each worker: cuda:0 ..."
     )
     add("--retry-failed", action="store_true", help="run again the rows recorded as failed")
+    add(
+        "--if-changed",
+        choices=("refuse", "redo", "keep"),
+        default="refuse",
+        help="for rows of code since edited",
+    )
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
+    add("--redo", **names, help="run these methods or designs again")
+    add("--drop", **names, help="forget these methods' rows")
     add("--quiet", action="store_true", help="show no progress bar")
 
     command("doctor", doctor, "list back ends and devices, check their kernels, and time a fit")

@@ -210,7 +210,7 @@ def sweep(arguments: Namespace) -> int:
             arguments.config,
             arguments.out,
             progress=not arguments.quiet,
-            **flags_of(arguments, "workers scheduler devices retry_failed"),
+            **flags_of(arguments, "workers scheduler devices retry_failed if_changed redo drop"),
         )
     print(f"{result.n_rows} rows in {result.folder}: see results.csv, summary.csv and panels-*.png")
     if result.n_failed:

@@ -3,8 +3,8 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from nhc_accel.simulation.sampling import cluster_sizes
 from nhc_accel.support.options import one_of, share, whole_number
 from nhc_accel.sweeps import calls
 from nhc_accel.sweeps.methods import METHODS
-from nhc_accel.sweeps.tasks import Replicate, Task
+from nhc_accel.sweeps.tasks import COLUMNS, MEASURES, Replicate, Task, metric_name
 
 _REQUIRED = ("design", "n", "cluster_size", "method", "replicates")
 
@@ -36,6 +36,7 @@ class SweepConfig:
     seed: int
     alpha: float | None
     backend: str
+    metrics: list[str] = field(default_factory=list)
 
     def replicates_of(self, method: str) -> int:
         counts = self.method_replicates
@@ -51,16 +52,30 @@ class SweepConfig:
         sizes = [
             "-".join(map(str, s)) if isinstance(s, list) else str(s) for s in self.cluster_size
         ]
-        count = max(map(self.replicates_of, self.method))
+        count, metrics = max(map(self.replicates_of, self.method)), tuple(self.metrics)
         for first in range(0, count, block):
             numbers = range(first, min(first + block, count))
             for cell in product(self.design, self.regime, self.n, sizes, numbers):
                 methods = tuple(name for name in self.method if cell[-1] < self.replicates_of(name))
-                yield Task(Replicate(*cell), methods, self.seed, self.alpha, self.backend)
+                yield Task(
+                    Replicate(*cell), methods, self.seed, self.alpha, self.backend, metrics=metrics
+                )
+
+    def named(self, option: str, names: Sequence[str], *keys: str) -> list[str]:
+        """The entries of these keys that the names stand for, by name or by whole call."""
+        entries = [entry for key in keys for entry in vars(self)[key]]
+        known = dict.fromkeys(entries + [calls.parsed(entry).name for entry in entries])
+        wanted = {one_of(option, str(calls.parsed(name)), known) for name in names}
+        return [entry for entry in entries if {entry, calls.parsed(entry).name} & wanted]
+
+    def without(self, methods: Sequence[str]) -> "SweepConfig":
+        return replace(self, method=[x for x in self.method if x not in methods])
 
     def conflict_with(self, earlier: "SweepConfig") -> str | None:
         """The first key by which this fails to hold every row of the earlier one."""
         for key, old in vars(earlier).items():
+            if key == "metrics":
+                continue  # The rows' fingerprints see to those.
             if key.endswith("replicates"):
                 affected = [
                     x for x in earlier.method if key == "method_replicates" or not self._own(x)
@@ -95,7 +110,7 @@ def load_config(source: str | os.PathLike | Mapping[str, Any] | SweepConfig) -> 
 
 
 def _checked(given: Mapping[str, Any]) -> SweepConfig:
-    known = [field.name for field in fields(SweepConfig)]
+    known = [each.name for each in fields(SweepConfig)]
     for key in given:
         if key not in known:
             close = difflib.get_close_matches(str(key).lower(), known, 1)
@@ -131,6 +146,10 @@ def _checked(given: Mapping[str, Any]) -> SweepConfig:
             return [whole_number("cluster_size", each, 1) for each in value]
         return whole_number("cluster_size", value, 1)
 
+    metrics = [call for x in listed("metrics", []) for call in calls.expanded("metric", x, ())]
+    names = [*COLUMNS, *MEASURES, "replicates", "failed", *map(metric_name, metrics)]
+    if taken := [x for x in metrics if names.count(metric_name(x)) > 1]:
+        raise ValueError(f"The metric {taken[0]} is named like another column. Rename it.")
     counts = given.get("method_replicates", {})
     if not isinstance(counts, Mapping):
         raise ValueError(f"method_replicates must be a table, as in {{nsbm = 2}}; got {counts!r}.")
@@ -148,4 +167,5 @@ def _checked(given: Mapping[str, Any]) -> SweepConfig:
         seed=whole_number("seed", given.get("seed", 0), 0),
         alpha=None if given.get("alpha") is None else share("alpha", given["alpha"]),
         backend=one_of("backend", given.get("backend", "numpy"), ("numpy", "cupy", "torch")),
+        metrics=metrics,
     )

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from nhc_accel.execution.placement import device_list
+from nhc_accel.support.options import one_of
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.sweeps.config import SweepConfig, load_config
 from nhc_accel.sweeps.folder import RowLog, SweepResult, open_sweep, writing
-from nhc_accel.sweeps.methods import prepared
+from nhc_accel.sweeps.methods import metric, prepared
+from nhc_accel.sweeps.provenance import IF_CHANGED
 from nhc_accel.sweeps.tasks import Task
 from nhc_accel.sweeps.workers import Workers, started
 
@@ -32,6 +34,9 @@ def run_sweep(
     scheduler: str | None = None,
     devices: Sequence[str] = (),
     retry_failed: bool = False,
+    if_changed: str = "refuse",
+    redo: Sequence[str] = (),
+    drop: Sequence[str] = (),
     progress: bool | None = None,
 ) -> SweepResult:
     """Run, resume or extend a grid of design x regime x n x cluster size x method x replicate.
@@ -43,8 +48,14 @@ def run_sweep(
         scheduler: the address of a Dask scheduler, to run there instead.
         devices: one for each worker (on Dask, for each worker of a host), such as "cuda:0".
         retry_failed: run again the rows that an earlier run recorded as failed.
+        if_changed: for rows whose design, method or metrics have been edited since: "refuse" to
+            go on, "redo" them, or "keep" them beside the new ones.
+        redo: methods or designs whose rows are to be run again, by name or by whole call.
+        drop: methods, no longer in the configuration, whose rows are to be forgotten.
     """
     checked = load_config(config)
+    one_of("if_changed", if_changed, IF_CHANGED)
+    redo, drop = ([x] if isinstance(x, str) else x for x in (redo, drop))
     devices = device_list(devices)
     if checked.backend == "numpy" and set(devices) - {"cpu"}:
         raise ValueError('GPU devices need backend = "cupy" or "torch" in the configuration.')
@@ -54,9 +65,11 @@ def run_sweep(
         replace(task, folders=folders).design()
         for method in task.methods:
             prepared(method, replace(task, folders=folders))
+        for text in task.metrics:
+            metric(text, replace(task, folders=folders))
     with (
         started(checked.backend, workers, scheduler, devices) as pool,
-        writing(Path(out), checked) as log,
+        writing(Path(out), checked, if_changed, redo, drop) as log,
     ):
         if retry_failed:
             log.forget_failures()

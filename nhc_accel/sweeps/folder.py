@@ -1,69 +1,53 @@
 """A sweep's folder. Rows live in SQLite, whose commits survive a kill; the CSVs are exports."""
 
 import csv
+import importlib
 import json
-import math
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from nhc_accel.intake.networks import warn
 from nhc_accel.support.files import atomic_write, csv_text
+from nhc_accel.support.options import one_of
 from nhc_accel.support.versions import library_versions
 from nhc_accel.sweeps import calls
 from nhc_accel.sweeps.config import SweepConfig, load_config
-from nhc_accel.sweeps.tasks import Replicate
+from nhc_accel.sweeps.provenance import Provenance
+from nhc_accel.sweeps.tasks import COLUMNS, KEY, LATER_COLUMNS, MEASURES, Replicate, metric_name
 from nhc_accel.trees import DEFAULT_RULE
 
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 2
-"""Version 1 has the same tables, but only built-in names in them."""
+FORMAT_VERSION = 3
+"""Versions 1 and 2 lack the LATER_COLUMNS of the rows, which resuming adds."""
 DATABASE = "sweep.sqlite"
 # What `auto` stood for in the folders that do not record it.
 _AUTO_OF_FORMAT = {1: None, 2: "gap"}
 _EXPORT_SECONDS = 30
-_KEY = (*Replicate._fields, "method")
-_COLUMNS = (*_KEY, "seed", "nmi", "ari", "n_clusters", "cpcc", "seconds", "error")
-_CELL = "design, regime, n, cluster_size, method"
 _ORDER = "design, regime, n, CAST(cluster_size AS INTEGER), cluster_size, method"
 _SCHEMA = f"""
     CREATE TABLE about (config TEXT NOT NULL, versions TEXT NOT NULL);
     CREATE TABLE rows (
         design TEXT, regime TEXT, n INTEGER, cluster_size TEXT, replicate INTEGER, method TEXT,
         seed INTEGER, nmi REAL, ari REAL, n_clusters INTEGER, cpcc REAL, seconds REAL, error TEXT,
-        PRIMARY KEY ({", ".join(_KEY)})
+        PRIMARY KEY ({", ".join(KEY)})
     )
 """
-_MEASURES = {name: name for name in ("nmi", "ari", "n_clusters", "cpcc", "seconds")}
-_MEASURES["log10_seconds"] = "log_ten(seconds)"
-_TABLE = f"SELECT {', '.join(_COLUMNS)} FROM rows ORDER BY {_ORDER}, replicate"
-_SUMMARY = f"""
-    SELECT {_CELL}, COUNT(nmi) AS replicates, COUNT(error) AS failed, {
-    ", ".join(
-        f"AVG({x}) AS {name}, standard_error(COUNT({x}), AVG({x}), AVG({x} * {x})) AS {name}_se"
-        for name, x in _MEASURES.items()
-    )
-} FROM rows GROUP BY {_CELL} ORDER BY {_ORDER}
-"""
-
-
-def _standard_error(count: int, mean: float, mean_square: float) -> float | None:
-    return math.sqrt(max(0.0, mean_square - mean**2) / (count - 1)) if count > 1 else None
 
 
 @contextmanager
 def _connected(path: Path) -> Iterator[sqlite3.Connection]:
     try:
         with closing(sqlite3.connect(path, timeout=2)) as database:
-            database.create_function("standard_error", 3, _standard_error)
-            database.create_function("log_ten", 1, lambda x: math.log10(x) if x else None)
             yield database
     except sqlite3.DatabaseError as error:
         if "locked" in str(error):
@@ -116,21 +100,59 @@ class SweepResult:
     n_failed: int
 
     def table(self) -> "pandas.DataFrame":
-        """One row for each replicate and method."""
-        return self._query(_TABLE)
+        """One row for each replicate and method, with a column for each parameter."""
+        with _connected(self.folder / DATABASE) as database:
+            return _table(database, self.config)
 
     def summary(self) -> "pandas.DataFrame":
-        """Means and standard errors over the replicates."""
-        return self._query(_SUMMARY)
+        """Means and standard errors over the replicates.
 
-    def _query(self, query: str) -> "pandas.DataFrame":
-        import pandas
+        `right_k` is the share with the true number of clusters, and `splits` the share with more
+        than one. That is the `level` where the truth is one cluster, and the `power` elsewhere.
+        """
+        return _summaries().summary_of(self.table())
 
-        with _connected(self.folder / DATABASE) as database:
-            frame = pandas.read_sql_query(query, database)
-        # A column with no value at all would otherwise hold None.
-        measures = [name for name in frame if name.removesuffix("_se") in _MEASURES]
-        return frame.astype({name: float for name in measures if frame[name].isna().all()})
+    def paired(self, baseline: str | None = None) -> "pandas.DataFrame":
+        """As `summary`, of each method minus the `baseline` on the same replicates.
+
+        By default that is the first method.
+        """
+        methods = self.config.method
+        name = one_of("baseline", str(calls.parsed(baseline or methods[0])), methods)
+        return _summaries().paired_of(self.table(), name)
+
+    def to_markdown(self, measure: str = "nmi") -> str:
+        """A row for each setting and a column for each method: the mean (standard error)."""
+        return _summaries().markdown(self._cells(measure))
+
+    def to_latex(self, measure: str = "nmi") -> str:
+        """The table of `to_markdown`, as a tabular that needs no package."""
+        return _summaries().latex(self._cells(measure))
+
+    def _cells(self, measure: str) -> list[list[str]]:
+        one_of("measure", measure, [*MEASURES, *map(metric_name, self.config.metrics)])
+        return _summaries().cells_of(self.summary(), measure, self.config.method)
+
+
+def _summaries() -> ModuleType:
+    """Imported late, since workers have no need of pandas."""
+    return importlib.import_module("nhc_accel.sweeps.summaries")
+
+
+def _table(database: sqlite3.Connection, config: SweepConfig) -> "pandas.DataFrame":
+    import pandas
+
+    # Designs stand in the order of the configuration, where 10 does not come before 2.
+    rows = pandas.read_sql_query(f"SELECT * FROM rows ORDER BY {_ORDER}, replicate", database)
+    names = [calls.parsed(design).name for design in config.design]
+    places = {
+        x: k
+        for k, (_, x) in enumerate(
+            sorted(zip(names, config.design, strict=True), key=itemgetter(0))
+        )
+    }
+    rows = rows.sort_values("design", key=lambda x: x.map(places), kind="stable", ignore_index=True)
+    return _summaries().table_of(rows, config.metrics)
 
 
 def open_sweep(folder: str | os.PathLike) -> SweepResult:
@@ -147,8 +169,11 @@ def open_sweep(folder: str | os.PathLike) -> SweepResult:
 class RowLog:
     """The writing side, held by one driver at a time."""
 
-    def __init__(self, database: sqlite3.Connection, folder: Path, auto: str) -> None:
-        self._database, self._folder, self.auto = database, folder, auto
+    def __init__(
+        self, database: sqlite3.Connection, folder: Path, config: SweepConfig, auto: str
+    ) -> None:
+        self._database, self._folder, self._config, self.auto = database, folder, config, auto
+        self.provenance = Provenance(config)
         self._next_export = time.monotonic() + _EXPORT_SECONDS
 
     def count(self) -> int:
@@ -160,10 +185,11 @@ class RowLog:
         return {method for (method,) in rows}
 
     def add(self, rows: list[dict[str, Any]]) -> None:
+        stamped = (row | self.provenance.of_row(row["design"], row["method"]) for row in rows)
         with self._database:
             self._database.executemany(
-                f"INSERT INTO rows VALUES ({', '.join('?' * len(_COLUMNS))})",
-                [[row.get(name) for name in _COLUMNS] for row in rows],
+                f"INSERT INTO rows VALUES ({', '.join('?' * len(COLUMNS))})",
+                [[row.get(name) for name in COLUMNS] for row in stamped],
             )
         # A killed driver then leaves recent tables too. Large ones are exported less often.
         if (start := time.monotonic()) > self._next_export:
@@ -175,21 +201,46 @@ class RowLog:
             self._database.execute("DELETE FROM rows WHERE error IS NOT NULL")
 
     def export(self) -> None:
-        for name, query in (("results.csv", _TABLE), ("summary.csv", _SUMMARY)):
-            cursor = self._database.execute(query)
+        table, summaries = _table(self._database, self._config), _summaries()
+        frames = {"results.csv": table, "summary.csv": summaries.summary_of(table)}
+        frames["paired.csv"] = summaries.paired_of(table, self._config.method[0])
+        for name, frame in frames.items():
             with atomic_write(self._folder / name, text=True) as file:
                 writer = csv.writer(file, lineterminator="\n")
-                writer.writerow(column[0] for column in cursor.description)
-                for row in cursor:
-                    writer.writerow(csv_text(x) if isinstance(x, str) else x for x in row)
+                writer.writerow(map(csv_text, frame.columns))
+                writer.writerows(zip(*(_csv_cells(frame[x]) for x in frame), strict=True))
+        cells = summaries.cells_of(frames["summary.csv"], "nmi", self._config.method)
+        for name, write in (("summary.md", summaries.markdown), ("summary.tex", summaries.latex)):
+            with atomic_write(self._folder / name, text=True) as file:
+                file.write(write(cells))
+
+
+def _csv_cells(column: "pandas.Series") -> list[Any]:
+    return [csv_text(x) if isinstance(x, str) else x if x == x else None for x in column.tolist()]
+
+
+def _upgrade(database: sqlite3.Connection) -> None:
+    present = {name for _, name, *_ in database.execute("PRAGMA table_info(rows)")}
+    for name in LATER_COLUMNS:
+        if name not in present:
+            kind = "INTEGER" if name == "true_k" else "TEXT"
+            database.execute(f"ALTER TABLE rows ADD COLUMN {name} {kind}")
+    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
 @contextmanager
-def writing(folder: Path, config: SweepConfig) -> Iterator[RowLog]:
-    """Start a sweep in `folder`, or resume or extend the one there."""
+def writing(
+    folder: Path,
+    config: SweepConfig,
+    if_changed: str = "refuse",
+    redo: Sequence[str] = (),
+    drop: Sequence[str] = (),
+) -> Iterator[RowLog]:
+    """Start a sweep in `folder`, or resume or extend the one there. A refusal changes nothing."""
     path = folder / DATABASE
     folder.mkdir(parents=True, exist_ok=True)
-    outputs = [*folder.glob("results.csv"), *folder.glob("summary.csv"), *folder.glob("panels-*")]
+    patterns = ("results.csv", "paired.csv", "summary.csv", "summary.md", "summary.tex", "panels-*")
+    outputs = [file for pattern in patterns for file in folder.glob(pattern)]
     if outputs and not path.exists():
         raise FileExistsError(f"{outputs[0]} is not from a sweep in this folder. Choose another.")
     with _connected(path) as database:
@@ -204,17 +255,23 @@ def writing(folder: Path, config: SweepConfig) -> Iterator[RowLog]:
                 database.execute("INSERT INTO about VALUES (?, ?)", about)
                 database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             stored = _stored_config(database, path)
-            if key := config.conflict_with(stored):
+            dropped = stored.named("drop", drop, "method")
+            if listed := [method for method in dropped if method in config.method]:
+                raise ValueError(f"To drop {listed[0]}, take it out of the configuration too.")
+            if key := config.conflict_with(stored.without(dropped)):
                 raise ValueError(
                     f"{folder} holds a sweep with a different configuration: {key} is "
                     f"{vars(stored)[key]!r} there and {vars(config)[key]!r} here. A sweep can only "
                     "grow: choose a new folder, or restore the configuration to resume."
+                    + " drop= (--drop) forgets a method's rows."
+                    * (key == "method")
                 )
-            auto = _rule_of_auto(database, folder)
-            if config != stored:
-                database.execute("UPDATE about SET config = ?", [json.dumps(vars(config))])
-                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-        log = RowLog(database, folder, auto)
+            for name in [*dropped, *config.named("redo", redo, "design", "method")]:
+                database.execute("DELETE FROM rows WHERE ? IN (design, method)", [name])
+            log = RowLog(database, folder, config, _rule_of_auto(database, folder))
+            _upgrade(database)
+            log.provenance.settle(database, folder, if_changed)
+            database.execute("UPDATE about SET config = ?", [json.dumps(vars(config))])
         try:
             yield log
         finally:

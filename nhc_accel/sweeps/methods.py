@@ -1,7 +1,9 @@
 """The methods that a sweep can run, and the work on a batch of replicates."""
 
+import json
 import math
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from functools import cached_property, partial
@@ -17,7 +19,7 @@ from nhc_accel.pipeline.settings import FitOptions, checked_settings
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.simulation import DESIGNS, simulate
 from nhc_accel.sweeps import calls
-from nhc_accel.sweeps.tasks import Task, Truth
+from nhc_accel.sweeps.tasks import KNOWLEDGE, Task, Truth, metric_name
 
 _FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "trace-distance": {"stop": "trace", "split": "distance"},
@@ -38,8 +40,13 @@ _SBM_BLOCKS = 3
 _warm: set[tuple[str, str, str | None]] = set()
 
 
-def prepared(method: str, task: Task, device: str | None = None, n_clusters: int = 2) -> partial:
-    """The method as a function of the networks, with arguments known to match."""
+def prepared(
+    method: str, task: Task, device: str | None = None, n_clusters: int = 2, **known: Any
+) -> partial:
+    """The method as a function of the networks, with arguments known to match.
+
+    Our rules are given all that is `known`, and other methods what they name of it.
+    """
     call = calls.parsed(method)
     if call.name in _FIT_OPTIONS:
         options: dict[str, Any] = {"backend": task.backend, "device": device}
@@ -51,24 +58,51 @@ def prepared(method: str, task: Task, device: str | None = None, n_clusters: int
         for key in ("stop", "smoother"):
             if calls.is_import_path(options.get(key)):
                 options[key] = calls.imported(str(options[key]), task.folders)
+        unwanted = [key for key in KNOWLEDGE if key in options and not options[key]]
+        options = {key: value for key, value in options.items() if key not in unwanted}
         checked_settings(task.replicate.n, FitOptions(**options))
-        return partial(fit, **options)
+        # False, since TOML has no None, leaves out what the design knows.
+        return partial(fit, **{k: x for k, x in known.items() if k not in unwanted} | options)
     path = call.name if calls.is_import_path(call.name) else f"nhc_accel.baselines:{call.name}"
     function = calls.imported(path, task.folders)
-    offered = {"random_state": task.seed, "n_clusters": n_clusters}
+    offered = {"random_state": task.seed, "n_clusters": n_clusters, **known}
     if call.name == "alma" and task.replicate.design == "sbm":
         offered["n_blocks"] = _SBM_BLOCKS
     return partial(function, **calls.arguments(function, call, None, **offered))
 
 
+def metric(text: str, task: Task, result: Any = None, networks: Any = None) -> partial:
+    """The user's metric as a function of the true and the found labels."""
+    call = calls.parsed(text)
+    function, offered = (
+        calls.imported(call.name, task.folders),
+        {"result": result, "networks": networks},
+    )
+    return partial(function, **calls.arguments(function, call, None, None, **offered))
+
+
+def _dense(networks: Any) -> Any:
+    """The competitors take no sparse matrices."""
+    is_sparse = isinstance(networks, Sequence) and hasattr(networks[0], "toarray")
+    return np.stack([each.toarray() for each in networks]) if is_sparse else networks
+
+
 def run_tasks(tasks: Sequence[Task], device: str | None) -> list[dict[str, Any]]:
     """Draw each task's networks, and run each method on them on one thread. A row for each."""
+    with warnings.catch_warnings():
+        # One alpha serves all the methods, and not every fit runs a test.
+        warnings.filterwarnings("ignore", ".*played no part")
+        return _rows_of(tasks, device)
+
+
+def _rows_of(tasks: Sequence[Task], device: str | None) -> list[dict[str, Any]]:
     trials = [_Trial(task, device, task.truth()) for task in tasks]
     rows = []
     for method in dict.fromkeys(method for task in tasks for method in task.methods):
         wanting = [trial for trial in trials if method in trial.task.methods]
         _warm_up(method, tasks[0], device)
-        if tasks[0].backend != "numpy" and calls.parsed(method).name in _FIT_OPTIONS:
+        share_launches = tasks[0].backend != "numpy" and not trials[0].truth.known
+        if share_launches and calls.parsed(method).name in _FIT_OPTIONS:
             # If they fail together, each runs alone below, so that the error lands in its own row.
             with suppress(Exception):
                 rows += _together(method, wanting)
@@ -117,23 +151,30 @@ class _Trial:
         self.task, self.device, self.truth = task, device, truth
 
     def run(self, method: str) -> dict[str, Any]:
-        work = prepared(method, self.task, self.device, len(np.unique(self.truth.labels)))
+        networks, labels, _, known = self.truth
+        work = prepared(method, self.task, self.device, len(np.unique(labels)), **known)
+        if method.partition("(")[0] in METHODS and work.func is not fit:
+            networks = _dense(networks)
         shared_seconds = 0.0
         if method in _USE_NBS_DISTANCES and self.task.replicate.design in DESIGNS:
             distances, shared_seconds = self._nbs_distances
             work = partial(work, distances=distances)
         with nullcontext() if work.func is fit else select_backend(n_jobs=1).activate():
-            result, seconds = _timed(work, self.truth.networks)
+            result, seconds = _timed(work, networks)
         return self.row(method, result, shared_seconds + seconds)
 
     def row(self, method: str, result: Any, seconds: float) -> dict[str, Any]:
-        _, truth, paths = self.truth
+        networks, truth, paths, _ = self.truth
         labels = np.asarray(getattr(result, "labels", result))
         cpcc = math.nan
         if paths is not None and isinstance(result, Hierarchy):
             cpcc = metrics.cpcc(paths, result.paths)
         elif paths is not None and getattr(result, "linkage", None) is not None:
             cpcc = metrics.cpcc(paths, result.cophenetic_distances())
+        own = {
+            metric_name(text): float(metric(text, self.task, result, networks)(truth, labels))
+            for text in self.task.metrics
+        }
         return self.task.row(
             method,
             nmi=metrics.nmi(truth, labels),
@@ -141,6 +182,8 @@ class _Trial:
             n_clusters=getattr(result, "n_clusters", None) or len(np.unique(labels)),
             cpcc=cpcc,
             seconds=seconds,
+            true_k=len(np.unique(truth)),
+            metrics=json.dumps(own),
         )
 
     @cached_property

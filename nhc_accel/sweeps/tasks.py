@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +28,31 @@ class Replicate(NamedTuple):
         return [int(size) for size in self.cluster_size.split("-")]
 
 
+CELL = Replicate._fields[:-1]
+KEY = (*Replicate._fields, "method")
+CODES = ("design_code", "method_code", "metrics_code")
+"""The fingerprints of a row's code."""
+LATER_COLUMNS = ("true_k", "metrics", *CODES, "version")
+"""Those that format 3 added."""
+COLUMNS = (*KEY, "seed", "nmi", "ari", "n_clusters", "cpcc", "seconds", "error", *LATER_COLUMNS)
+MEASURES = (
+    *("nmi", "ari", "n_clusters", "cpcc", "seconds", "log10_seconds"),
+    *("right_k", "splits", "level", "power"),
+)
+KNOWLEDGE = ("adjust", "subjects", "ordered")
+
+
+def metric_name(metric: str) -> str:
+    """The function's name, with any parameters."""
+    return metric.partition(":")[2]
+
+
 class Truth(NamedTuple):
     networks: Any
     labels: np.ndarray
     paths: Sequence[str] | None
+    known: Mapping[str, Any] = MappingProxyType({})
+    """Values for the KNOWLEDGE options of `fit`."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +66,7 @@ class Task:
     """Where to look for the user's modules, after the installed ones."""
     auto: str = "auto"
     """The rule that the method `auto` stands for."""
+    metrics: tuple[str, ...] = ()
 
     @property
     def seed(self) -> int:
@@ -79,4 +102,9 @@ class Task:
                 return Truth(drawn.adjacency, drawn.labels, drawn.paths)
             case (networks, labels):
                 return Truth(networks, np.asarray(labels), None)
-        raise TypeError(f"{self.replicate.design} must return a Simulation or (networks, labels).")
+            case (networks, labels, Mapping() as known) if set(known) <= set(KNOWLEDGE):
+                return Truth(networks, np.asarray(labels), None, known)
+        raise TypeError(
+            f"{self.replicate.design} must return a Simulation or (networks, labels). A third item "
+            f"may be a dictionary of {', '.join(KNOWLEDGE)}."
+        )

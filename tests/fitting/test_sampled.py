@@ -108,8 +108,10 @@ def test_d_is_formed_on_first_use_or_the_error_says_what_to_do(target, many, tmp
     for each in (result, nhc_accel.load(tmp_path / "result")):
         assert_allclose(to_host(each.distances), exact)
         assert_allclose(each.sample_distances, exact[np.ix_(each.sample, each.sample)])
+    W = random_weights(40, 9)
+    assert_allclose(fit(W, sample_size=20).distances, fit(W).distances, atol=1e-4)
     with pytest.raises(ValueError, match=r"sample_distances.*max_depth=0"):
-        _ = fit(random_weights(40, 9), sample_size=20).distances
+        _ = fit(W, sample_size=20).amended(kept=None).distances
 
 
 def test_format_2_sample_opens():

@@ -316,7 +316,7 @@ def test_ones_own_designs_and_methods_with_their_grids(tmp_path):
         "own_study:in_turn(run=6)": 2,
     }
     assert found.loc["own_study:shifted(shift=0)", "auto(min_cluster_size=1)"] == 1
-    assert len(list(result.folder.glob("panels-*.png"))) == 2
+    assert len(list(result.folder.glob("panels-*.png"))) == 1
 
 
 def test_format_2_sample_opens_without_the_users_module():
@@ -340,6 +340,7 @@ def test_auto_stays_the_rule_that_a_folder_was_begun_with(monkeypatch, tmp_path)
     # As 43c2aff left it.
     with closing(sqlite3.connect(tmp_path / "sweep.sqlite")) as database, database:
         database.execute("UPDATE about SET versions = '{}'")
+        database.execute("PRAGMA user_version = 2")
     rules.clear()
     for replicates in (4, 5):
         with pytest.warns(nhc_accel.InputWarning, match="stood for 'gap', and goes on with that"):

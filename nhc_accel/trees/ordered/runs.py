@@ -11,7 +11,7 @@ _LONGEST_RUN = 1000
 
 class Runs:
     def __init__(self, points: np.ndarray, starts: np.ndarray, least: int) -> None:
-        self.size, self._least, self._ends = len(points), least, np.append(starts, len(points))
+        self.size, self.least, self._ends = len(points), least, np.append(starts, len(points))
         self.starts = starts
         self._running = np.vstack([np.zeros(points.shape[1]), np.cumsum(points, axis=0)])
 
@@ -19,7 +19,7 @@ class Runs:
         """Of the runs from each of `starts` to `stop`; minus infinity where there can be none."""
         sums, lengths = self._running[stop] - self._running[starts], stop - starts
         k = int(np.searchsorted(self._ends, stop))
-        first, least = self._ends[k - 1], min(self._least, self._ends[k] - self._ends[k - 1])
+        first, least = self._ends[k - 1], min(self.least, self._ends[k] - self._ends[k - 1])
         allowed = (starts >= first) & (lengths >= least)
         return np.where(allowed, np.vecdot(sums, sums) / np.maximum(lengths, 1), -np.inf)
 
@@ -30,7 +30,7 @@ class Runs:
         """The best division if each run costs this much. Time is linear in the length."""
         best, previous = np.zeros(self.size + 1), np.zeros(self.size + 1, np.int64)
         for stop in range(1, self.size + 1):
-            starts = np.arange(max(0, stop - max(_LONGEST_RUN, 2 * self._least)), stop)
+            starts = np.arange(max(0, stop - max(_LONGEST_RUN, 2 * self.least)), stop)
             totals = best[starts] + self._gains(starts, stop)
             best[stop], previous[stop] = totals.max() - penalty, starts[totals.argmax()]
         borders = [self.size]
@@ -61,7 +61,7 @@ class Runs:
 
     def best_border(self, start: int, stop: int) -> tuple[float, int]:
         """The gain from cutting one run in two, and where; minus infinity if it is too short."""
-        borders = np.arange(start + self._least, stop - self._least + 1)
+        borders = np.arange(start + self.least, stop - self.least + 1)
         if not len(borders):
             return -np.inf, start
         before, after = borders - start, stop - borders

@@ -80,8 +80,10 @@ def _best_reading(runs: Runs, noise: float) -> _Reading:
 
 
 def _eras(runs: Runs, candidates: np.ndarray, noise: float) -> _Reading:
-    divisions, totals = runs.best_of_each_size(candidates, _MOST_ERAS)
-    gains = np.maximum.accumulate(np.append(np.diff(totals), 0)[::-1])[::-1]
+    # Near the most runs that fit, gains fall for want of room, and that is no drop.
+    most = max(2, min(_MOST_ERAS, runs.size // (2 * runs.least) - 1))
+    divisions, totals = runs.best_of_each_size(candidates, most)
+    gains = np.maximum.accumulate(np.append(np.diff(totals), [0] * (len(totals) < 3))[::-1])[::-1]
     drops = np.append(0, gains[:-1] / np.maximum(gains[1:], noise))
     borders = divisions[int(drops.argmax())]
     means, merges, sizes = runs.means(borders), _merged(runs, borders), np.diff(borders)
