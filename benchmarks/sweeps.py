@@ -35,7 +35,7 @@ def seconds(rows):
             result.summary,
             lambda: study.draw_panels(result),
         )
-        return np.array([timed(step)[1] for step in steps])
+        return np.array([timed(step)[0] for step in steps])
 
 
 if __name__ == "__main__":

@@ -111,6 +111,10 @@ def _column(text: str) -> str | bool:
     return False if text.lower() == "none" else text
 
 
+def _pick(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 def _condition(text: str) -> tuple[str, str]:
     column, sign, value = text.partition("=")
     if not sign:
@@ -152,8 +156,8 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--step", type=int, metavar="SAMPLES", help="between windows; default: their length")
     add = parser.add_argument_group("reading (needed only where the input is unclear)").add_argument
     switch = argparse.BooleanOptionalAction
-    add("--source", metavar="COLUMN", help="by name, or by position from 1")
-    add("--target", metavar="COLUMN")
+    add("--source", action="append", metavar="COLUMN", help="by name or position; may repeat")
+    add("--target", action="append", metavar="COLUMN")
     add(
         "--network",
         type=_column,
@@ -173,7 +177,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         type=_condition,
         action="append",
         metavar="COLUMN=VALUE",
-        help="read only these rows",
+        help="read only these rows; != leaves them out",
     )
     add("--period", metavar="LENGTH", help="gather events into networks: 15min, 1h, 1D, 1W, 1M, 1Y")
     add("--time", metavar="COLUMN", help="when each event happened")
@@ -199,10 +203,13 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add(
         "--negative", choices=(*NEGATIVE_RULES, "keep"), default="keep", help="for negative weights"
     )
+    add("--drop-nodes", nargs="+", action="extend", default=[], metavar="NODE")
+    add("--other-nodes", choices=("error", "drop"), default="error", help="those not in --nodes")
+    add("--pick", type=_pick, metavar="K", help="along an extra axis: a position, sum or mean")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--separator", metavar="CHARACTER", help="or tab, or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
-    add("--key", metavar="NAME", help="the variable of a .npz or .mat file, or a sheet")
+    add("--key", metavar="NAME", help="a variable, a sheet, or a path such as group/name")
     add("--network-axis", choices=("first", "last"), help="for a stack with m = n")
 
 

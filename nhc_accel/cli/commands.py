@@ -3,7 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -46,9 +46,9 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
 
 
 @contextmanager
-def printed_warnings() -> Iterator[list[str]]:
+def printed_warnings(known: Sequence[str] = ()) -> Iterator[list[str]]:
     """Print each warning once, without its line of source, and collect it for the report."""
-    seen: list[str] = []
+    seen = list(known)
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
@@ -64,7 +64,8 @@ def printed_warnings() -> Iterator[list[str]]:
 def finish(result: Hierarchy, arguments: Namespace, notes: list[str], **report: Any) -> None:
     if (folder := arguments.out) is not None:
         noted = result.amended(notes=list(dict.fromkeys([*result.notes, *notes])))
-        write_outputs(noted, folder, arguments.force, **report)
+        with printed_warnings(notes):
+            write_outputs(noted, folder, arguments.force, **report)
         print(f"Wrote {', '.join(OUTPUTS)} to {folder}")
 
 

@@ -15,7 +15,7 @@ from nhc_accel.time_series import from_time_series
 
 _FLAGS = (
     "source target kind header directed missing negative encoding separator decimal key "
-    "network_axis period time timezone empty_periods triangle bipartite"
+    "network_axis period time timezone empty_periods triangle bipartite drop_nodes other_nodes pick"
 )
 # The summary looks at no more entries than this.
 _SUMMARY_ENTRIES = 2**26
@@ -34,21 +34,23 @@ def options_of(arguments: Namespace) -> dict[str, Any]:
         if columns := getattr(arguments, role):
             options[role] = False if False in columns else columns
     for column, value in arguments.where or ():
-        options.setdefault("where", {}).setdefault(column, []).append(value)
+        name = "where_not" if column.endswith("!") else "where"
+        options.setdefault(name, {}).setdefault(column.removesuffix("!"), []).append(value)
     if arguments.nodes:
         lines = arguments.nodes.read_text(encoding=arguments.encoding or "utf-8-sig").splitlines()
         options["nodes"] = [line.strip() for line in lines if line.strip()]
     return options
 
 
-def read(arguments: Namespace) -> Networks:
+def read(arguments: Namespace, **defaults: Any) -> Networks:
     from nhc_accel.readers.reading import read_networks
 
     if arguments.time_series:
         return _from_recordings(arguments)
     if arguments.window or arguments.step:
         raise ValueError("--window and --step are for recordings. Pass --time-series too.")
-    networks = read_networks(paths_of(arguments), stream=True, sparse=True, **options_of(arguments))
+    options = defaults | options_of(arguments)
+    networks = read_networks(paths_of(arguments), stream=True, sparse=True, **options)
     for note in networks.notes:
         warnings.warn(note, InputWarning, stacklevel=1)
     stack = networks.adjacency
@@ -60,7 +62,14 @@ def read(arguments: Namespace) -> Networks:
 
 def _from_recordings(arguments: Namespace) -> Networks:
     options = options_of(arguments)
-    usual = {"missing": "error", "negative": "keep", "timezone": "UTC", "empty_periods": "skip"}
+    usual = {
+        "missing": "error",
+        "negative": "keep",
+        "timezone": "UTC",
+        "empty_periods": "skip",
+        "drop_nodes": [],
+        "other_nodes": "error",
+    }
     for name, value in options.items():
         if name not in ("nodes", "memory_limit", "directed") and value != usual.get(name):
             raise ValueError(f"--{name.replace('_', '-')} plays no part with --time-series.")

@@ -38,7 +38,9 @@ def predict(arguments: Namespace) -> int:
         refuse_to_overwrite(arguments.out, arguments.force)
     options = flags_of(arguments, "backend device metadata metadata_id")
     with printed_warnings():
-        result, networks = _result(arguments), reading.read(arguments)
+        result = _result(arguments)
+        fitted = {"nodes": result.nodes} if arguments.other_nodes == "drop" else {}
+        networks = reading.read(arguments, **fitted)
         if transform := transform_of(result.options):
             networks = transform(networks)
         table = result.assign(networks, **options).rename(index=csv_text)

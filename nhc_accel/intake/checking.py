@@ -188,9 +188,8 @@ def checked(
 
     looped = tallies[:, Tally.LOOPS] > 0
     # The diagonal of a matrix with signs, or of correlations, holds no self-loops.
-    if preparation.weights == SIGNED:
-        looped &= tallies[:, Tally.NEGATIVE] == 0
-    if looped.any() and preparation.weights not in INVERTED:
+    has_signs = preparation.weights == SIGNED and tallies[looped, Tally.NEGATIVE].all()
+    if looped.any() and not has_signs and preparation.weights not in INVERTED:
         losses.append(
             f"Self-loops were ignored in {looped.sum()} of {raw.m} networks (first: "
             f"{raw.label(int(looped.argmax()))}). Zero the diagonal to silence this."

@@ -74,6 +74,10 @@ def is_chunked(data: Any) -> bool:
 
 
 def chunk_by_chunk(array: Any, compute: Callable[[Any], Any] = np.asarray) -> LazyStack:
+    if any(size != size for size in array.shape):
+        raise ValueError(
+            "The Dask array's size is unknown, as after a filter. Pass array.compute_chunk_sizes()."
+        )
     # Dask lists its chunks; the others give their common size, or nothing.
     m, first = array.shape[0], array.chunks and array.chunks[0]
     sizes = first if isinstance(first, tuple) or not first else [first] * -(-m // first)

@@ -3,7 +3,7 @@
 import math
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.intake.lazy import chunk_by_chunk
-from nhc_accel.intake.networks import natural_order
+from nhc_accel.intake.networks import few, natural_order
 from nhc_accel.readers.flattened import could_be_flat, unflattened
 from nhc_accel.readers.request import Request, Stack, foreign_parser, pick_a_key
 from nhc_accel.readers.table import cell_text
@@ -31,7 +31,11 @@ class _Variable:
 
     @property
     def is_stack(self) -> bool:
-        return self.kind == "numbers" and len(self.shape) == 3
+        return self.kind == "numbers" and len(self.shape) >= 3
+
+    @property
+    def is_usable(self) -> bool:
+        return self.is_stack or self.is_matrix or self.kind == "cell"
 
     @property
     def is_matrix(self) -> bool:
@@ -39,9 +43,39 @@ class _Variable:
         return self.kind == "numbers" and square
 
 
+def picked(array: Any, axis: int, problem: str, request: Request) -> Any:
+    """Without an extra axis, as `pick` says."""
+    request.uses("pick")
+    pick, size = request.pick, array.shape[axis]
+    if isinstance(pick, str):
+        return getattr(np, pick)(array, axis=axis)
+    if pick is None or pick > size:
+        raise ValueError(
+            f"{problem}. Take one of the {size} by its position, or combine them (pick= in Python):"
+            "\n  --pick 1\n  --pick sum\n  --pick mean"
+        )
+    return np.moveaxis(array, axis, 0)[pick - 1]
+
+
+def _without_extra_axes(array: Any, where: str, request: Request) -> Any:
+    """Axes of length 1 go. Of four, the extra one is the later of those that are not nodes."""
+    if not isinstance(array, np.ndarray):
+        return array
+    ones = [k for k in range(1, array.ndim) if array.shape[k] == 1]
+    if ones and array.ndim - len(ones) >= 2 and not (request.bipartite and array.ndim == 3):
+        array = array.squeeze(tuple(ones))
+    if array.ndim != 4:
+        return array
+    shape = array.shape
+    first_node = next((k for k in (1, 2, 0) if shape[k] == shape[k + 1]), 1)
+    problem = f"{where} has shape {shape}, which is one axis too many"
+    return picked(array, 1 if first_node == 2 else 3, problem, request)
+
+
 def network_axis_first(array: Any, where: str, request: Request) -> Any:
-    if array.ndim == 2:
+    if (array := _without_extra_axes(array, where, request)).ndim == 2:
         return array[None]
+    request.uses("network_axis")
     shape = tuple(array.shape)
     first, last = (len(shape) == 3 and shape[k] == shape[k + 1] for k in (1, 0))
     axis = request.network_axis or ("last" if last and not first else "first")
@@ -62,6 +96,7 @@ def network_axis_first(array: Any, where: str, request: Request) -> Any:
 
 def stack_of_array(array: Any, where: str, request: Request) -> Stack:
     """A stack, one matrix, or a row for each network."""
+    array = _without_extra_axes(array, where, request)
     rectangular = array.ndim == 2 and array.shape[0] != array.shape[1] and not request.bipartite
     if array.ndim == 1 or rectangular or (array.ndim == 2 and request.triangle):
         return Stack((), flat=np.atleast_2d(array))
@@ -81,10 +116,50 @@ def read_npy(path: Path, request: Request) -> Stack:
 def read_zarr(path: Path, request: Request) -> Stack:
     zarr = require("zarr", "dask", "Reading a Zarr store")
     with foreign_parser(path, "a Zarr array"):
-        array = zarr.open_array(path.absolute(), mode="r")
+        array = zarr.open(path.absolute(), mode="r")
+    if not hasattr(array, "ndim"):
+        found = {k: x for k, x in _members(array) if hasattr(x, "ndim")}
+        return _pick(
+            path, {k: _of_dataset(x) for k, x in found.items()}, lambda k: found[k][...], request
+        )
     return stack_of_array(
         chunk_by_chunk(array) if array.ndim == 3 else array[:], str(path), request
     )
+
+
+def _members(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """What lies at any depth in a group of HDF5 or Zarr, by its path. Links are not followed."""
+    for name in group.keys():  # noqa: SIM118
+        link = group.get(name, getlink=True) if hasattr(group, "visit") else None
+        if name.startswith("#") or hasattr(link, "path"):
+            continue
+        item = group[name]
+        if hasattr(item, "keys") and "MATLAB_sparse" not in item.attrs:
+            yield from _members(item, f"{prefix}{name}/")
+        else:
+            yield prefix + name, item
+
+
+def _of_dataset(item: Any) -> _Variable:
+    kind = "numbers" if item.dtype.kind in "biuf" else "text"
+    return _Variable(tuple(item.shape or ()), kind, item.dtype.itemsize)
+
+
+def read_hdf5(path: Path, request: Request) -> Stack:
+    """Also Open Matrix files, whose one lookup names the nodes."""
+    h5py = require("h5py", "formats", "Reading HDF5")
+    with foreign_parser(path, "HDF5"):
+        file = h5py.File(path, "r")
+    with file:
+        with foreign_parser(path, "HDF5"):
+            found = dict(_members(file))
+        if path.suffix.lower() == ".omx":
+            lookups = [name for name in found if name.startswith("lookup/")]
+            found = {
+                "nodes" if lookups == [k] else k.removeprefix("data/"): x for k, x in found.items()
+            }
+        variables = {name: _of_dataset(item) for name, item in found.items()}
+        return _pick(path, variables, lambda name: found[name][()], request)
 
 
 def _npy_variable(file: Any) -> _Variable:
@@ -124,11 +199,38 @@ def read_mat(path: Path, request: Request) -> Stack:
     if is_hdf5:
         return _read_mat73(path, request)
     variables = {name: _Variable(shape, _matlab_kind(kind)) for name, shape, kind in listed}
-    return _pick(path, variables, lambda name: loadmat(path, variable_names=[name])[name], request)
+    fields: dict[str, Any] = {}
+    for name in (name for name, _, kind in listed if kind == "struct"):
+        with foreign_parser(path, "a MATLAB file"):
+            fields |= _fields(loadmat(path, variable_names=[name])[name], name)
+    for name, value in fields.items():
+        kind = "cell" if value.dtype == object else _of_dataset(value).kind
+        variables[name] = _Variable(value.shape, kind)
+        variables.pop(name.partition("/")[0], None)
+
+    def fetch(name: str) -> Any:
+        return fields[name] if name in fields else loadmat(path, variable_names=[name])[name]
+
+    return _pick(path, variables, fetch, request)
+
+
+def _fields(value: Any, name: str) -> dict[str, Any]:
+    """Those of a struct, at any depth, by their paths. In an array of structs each is a cell."""
+    if not value.dtype.names:
+        return {name: value}
+    found: dict[str, Any] = {}
+    for field in value.dtype.names:
+        found |= _fields(
+            value[field].item() if value.size == 1 else value[field], f"{name}/{field}"
+        )
+    return found
 
 
 def _matlab_kind(matlab_class: str) -> str:
-    return {"cell": "cell", "char": "text", "struct": "other"}.get(matlab_class, "numbers")
+    """Objects such as strings and tables are stored as numbers that only refer to them."""
+    if re.fullmatch(r"u?int\d+|double|single|logical|sparse|", matlab_class):
+        return "numbers"
+    return {"cell": "cell", "char": "text"}.get(matlab_class, "other")
 
 
 def _read_mat73(path: Path, request: Request) -> Stack:
@@ -166,7 +268,7 @@ def _read_mat73(path: Path, request: Request) -> Stack:
         file = h5py.File(path, "r")
     with file:
         with foreign_parser(path, "a MATLAB v7.3 file"):
-            variables = {name: describe(file[name]) for name in file if not name.startswith("#")}
+            variables = {name: describe(item) for name, item in _members(file)}
         return _pick(path, variables, lambda name: value(file[name]), request)
 
 
@@ -219,13 +321,27 @@ def _pick(
     if {"Z", "names", "names2"} <= variables.keys() and request.key in (None, "Z"):
         return _of_conn(load("Z"), texts("names"), texts("names2"), path)
 
-    considered = {k: v for k, v in variables.items() if request.key in (None, k)}
+    request.uses("key")
+    # A key names a variable, or a group with all that is in it.
+    key = request.key and request.key.replace(".", "/").strip("/") + "/"
+    considered = {
+        k: v for k, v in variables.items() if f"{k.replace('.', '/')}/".startswith(key or "")
+    }
+    # What lies inside a struct or a group counts only if nothing beside those could be networks.
+    outer = {k: v for k, v in considered.items() if "/" not in k}
+    considered = outer if any(v.is_stack or v.is_matrix for v in outer.values()) else considered
     cells = {k: cell_matrices(k) for k, v in considered.items() if v.kind == "cell"}
     stacks = [k for k, v in considered.items() if v.is_stack or cells.get(k)]
     singles = natural_order(k for k, v in considered.items() if v.is_matrix)
     if len(stacks) == 1:
         name = stacks[0]
-        stack = Stack(cells.get(name) or network_axis_first(load(name), str(path), request))
+        stack = (
+            Stack(cells[name])
+            if cells.get(name)
+            else stack_of_array(load(name), str(path), request)
+        )
+        if stack.flat is not None:
+            return stack
     elif singles and not stacks:
         keys = singles if len(singles) > 1 else None
         stack = Stack([load(name) for name in singles], keys, keys=keys)
@@ -235,25 +351,32 @@ def _pick(
         rows = [
             k
             for k, v in considered.items()
-            if v.kind == "numbers" and len(v.shape) == 2 and could_be_flat(v.shape[1])
+            if v.kind == "numbers" and v.shape and could_be_flat(_row_length(v.shape))
         ]
         if stacks or len(rows) != 1:
-            error = pick_a_key(path, stacks or list(variables))
-            struct = any(v.kind == "other" for v in variables.values()) and not stacks
-            raise (
-                ValueError(f"{error}\nA MATLAB struct's field must first be saved as a variable.")
-                if struct
-                else error
+            if usable := stacks or rows or [k for k, v in variables.items() if v.is_usable and key]:
+                raise pick_a_key(path, usable)
+            shapes = [f"{k} {v.shape}, {v.kind}" for k, v in variables.items()]
+            raise ValueError(
+                f"{path} holds no matrix, stack or flattened network, but {few(shapes, 12)}. Save "
+                "the networks as a plain array."
             )
-        stack = unflattened(load(rows[0]), str(path), request)
+        flat = load(rows[0]).reshape(-1, _row_length(variables[rows[0]].shape))
+        stack = unflattened(flat, str(path), request)
     if len(stack.matrices):
         candidates = [
             x
             for x in variables
-            if x.lower() in (*_NETWORK_NAMES, "columns") or re.fullmatch(_NODE_NAMES, x.lower())
+            if (leaf := x.rpartition("/")[2].lower()) in (*_NETWORK_NAMES, "columns")
+            or re.fullmatch(_NODE_NAMES, leaf)
         ]
-        _use_names(stack, {name: texts(name) for name in candidates}, path, request)
+        _use_names(stack, {x.rpartition("/")[2]: texts(x) for x in candidates}, path, request)
     return stack
+
+
+def _row_length(shape: tuple[int, ...]) -> int:
+    """A column is one flattened network too."""
+    return shape[0] if shape[-1] == 1 else shape[-1]
 
 
 def _use_names(stack: Stack, lists: dict[str, list[str]], path: Path, request: Request) -> None:

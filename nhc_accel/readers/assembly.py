@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,8 @@ def _positions(
             if unknown := [node for node in part_nodes if node not in position]:
                 raise ValueError(
                     f"{part.where} has nodes that are not in the list given: {few(unknown)}. Add "
-                    f"them to {option('nodes', 'FILE')}, or remove their rows."
+                    f"them to {option('nodes', 'FILE')}, or leave them out with "
+                    f"{option('other_nodes', 'drop')}."
                 )
             indices[id(part_nodes)] = np.array([position[node] for node in part_nodes], kind)
     return nodes, [indices[id(part_nodes)] for part_nodes in lists]
@@ -143,7 +145,11 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
     _refuse_unknown_header(parts)
     parts = _of_one_kind(parts, request)
     _match_by_names(parts, request)
-    nodes, places = _positions(parts, _node_lists(parts, request), request.nodes)
+    lists, given = _node_lists(parts, request), request.nodes
+    if given is not None and request.other_nodes == "drop":
+        distinct = {id(nodes): nodes for nodes in lists}.values()
+        given = list(dict.fromkeys(chain(given, *distinct)))
+    nodes, places = _positions(parts, lists, given)
     columns, across = None, places
     if _is_bipartite(parts[0], request):
         columns, across = _positions(parts, _column_lists(parts), None)

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 from typing import Any
 
@@ -50,26 +50,37 @@ def _listed(value: Any, nothing: Any) -> list[Any]:
     return [] if value is nothing else [value]
 
 
+class UnclearColumnsError(ValueError):
+    """One message with the columns found, and all the flags for each plausible reading."""
+
+    def __init__(
+        self, place: str, problem: str, columns: list[Column], readings: list[Reading]
+    ) -> None:
+        self.place, self.problem, self.columns, self.readings = place, problem, columns, readings
+
+    def __str__(self) -> str:
+        found = ", ".join(
+            f"{x.flag} ({few(list(dict.fromkeys(x.texts[:50])), 2)})" for x in self.columns[:12]
+        )
+        advice = list(dict.fromkeys(map(as_flags, self.readings)))[:6]
+        return (
+            f"{self.place}: {self.problem}. The columns are {found}. Say which is which, by name "
+            "or by position from 1, with --source, --target, --network and --weight (source= and "
+            "so on in Python; repeat one to join columns)"
+            + (", as in:" + "".join(f"\n  {x}" for x in advice) if advice else ".")
+        )
+
+
 def as_flags(reading: Reading) -> str:
     flags = []
     for name, value in reading.items():
         for one in _listed(value, None):
+            if one is True:
+                flags.append(f"--{name}")
+                continue
             text = one.flag if isinstance(one, Column) else "none" if one is False else one
             flags.append(f"--{name} {shlex.quote(text)}")
     return " ".join(flags)
-
-
-def unclear(place: str, problem: str, columns: list[Column], readings: list[Reading]) -> ValueError:
-    """One message with the columns found, and all the flags for each plausible reading."""
-    found = ", ".join(
-        f"{x.flag} ({few(list(dict.fromkeys(x.texts[:50])), 2)})" for x in columns[:12]
-    )
-    listed = "".join(f"\n  {flags}" for flags in dict.fromkeys(map(as_flags, readings[:6])))
-    return ValueError(
-        f"{place}: {problem}. The columns are {found}. Say which is which, by name or by position "
-        f"from 1, with --source, --target, --network and --weight (source= and so on in Python)"
-        + (f", as in:{listed}" if listed else ".")
-    )
 
 
 def find_layout(judged: Judged, request: Request) -> TableRoles:
@@ -77,6 +88,7 @@ def find_layout(judged: Judged, request: Request) -> TableRoles:
     body, names, place = judged.edge_rows()
     body, recognised = _selected(body, names, place, request), judged.edge_header is not None
     has_header = any(names)
+    body, names, request = _with_joined_ends(body, names, place, request)
     layout = _Chooser(body, names, place, request, judged.alone).layout(has_header, recognised)
     if has_header or layout.unused or layout.far_layer:
         roles = layout.reading(time=layout.time)
@@ -90,27 +102,51 @@ def find_layout(judged: Judged, request: Request) -> TableRoles:
     return layout
 
 
+def _column_called(column: Any, names: list[str], place: str, flag: str) -> int:
+    if len(found := columns_called(column, names)) != 1:
+        raise ValueError(
+            f"{place}: --{flag} names the column {column!r}, but the columns are {few(names, 12)}."
+        )
+    return found[0]
+
+
+def _with_joined_ends(
+    body: Table, names: list[str], place: str, request: Request
+) -> tuple[Table, list[str], Request]:
+    """Several columns for one end become one, in the first's place, with ids like chr1:2000."""
+    for role in ("source", "target"):
+        if len(given := _listed(getattr(request, role), None)) > 1:
+            first, *others = (_column_called(x, names, place, role) for x in given)
+            cells = body.cells.copy()
+            texts = [x[codes] for codes, x in map(body.coded, (first, *others))]
+            cells[:, first] = [":".join(row) * all(row) for row in zip(*texts, strict=True)]
+            cells[:, others] = ""
+            body = replace(body, cells=cells)
+        if given:
+            request = replace(request, **{role: given[0]})
+    return body, names, request
+
+
 def _selected(body: Table, names: list[str], place: str, request: Request) -> Table:
-    """Without the rows that `where` rules out. That comes first, as they may confuse the roles."""
-    if not request.where:
+    """Without the rows that are ruled out. That comes first, as they may confuse the roles."""
+    conditions = [(*x, "=") for x in (request.where or {}).items()]
+    conditions += [(*x, "!=") for x in (request.where_not or {}).items()]
+    if not conditions:
         return body
     kept = np.ones(len(body), bool)
-    for column, value in request.where.items():
-        if len(found := columns_called(column, names)) != 1:
-            raise ValueError(
-                f"{place}: --where names the column {column!r}, but the columns are "
-                f"{few(names, 12)}."
-            )
-        codes, texts = body.coded(found[0])
+    for column, value, sign in conditions:
+        codes, texts = body.coded(_column_called(column, names, place, "where"))
         wanted = list(map(cell_text, value if isinstance(value, list | tuple | set) else [value]))
-        kept &= np.isin(texts, wanted)[codes]
+        kept &= np.isin(texts, wanted, invert=sign == "!=")[codes]
+        if sign == "!=" and set(wanted).isdisjoint(texts):
+            request.note(body.where, f"no row has {column} = {few(wanted)}.")
         if not kept.any():
             raise ValueError(
-                f"{body.where}: no row is left with {column} = {few(wanted)}. That column holds "
-                f"{few(texts.tolist(), 8)}; pick among those."
+                f"{body.where}: no row is left with {column} {sign} {few(wanted)}. That column "
+                f"holds {few(texts.tolist(), 8)}; pick among those."
             )
     request.inform(
-        f"Only the rows with {', '.join(f'{k} = {v}' for k, v in request.where.items())} were read."
+        f"Only the rows with {', '.join(f'{k} {sign} {v}' for k, v, sign in conditions)} were read."
     )
     return body.rows(kept)
 
@@ -144,6 +180,7 @@ class _Chooser:
         self._are_events = request.period is not None or any(x.times_events for x in self._columns)
         if "weight" not in roles and (named := self._named("weight")):
             roles["weight"] = self._only("weight", named)
+            self._note_other_weights(named[0])
         self._choose_wide()
         if "network" not in roles and request.period is None and len(roles.get("weight", ())) < 2:
             roles["network"] = self._network()
@@ -165,10 +202,24 @@ class _Chooser:
             far,
         )
 
+    def _note_other_weights(self, chosen: Column) -> None:
+        """A name such as z or n is weak evidence, if another column could be the weight."""
+        numbers = [x for x in self._free if x.is_numeric and not x.is_whole]
+        others = [x.flag for x in numbers if x.could_be_weight]
+        if (
+            others
+            and not named_for("weight", [chosen.name], loosely=False)
+            and len(chosen.name) < 3
+        ):
+            choice = option("weight", others[0])
+            self._request.note("", f"{chosen.name!r} was taken for the weight. Or pass {choice}.")
+
     def _refuse(self, problem: str, readings: list[Reading]) -> ValueError:
         known: Reading = {role: chosen or False for role, chosen in self._roles.items()}
         known |= {"period": self._request.period}
-        return unclear(self._place, problem, self._columns, [known | each for each in readings])
+        return UnclearColumnsError(
+            self._place, problem, self._columns, [known | each for each in readings]
+        )
 
     def _take(self, columns: list[Column]) -> list[Column]:
         self._free = [column for column in self._free if column not in columns]
@@ -187,7 +238,8 @@ class _Chooser:
         def eligible(column: Column) -> bool:
             if role == "weight":
                 return not column.is_statistic and not (column.is_id_part or column.is_unit)
-            return role == "network" or "layer" not in words_of(column.name)
+            is_time = column.holds_moments and not column.is_numeric
+            return role == "network" or not (is_time or "layer" in words_of(column.name))
 
         free = list(filter(eligible, self._free))
         return [free[k] for k in named_for(role, [column.name for column in free])]
@@ -267,22 +319,22 @@ class _Chooser:
         """Adjacent ends first, and those whose values overlap but are not equal on a row."""
         scored: list[tuple[float, int, Reading]] = []
         given = [self._roles[role][0] for role in ("source", "target") if role not in wanted]
-        for ends in permutations([x for x in self._free if x.could_be_node][:8], len(wanted)):
+        varying = [x for x in self._free if len(x.distinct) > 1]
+        for ends in permutations([x for x in varying if x.could_be_node][:8], len(wanted)):
             a, b = [*given, *ends]
             if len(ends) == 2 and a.position > b.position:
                 continue
-            rest = [x for x in self._free if x not in ends]
+            rest = [x for x in varying if x not in ends]
             reading: Reading = dict(zip(wanted, ends, strict=True))
             if self._long and not {"network", "time"} & self._roles.keys():
                 clock = next((x for x in rest if x.holds_moments), None)
                 ids = sorted((x for x in rest if x.could_be_network), key=lambda x: len(x.distinct))
-                if clock is None and not ids:
+                if clock:
+                    reading |= {"time": clock, "period": self._request.period or "1D"}
+                elif ids:
+                    reading["network"] = ids[0]
+                else:
                     continue
-                reading |= (
-                    {"time": clock, "period": self._request.period or "1D"}
-                    if clock
-                    else {"network": ids[0]}
-                )
             if "weight" not in self._roles:
                 weights = [
                     x
@@ -296,7 +348,17 @@ class _Chooser:
                 reading["weight"] = weights[-1] if weights and not (counter or timed) else False
             score = a.overlap(b) - 5 * a.agreement(b) - 0.1 * abs(b.position - a.position)
             scored.append((-score, len(scored), reading))
-        return [reading for *_, reading in sorted(scored)[:3]]
+        best = [reading for *_, reading in sorted(scored)[:3]]
+        # The first may have the right ends and another network column.
+        free = [x for x in varying if x.could_be_network and best and x not in best[0].values()]
+        others = [best[0] | {"network": x} for x in free[:2] if "network" in best[0]]
+        words = [x for x in self._free if not x.is_numeric]
+        if self._long and len(words) == len(wanted) and len(self._free) > len(words) + 2:
+            # A column for each network, whose titles may be numbers.
+            wide: Reading = {"kind": "wide", "header": not words[0].name or None}
+            titles = [x.name or x.texts[0] for x in words]
+            best.insert(0, dict(zip(wanted, titles, strict=True)) | wide)
+        return [*best[:1], *others, *best[1:]]
 
     def _choose_wide(self) -> None:
         """A column for each network: their names are numbers or dates, or differ only in digits."""

@@ -1,14 +1,17 @@
 """Edge tables: one row for each edge, of one network or of many."""
 
 import math
+import shlex
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
 from nhc_accel.intake.networks import few
-from nhc_accel.readers.columns import TableRoles, find_layout, unclear
+from nhc_accel.readers import advice, doubts
+from nhc_accel.readers.columns import TableRoles, UnclearColumnsError, find_layout
 from nhc_accel.readers.judging import Judged
 from nhc_accel.readers.names import network_order
 from nhc_accel.readers.numbers import number, parse_weights
@@ -20,15 +23,26 @@ from nhc_accel.readers.table import Table
 # Networks with fewer rows than this on average are more likely moments than networks. From the
 # first count on that brings a hint, and from the second a refusal.
 _NEARLY_EMPTY, _MANY, _TOO_MANY = 3, 500, 50_000
+_ROWS_FOR_DOUBTS = 200_000
 
 
 def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
     """The networks of a table. Without a network column there is one, called `name`."""
     request.read_edges = True
+    request.uses("source target network weight" + " timezone empty_periods" * bool(request.period))
+    try:
+        return _parts(judged, name, request)
+    except UnclearColumnsError as error:
+        error.readings = advice.working(error.readings, judged, request, _parts)
+        raise ValueError(str(error)) from None
+
+
+def _parts(judged: Judged, name: str, request: Request) -> list[Part]:
     table, long, layout = judged.table, judged.alone, find_layout(judged, request)
     if long and not len(layout.body):
         raise ValueError(f"{table.where} has a header but no rows of edges. Export it again.")
     layout.body = _without_totals(layout, request)
+    layout.body = _complete_rows(layout, request)
     body = layout.body = _within_layers(layout, request)
     sources, source_names = _identifiers(body, layout.source.position, "source")
     targets, target_names = _identifiers(body, layout.target.position, "target")
@@ -37,7 +51,7 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
         merged, nodes = pd.factorize(np.concatenate([source_names, target_names]))
         sources, targets = merged[sources], merged[len(source_names) + targets]
         if long and len(nodes) == len(source_names) + len(target_names):
-            request.inform("No source is ever a target. --bipartite keeps the two sets apart.")
+            doubts.note_respelled_ends(source_names, target_names, request)
     node_list, n, width = nodes.tolist(), len(nodes), len(columns or nodes)
     networks, names = _networks(layout, name, request, long)
     count = len(names) * max(1, len(layout.weights))
@@ -46,7 +60,19 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
         request.check_size(table.where, count, math.isqrt(n * width), whole=True)
     if not (layout.has_header or request.kind or request.source):
         _refuse_fractional_nodes(nodes, table.where)
-    _check_repeats(layout, pd.factorize(networks * n + sources)[0] * width + targets, request)
+    loops = (sources == targets) & (columns is None)
+    weighings = _weight_columns(layout, loops, request)
+    first = next(weighings)
+    pairs = pd.factorize(networks * n + sources)[0] * width + targets
+    _refuse_total_categories(layout, pairs, first[1])
+    sides = (sources, node_list, targets), (targets, columns or node_list, sources)
+    for codes, texts, others in sides if layout.weights else ():
+        _refuse_total_nodes(
+            body, networks * max(n, width) + others, codes, texts, first[1], request
+        )
+    _check_repeats(layout, pairs, request)
+    if long and request.directed is None and columns is None and len(body) <= _ROWS_FOR_DOUBTS:
+        doubts.note_unsteady_pairs(sources * n + targets, n, networks, request)
 
     order = np.argsort(networks, kind="stable")
     ends = np.cumsum(np.bincount(networks, minlength=len(names)))[:-1]
@@ -56,9 +82,7 @@ def edge_parts(judged: Judged, name: str, request: Request) -> list[Part]:
     )
     unsure = not layout.has_header and request.header is None and layout.body.width == 2
     parts = []
-    for title, weights in _weight_columns(
-        layout, (sources == targets) & (columns is None), request
-    ):
+    for title, weights in chain([first], weighings):
         for network in ordered:
             rows = rows_of[network]
             i, j = sources[rows], targets[rows]
@@ -94,8 +118,11 @@ def _weight_columns(
         yield "", np.ones(len(body))
     for column in layout.weights:
         weights = parse_weights(
-            body.cells[:, column.position], body.separator, body.place, request, loops
+            body.cells[:, column.position], body.separator, body.place, request, loops, True
         )
+        if request.missing == "drop-rows" and (gaps := np.isnan(weights)).any():
+            request.note(body.where, f"{gaps.sum()} row(s) with no weight were left out.")
+            weights = np.nan_to_num(weights)
         yield column.flag if len(layout.weights) > 1 else "", weights
 
 
@@ -109,6 +136,53 @@ def _without_totals(layout: TableRoles, request: Request) -> Table:
     if marked.any():
         request.note(body.place(int(marked.argmax())), "rows of totals were left out.")
     return body.rows(~marked) if marked.any() else body
+
+
+def _complete_rows(layout: TableRoles, request: Request) -> Table:
+    body, kept = layout.body, np.ones(len(layout.body), bool)
+    ids = [layout.source, layout.target, *layout.network, *filter(None, [layout.time])]
+    for column in ids if request.missing == "drop-rows" else ():
+        codes, texts = body.coded(column.position)
+        kept &= (texts != "")[codes]
+    if not kept.all():
+        lacking = f"{(~kept).sum()} of {len(body)} rows lack a node, a network or a time"
+        request.note(body.where, f"{lacking}, and were left out.")
+    return body if kept.all() else body.rows(kept)
+
+
+def _refuse_total_categories(layout: TableRoles, pairs: np.ndarray, weights: np.ndarray) -> None:
+    some = slice(_ROWS_FOR_DOUBTS)
+    if not layout.weights or len(pd.unique(pairs[some])) == len(pairs[some]):
+        return
+    for column in layout.unused:
+        codes, texts = layout.body.rows(some).coded(column.position)
+        if (total := doubts.total_among(pairs[some], codes, weights[some])) is not None:
+            raise UnclearColumnsError(
+                layout.body.where,
+                f"rows for one pair differ in {column.flag!r}, and {texts[total]!r} holds the sum "
+                "of the others, so adding them up would count twice",
+                layout.columns,
+                [layout.reading(where=f"{column.flag}={texts[total]}")],
+            )
+
+
+def _refuse_total_nodes(
+    body: Table,
+    groups: np.ndarray,
+    codes: np.ndarray,
+    nodes: list[str],
+    weights: np.ndarray,
+    request: Request,
+) -> None:
+    total = doubts.total_among(*(x[:_ROWS_FOR_DOUBTS] for x in (groups, codes, weights)))
+    if total is not None and nodes[total] not in request.drop_nodes:
+        if request.nodes and (nodes[total] in request.nodes or request.other_nodes == "drop"):
+            return
+        raise ValueError(
+            f"{body.where}: the node {nodes[total]!r} holds the sums over the other nodes. If it "
+            "is a place all the same, list it with --nodes. Otherwise leave it out (drop_nodes= in "
+            f"Python):\n  --drop-nodes {shlex.quote(nodes[total])}"
+        )
 
 
 def _within_layers(layout: TableRoles, request: Request) -> Table:
@@ -157,7 +231,7 @@ def _networks(
     if long or request.network or layout.time:
         return codes, names
     if len(names) > 1:
-        raise unclear(
+        raise UnclearColumnsError(
             body.where,
             f"a column has {len(names)} networks, but each file of a set is one network. Keep them "
             "apart with --network, or add them up",
@@ -187,7 +261,7 @@ def _check_repeats(layout: TableRoles, pairs: np.ndarray, request: Request) -> N
             problem = (
                 f"rows for one pair differ in {column.flag!r}, so their sum would mean nothing"
             )
-            raise unclear(body.where, problem, layout.columns, readings)
+            raise UnclearColumnsError(body.where, problem, layout.columns, readings)
         if column.is_unit and len(texts) > 1:
             request.note(
                 body.where,
@@ -205,14 +279,15 @@ def _check_repeats(layout: TableRoles, pairs: np.ndarray, request: Request) -> N
         and request.network is None
     ):
         problem = f"rows for one pair differ in {named[0].flag!r}, and these weights do not add up"
-        raise unclear(
+        raise UnclearColumnsError(
             body.where,
             problem,
             layout.columns,
             [layout.reading(network=[*layout.network, named[0]]), layout.reading()],
         )
     over = f" over {few([column.flag for column in named or differing])}" if differing else ""
-    request.note(body.where, f"repeated rows for one pair were summed{over}.")
+    way = " If one is a total, --where COLUMN!=VALUE leaves it out." * bool(named)
+    request.note(body.where, f"repeated rows for one pair were summed{over}.{way}")
 
 
 def _refuse_fractional_nodes(nodes: np.ndarray, where: str) -> None:
@@ -233,8 +308,8 @@ def _identifiers(body: Table, column: int, role: str) -> tuple[np.ndarray, np.nd
             "" if body.separator else " If pandas read the table, NA needs keep_default_na=False."
         )
         raise ValueError(
-            f"{body.place(row)}: the {role} is empty in {body.texts(row)}. Fill it in, delete the "
-            f"row if it is a total or a remark, or pick another column with "
-            f"{option(role, 'COLUMN')}.{hint}"
+            f"{body.place(row)}: the {role} is empty in {body.texts(row)}. That is so in "
+            f"{empty.sum()} of {len(body)} rows.{hint} Fill them in, pick another column with "
+            f"{option(role, 'COLUMN')}, or leave them out:\n  --missing drop-rows"
         )
     return codes, texts

@@ -11,8 +11,9 @@ import numpy as np
 from nhc_accel.intake.edge_lists import is_sparse
 from nhc_accel.intake.networks import few
 from nhc_accel.readers import folders
+from nhc_accel.readers.arrays import picked
 from nhc_accel.readers.assembly import checked_matrix, not_square
-from nhc_accel.readers.flattened import unflattened
+from nhc_accel.readers.flattened import flat_stack, unflattened
 from nhc_accel.readers.formats import is_zarr, read_file
 from nhc_accel.readers.judging import FLAT_ROWS, NODES, Judged
 from nhc_accel.readers.request import Part, Request, Stack, pick_a_key
@@ -73,10 +74,13 @@ def file_parts(files: dict[str, Path], request: Request) -> Stack | list[Part]:
             if isinstance(found, Table):
                 named_so = folders.has_sidecar_name(file) and not all_named_so
                 judged = Judged(found, request, named_as_nodes=named_so)
-                if judged.kind == FLAT_ROWS and judged.flat_rows is not None:
+                if judged.kind != FLAT_ROWS or judged.flat_rows is None:
+                    yield name, judged
+                elif judged.flat_rows.pairs is None:
                     flat[name] = judged.flat_rows.values[0]
                 else:
-                    yield name, judged
+                    stack = flat_stack(judged.flat_rows, found.where, request)
+                    others.append(_one_part(stack, name, file, len(files), request))
             elif isinstance(found, Stack) and found.flat is not None and len(found.flat) == 1:
                 flat[name] = found.flat[0]
             else:
@@ -110,10 +114,11 @@ def _one_part(
     if len(found.matrices) != 1:
         if found.keys:
             raise pick_a_key(file, found.keys)
-        raise ValueError(
-            f"{file} holds {len(found.matrices)} matrices, but each file of a set is one network. "
-            "Pass it alone."
+        problem = (
+            f"{file} holds {len(found.matrices)} matrices, but each file of a set is one network"
         )
+        matrices = np.array([found.matrices[r] for r in range(len(found.matrices))])
+        found = replace(found, matrices=[picked(matrices, 0, problem, request)])
     if not is_sparse(found.matrices[0]):
         request.check_size(str(file), count, found.matrices[0].shape[0], whole=True)
     # A copy, so that a thousand mapped files are not all held open.

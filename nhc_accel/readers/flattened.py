@@ -51,6 +51,7 @@ def _shows(order: str, i: np.ndarray, j: np.ndarray, rows: np.ndarray) -> bool:
 
 def unflattened(rows: np.ndarray, where: str, request: Request) -> Stack:
     m, length = rows.shape
+    request.uses("triangle")
     orders = [request.triangle] if request.triangle else TRIANGLES
     possible = {x: places for x in orders if (places := _places(x, length)) is not None}
     if not possible:
@@ -101,7 +102,7 @@ class FlatRows(NamedTuple):
     """The columns that are neither edges nor the networks' names."""
 
 
-def _titled_pairs(titles: list[str]) -> dict[int, list[str]]:
+def titled_pairs(titles: list[str]) -> dict[int, list[str]]:
     """The columns whose titles name all the pairs of some nodes, and those nodes."""
     for mark in _PAIR_MARKS:
         ends = {k: title.split(mark) for k, title in enumerate(titles) if title.count(mark) == 1}
@@ -123,19 +124,40 @@ def _numbered_titles(titles: list[str]) -> list[int]:
     return columns if could_be_flat(len(columns)) else []
 
 
+def _is_word(text: str) -> bool:
+    return not is_number(text) and text.casefold() not in (
+        "",
+        "nan",
+        "na",
+        "n/a",
+        "null",
+        "inf",
+        "-",
+    )
+
+
 def flat_rows(table: Table, request: Request) -> FlatRows | None:
     """None if the table cannot be such rows."""
-    if request.source is not None or request.kind or request.bipartite or not len(table):
+    if (
+        request.source is not None
+        or request.kind
+        or request.bipartite
+        or request.period
+        or not len(table)
+    ):
         return None
     if table.width == 1 and could_be_flat(len(table)):
         table = Table(table.where, table.cells.T, table.row_numbers[:1], table.separator)
     top, last = table.texts(0), table.texts(len(table) - 1)
     named = not is_number(last[0]) or not could_be_flat(table.width) or top[0] == ""
     headed = len(table) > 1 and (top[0] == "" or not any(map(is_number, top[named:])))
-    pairs = _titled_pairs(top) if headed else {}
+    pairs = titled_pairs(top) if headed else {}
     edges = list(pairs) or (headed and _numbered_titles(top)) or list(range(named, table.width))
     body = table.rows(slice(int(headed), None))
     numeric = sum(is_number(last[k]) for k in edges) > 0.7 * len(edges)
+    # A column of words is no edge, whatever the count of columns.
+    ends = [body.texts(0), last]
+    numeric &= not any(all(_is_word(row[k]) for row in ends) for k in edges)
     square = abs(len(body) - len(edges)) <= 1 and not (request.triangle or pairs)
     if square or not numeric or not (pairs or could_be_flat(len(edges))):
         return None

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from nhc_accel.intake.networks import few, natural_key
-from nhc_accel.readers.formats import READERS, is_zarr, split_name
+from nhc_accel.readers.doubts import note_measures
+from nhc_accel.readers.formats import NOT_READ, READERS, is_zarr, split_name
 from nhc_accel.readers.names import network_order
 from nhc_accel.readers.request import Request, foreign_parser
 from nhc_accel.support.files import temporary_file_error
@@ -116,11 +117,14 @@ def find_files(path: Path, request: Request) -> dict[str, Path]:
                     f"{path} holds time series, not networks. from_time_series (--time-series) "
                     "makes correlation networks of them."
                 )
+            if other := next((x for x in path.iterdir() if split_name(x)[1] in NOT_READ), None):
+                return {other.name: other}  # Reading it names its format.
             raise ValueError(
                 f"{path} holds no file of a known format ({', '.join(sorted(READERS))}). For text "
                 f"files with another extension, pass a pattern such as '{path / '*'}'."
             )
         _refuse_mixed_kinds(path, files)
+        note_measures(path, files, request)
         return named(_in_order(files), request, briefly=True)
     matches = [x for x in map(Path, glob.glob(str(path), recursive=True)) if not _is_hidden(x)]
     if files := [x for x in matches if x.is_file()]:

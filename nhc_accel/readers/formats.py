@@ -18,6 +18,11 @@ from nhc_accel.support.extras import require
 
 _COMPRESSED = (".gz", ".bz2", ".xz")
 _PICKLES = (".pkl", ".pickle", ".gpickle", ".pt", ".pth", ".joblib")
+NOT_READ = {
+    **{".gii": "GIFTI", ".nii": "NIfTI", ".h5ad": "AnnData", ".nc": "NetCDF", ".hic": "Hi-C"},
+    **{".cool": "Cooler", ".mcool": "Cooler", ".feather": "Feather", ".dta": "Stata"},
+    **{".sav": "SPSS", ".sas7bdat": "SAS", ".ods": "OpenDocument", ".xml": "XML"},
+}
 _TEXT = ".csv .tsv .tab .txt .ssv .dat .edgelist .edges .el .ncol .netcc"
 
 
@@ -59,6 +64,7 @@ READERS: dict[str, Callable[[Path, Request], Found | Part | dict[str, Table]]] =
     ".npy": arrays.read_npy,
     ".npz": arrays.read_npz,
     ".mat": arrays.read_mat,
+    **dict.fromkeys((".h5", ".hdf5", ".omx"), arrays.read_hdf5),
     ".mtx": arrays.read_mtx,
     ".pconn.nii": _read_cifti,
     ".graphml": partial(read_graph_file, "GraphML"),
@@ -69,7 +75,7 @@ READERS: dict[str, Callable[[Path, Request], Found | Part | dict[str, Table]]] =
 
 
 def is_zarr(path: Path) -> bool:
-    return any((path / mark).is_file() for mark in ("zarr.json", ".zarray"))
+    return any((path / mark).is_file() for mark in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def split_name(path: Path) -> tuple[str, str]:
@@ -90,4 +96,12 @@ def read_file(path: Path, request: Request) -> Found | Part | dict[str, Table]:
             f"{path}: {suffix} files are not read, and nothing is ever unpickled. Save the "
             "networks as .npz, CSV, xlsx or GraphML."
         )
-    return READERS.get(suffix, read_text_table)(path, request)
+    if suffix in NOT_READ:
+        raise ValueError(
+            f"{path}: {NOT_READ[suffix]} files are not read. Open it with that format's own "
+            "library, and pass the array or save it as .npz or CSV."
+        )
+    reader = READERS.get(suffix, read_text_table)
+    request.uses("encoding separator" * (reader is read_text_table))
+    request.uses("key" * (reader in (read_excel_tables, _read_r)))
+    return reader(path, request)

@@ -111,6 +111,7 @@ def graph_part(item: Any, name: str, where: str, request: Request) -> Part:
 def _weights(graph: _Graph, where: str, request: Request) -> tuple[str, list[Any]]:
     """The edge attribute to read, and its values; None counts 1."""
     present, ones = graph.attributes, [None] * len(graph.ends)
+    request.uses("weight")
     if request.weight is False:
         return "", ones
     wanted = str(

@@ -3,13 +3,14 @@
 from functools import cached_property
 from typing import Any
 
-from nhc_accel.readers.flattened import FlatRows, flat_rows
+from nhc_accel.readers.flattened import FlatRows, flat_rows, titled_pairs
 from nhc_accel.readers.numbers import is_number, number
 from nhc_accel.readers.request import Request, option
 from nhc_accel.readers.roles import Column, named_for, squeezed
 from nhc_accel.readers.table import Table, cell_text
 
 EDGES, MATRIX, FLAT_ROWS, NODES, EMPTY = "edges", "matrix", "flattened rows", "nodes", "empty"
+STACKED = "stacked"
 EDGES_OR_MATRIX = "three rows of three numbers"
 _HEADER_ROWS = 50
 _ROW_IDS = (
@@ -29,6 +30,7 @@ class Judged:
         self, table: Table, request: Request, *, alone: bool = False, named_as_nodes: bool = False
     ) -> None:
         self.table, self._request = table, request
+        request.uses("kind header decimal")
         self.alone, self._named_as_nodes = alone, named_as_nodes
 
     @cached_property
@@ -36,10 +38,11 @@ class Judged:
         table, request = self.table, self._request
         if not len(table):
             return EMPTY
-        if request.kind == MATRIX and self.alone:
-            return MATRIX
+        if request.kind == STACKED or (request.kind == MATRIX and self.alone):
+            return request.kind
         if self.edge_header is None:
             could_be_flat = self.alone or (1 in table.cells.shape and not self._named_as_nodes)
+            could_be_flat |= bool(titled_pairs(table.texts(0)))
             if could_be_flat and self.flat_rows is not None:
                 return FLAT_ROWS
             if not self.alone and self._is_about_nodes():
@@ -76,6 +79,7 @@ class Judged:
         table, request, found = self.table, self._request, None
         if request.header is False or not len(table):
             return None
+        ends = request.source, request.target
         for row in range(min(len(table), _HEADER_ROWS)):
             # A header that lies below a full row does not end in a number, as a matrix's rows do.
             if row > self.first_row and is_number(table.first_rows[row][-1]):
@@ -84,7 +88,7 @@ class Judged:
             source, target = (
                 columns_called(given, names) if isinstance(given, str) and not given.isdigit() else
                 named_for(role, names, loosely=row <= self.first_row)
-                for role, given in (("source", request.source), ("target", request.target))
+                for role, given in zip(("source", "target"), map(_first, ends), strict=True)
             )  # fmt: skip
             if source and target and len({*source, *target}) > 1:
                 # A title may mention "from" and "to" too; the header is the last such row.
@@ -176,6 +180,10 @@ def columns_called(given: Any, names: list[str]) -> list[int]:
     alike = [k for k, name in enumerate(names) if name.casefold() == text.casefold()]
     placed = [int(text) - 1] if text.isdecimal() and 0 < int(text) <= len(names) else []
     return exact or alike or placed
+
+
+def _first(columns: Any) -> Any:
+    return columns[0] if isinstance(columns, list | tuple) else columns
 
 
 def _is_hashtag(table: Table, row: int) -> bool:

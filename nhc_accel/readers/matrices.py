@@ -1,6 +1,7 @@
 """A table that is one adjacency matrix, with or without labels on its rows and columns."""
 
 import re
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -72,6 +73,18 @@ def matrix_parts(judged: Judged, name: str, request: Request) -> list[Part]:
     if request.bipartite or (set(rows).isdisjoint(columns) and request.bipartite is None):
         return [Part(name, table.where, weights, row_nodes, columns=column_nodes)]
     return [_on_all_labels(Part(name, table.where, weights), rows, columns, request)]
+
+
+def stacked_parts(judged: Judged, name: str, request: Request) -> list[Part]:
+    """Below one header, each row has its network, its node, and then a value for each node."""
+    table, parts = judged.table, []
+    codes, networks = table.rows(slice(1, None)).coded(0)
+    for k, network in enumerate(networks):
+        block = table.rows(np.append(0, 1 + np.flatnonzero(codes == k)))
+        cells = block.cells[:, 1:]
+        cells[0, 0] = ""
+        parts += matrix_parts(Judged(replace(block, cells=cells), request), network, request)
+    return parts
 
 
 def _on_all_labels(part: Part, rows: list[str], columns: list[str], request: Request) -> Part:

@@ -23,6 +23,12 @@ _GROUPED_BY_MARK = {
 }
 
 
+NO_VALUES = (
+    "a network with no value at all is never filled in. Leave it out (missing= in Python):"
+    "\n  --missing drop-networks"
+)
+
+
 def number(text: str, mark: str = ".") -> float:
     """NaN if `text` is not a number with this decimal mark."""
     text = text if text.isascii() else unicodedata.normalize("NFKC", text)
@@ -47,6 +53,7 @@ def parse_weights(
     place: Callable[[int], str],
     request: Request,
     loops: Any = None,
+    are_rows: bool = False,
 ) -> np.ndarray:
     """Flat `cells` as floats. `place(k)` says where cell k is."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
@@ -61,7 +68,7 @@ def parse_weights(
         values = np.array(
             [number(x, mark) if isinstance(x, str) else number(cell_text(x)) for x in texts], float
         )
-    return apply_rules(values[codes], place, lambda k: repr(cells[k]), request, loops)
+    return apply_rules(values[codes], place, lambda k: repr(cells[k]), request, loops, are_rows)
 
 
 def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
@@ -108,6 +115,7 @@ def apply_rules(
     shown: Callable[[int], str],
     request: Request,
     loops: Any = None,
+    are_rows: bool = False,
 ) -> np.ndarray:
     """Flat `values` with `missing` and `negative` applied: the same array if neither is needed.
 
@@ -117,18 +125,23 @@ def apply_rules(
     if not values.size or (values.min() >= 0 and values.max() < np.inf):
         return values
     unreadable = ~np.isfinite(values)
+    if request.missing in ("zero", "mean") and unreadable.any():
+        off_diagonal = np.delete(unreadable, [] if loops is None else loops)
+        if off_diagonal.size and off_diagonal.all():
+            raise ValueError(f"{place(0)}: {NO_VALUES}")
     if loops is not None and unreadable[loops].any():
         values = values.copy()
         values[loops], unreadable[loops] = np.where(unreadable[loops], 0, values[loops]), False
     if unreadable.any():
         k = int(unreadable.argmax())
-        if request.missing == "error":
+        if request.missing == "error" or (request.missing == "drop-rows" and not are_rows):
             raise ValueError(
                 f"{place(k)}: the weight {shown(k)} is empty, NaN or not a finite number. Correct "
                 "it, or choose with --missing (missing= in Python): drop the nodes that some "
                 "networks lack, fill an entry from the other networks, or, only if missing means "
                 "no edge, take 0. That can make a cluster of the networks with gaps:"
                 "\n  --missing drop-nodes\n  --missing mean\n  --missing zero"
+                "\n  --missing drop-networks" + "\n  --missing drop-rows" * are_rows
             )
         if request.missing == "zero":
             request.note(place(k), "missing or unreadable weights were taken as no edge.")
@@ -136,6 +149,10 @@ def apply_rules(
     negative = values < 0
     if negative.any() and not is_negative(np.nan_to_num(values)[None].astype(float), np).any():
         return np.where(negative, 0, values)
+    if negative.any() and request.negative == "keep":
+        known = values[~np.isnan(values)]
+        are_counts = known.max() > 1 and not (known % 1).any()
+        request.negatives |= {known.min(), values[negative].max()} if are_counts else {0.0}
     if not negative.any() or request.negative == "keep":
         return values
     k = int((values < 0).argmax())

@@ -33,6 +33,7 @@ def read_object(given: Any, request: Request, where: str = "The input") -> Found
             covariates=given.covariates,
         )
     if hasattr(given, "dims") and hasattr(given, "coords"):
+        request.uses("key network_axis")
         return _of_xarray(given, where, request)
     if hasattr(given, "to_data_list"):
         given = given.to_data_list()

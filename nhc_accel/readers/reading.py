@@ -12,16 +12,16 @@ from nhc_accel.backends.backend import spans
 from nhc_accel.intake.edge_lists import EdgeLists
 from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import Networks, node_texts, numbered_columns, warn
-from nhc_accel.readers import assembly, files, repairs
+from nhc_accel.readers import assembly, doubts, files, repairs
 from nhc_accel.readers.choices import KINDS, MISSING_RULES, NEGATIVE_RULES, TRIANGLES
 from nhc_accel.readers.flattened import unflattened
 from nhc_accel.readers.names import note_lookalikes
 from nhc_accel.readers.objects import read_object
 from nhc_accel.readers.periods import checked_period
 from nhc_accel.readers.request import Column, Part, Request, Stack
-from nhc_accel.readers.table import Table
+from nhc_accel.readers.table import Table, cell_text
 from nhc_accel.readers.tables import whole_table
-from nhc_accel.support.options import one_of
+from nhc_accel.support.options import one_of, whole_number
 
 _ENTRIES_AT_ONCE, _BYTES_TO_CHECK_AN_ENTRY = 2**22, 32
 
@@ -29,8 +29,8 @@ _ENTRIES_AT_ONCE, _BYTES_TO_CHECK_AN_ENTRY = 2**22, 32
 def read_networks(
     path: Any,
     *,
-    source: Column = None,
-    target: Column = None,
+    source: Column | Sequence[str] = None,
+    target: Column | Sequence[str] = None,
     network: Column | Sequence[str] = None,
     weight: Column | Sequence[str] = None,
     kind: str | None = None,
@@ -54,6 +54,10 @@ def read_networks(
     stream: bool = False,
     bipartite: bool | None = None,
     sparse: bool | None = None,
+    where_not: Mapping[str, Any] | None = None,
+    drop_nodes: Sequence[Any] = (),
+    other_nodes: str = "error",
+    pick: int | str | None = None,
 ) -> Networks:
     """Read networks and align their nodes by name.
 
@@ -64,23 +68,28 @@ def read_networks(
         path: a file that holds all the networks; folders, patterns, zip archives or files with one
             network each; or an array, a table, or a list or dictionary of graphs or matrices.
         source, target, network, weight: columns, by name or by position from 1, where they are
-            not recognised. `network` may list several; False means there is no such column.
-            Several weights make a network each. For graphs, `weight` is the edge attribute.
+            not recognised. Several columns make one id together, and several weights a network
+            each. False means there is no such column. For graphs, `weight` is the edge attribute.
         kind: "edges" or "matrix", for files that could be either; "wide" for a table with a
-            column for each network.
+            column for each network; "stacked" for matrices below one another, each row starting
+            with its network and its node.
         header: whether the first row holds names, where that is unclear.
         directed: True keeps directions as given; False adds the two. By default, networks that
             give each pair once are mirrored, and directed ones are kept.
         nodes: all the nodes in order, including any that no network mentions.
         missing: for empty, NaN and unreadable weights: "error"; "drop-nodes" removes the nodes
-            that some networks lack; "mean" fills from the other networks; "zero" is no edge.
+            that some networks lack; "mean" fills from the other networks; "zero" is no edge;
+            "drop-rows" and "drop-networks" leave out those that are incomplete.
         negative: "keep", "drop", "absolute" or "error".
         encoding, separator, decimal: of text files, where they are not detected.
-        key: the variable of a .npz or .mat file, or the sheet of a workbook.
+        key: a variable, a sheet, or a path in HDF5, a Zarr group or a struct, as in "a/b".
         network_axis: "first" or "last", for a stack with as many networks as nodes.
         memory_limit: the most to take for one table, or for the dense array;
             by default half of the free memory.
-        where: read only the rows with these values, or lists of values, in these columns.
+        where, where_not: read only the rows with, or without, these values in these columns.
+        drop_nodes: nodes to leave out, such as totals.
+        other_nodes: "drop" leaves out the nodes that are not among `nodes`.
+        pick: along an extra axis, such as bands: a position from 1, "sum" or "mean".
         period: gather events into one network for each "15min", "1h", "1D", "1W", "1M" or so.
         time, timezone: the events' column, and the clock that cuts the periods.
         empty_periods: "skip" those with no event, or "keep" them as empty networks.
@@ -102,7 +111,7 @@ def read_networks(
         if request.aliases:
             raise type(error)(request.unaliased(str(error))) from None
         raise
-    if not request.read_edges and (where or period):
+    if not request.read_edges and (where or where_not or period):
         raise ValueError(
             f"{source_name} is no table of edges, so `where` and `period` do not apply. Leave "
             "them out."
@@ -113,6 +122,8 @@ def read_networks(
         raise ValueError(
             f"{source_name} has {count} networks named {name!r}. Give each its own name."
         )
+    doubts.note_unused(options, request)
+    doubts.note_negative_code(request)
     note_lookalikes(node_names, "nodes", request)
     note_lookalikes(names, "networks", request)
     notes = request.notes()
@@ -134,6 +145,7 @@ def _checked_request(options: dict[str, Any]) -> Request:
         "network_axis": ("first", "last"),
         "empty_periods": ("skip", "keep"),
         "triangle": TRIANGLES,
+        "other_nodes": ("error", "drop"),
     }
     for name, allowed in choices.items():
         if options[name] is not None:
@@ -142,10 +154,17 @@ def _checked_request(options: dict[str, Any]) -> Request:
         one_of("separator", request.separator, ("tab", "\\t", "space"), " or one character")
     if request.nodes is not None:
         request.nodes = node_texts(request.nodes, "The list of nodes")
-    if request.where is not None and not isinstance(request.where, Mapping):
-        raise ValueError(
-            f'where must be a dictionary, as in {{"unit": "t"}}; got {request.where!r}.'
-        )
+    dropped = request.drop_nodes
+    request.drop_nodes = [*map(cell_text, [dropped] if isinstance(dropped, str | int) else dropped)]
+    if request.other_nodes == "drop" and request.nodes is None:
+        raise ValueError('other_nodes="drop" needs the nodes to keep. Pass nodes= (--nodes) too.')
+    if request.pick not in (None, "sum", "mean"):
+        request.pick = whole_number('pick, unless "sum" or "mean",', request.pick, 1)
+    for name in ("where", "where_not"):
+        if options[name] is not None and not isinstance(options[name], Mapping):
+            raise ValueError(
+                f'{name} must be a dictionary, as in {{"unit": "t"}}; got {options[name]!r}.'
+            )
     if request.period is not None:
         checked_period(request.period)
     elif request.time is not None:
@@ -180,12 +199,13 @@ def _assembled(found: Stack | list[Part], where: str, request: Request) -> Stack
         raise ValueError(
             f"{where} holds no networks with any nodes. Check that it is the right one."
         )
+    whole = repairs.without_nodes(whole, request)
     stack = _held(whole.matrices, where, request)
     reusable = stack if isinstance(stack, np.ndarray) and not isinstance(found, Stack) else None
     whole.matrices = stack if whole.columns else repairs.symmetrised(stack, from_rows, request)
+    whole.covariates = found.covariates if isinstance(found, Stack) else None
     whole = repairs.without_gaps(whole, where, request)
     whole.matrices = _held(whole.matrices, where, request, reusable)
-    whole.covariates = found.covariates if isinstance(found, Stack) else None
     return whole
 
 

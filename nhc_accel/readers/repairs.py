@@ -6,6 +6,7 @@ Each step reads the networks one by one and returns a lazy stack, so none needs 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from nhc_accel.intake.lazy import LazyStack
 from nhc_accel.intake.networks import few
 from nhc_accel.intake.pairs import pairs_of
 from nhc_accel.kernels.portable.weights import ROUNDING, usual_size
+from nhc_accel.readers.numbers import NO_VALUES
 from nhc_accel.readers.request import Request, Stack
 
 _ACTIONS = {
@@ -106,16 +108,70 @@ def symmetrised(stack: Any, from_rows: list[bool], request: Request) -> Any:
     return stack if counts["symmetric"] == len(stack) else changed(stack, mend)
 
 
-def without_gaps(found: Stack, where: str, request: Request) -> Stack:
-    """Applies `missing="drop-nodes"` or `"mean"` to a stack with NaN for what is missing."""
-    stack = found.matrices
-    if request.missing not in ("drop-nodes", "mean") or stack.dtype.kind != "f":
+def without_nodes(found: Stack, request: Request) -> Stack:
+    """Applies `drop_nodes` and `other_nodes`."""
+    if not request.drop_nodes and request.other_nodes != "drop":
         return found
+    rows, columns = (np.array(x or found.nodes, object) for x in (found.nodes, found.columns))
+    others = set(rows) - set(request.nodes or rows)
+    unwanted = list({*request.drop_nodes, *others})
+    if absent := [x for x in request.drop_nodes if x not in {*rows, *columns}]:
+        request.note("", f"--drop-nodes names {few(absent)}, which no network has.")
+    if others:
+        request.note("", f"Nodes that are not in the list were left out: {few(sorted(others))}.")
+    return _among(found, ~np.isin(rows, unwanted), ~np.isin(columns, unwanted))
+
+
+def _among(found: Stack, rows: np.ndarray, columns: np.ndarray) -> Stack:
+    """On the marked nodes alone."""
+    stack, shape = found.matrices, (int(rows.sum()), int(columns.sum()))
+    if isinstance(stack, EdgeLists):
+        down, across = np.cumsum(rows) - 1, np.cumsum(columns) - 1
+        kept = (Entries(*(x[rows[e[0]] & columns[e[1]]] for x in e)) for e in stack.networks)
+        stack = EdgeLists([Entries(down[i], across[j], x) for i, j, x in kept], *shape)
+    else:
+        stack = changed(stack, lambda _, matrix: matrix[np.ix_(rows, columns)], shape)
+    return replace(
+        found,
+        matrices=stack,
+        nodes=list(compress(found.nodes or (), rows)),
+        columns=found.columns and list(compress(found.columns, columns)),
+    )
+
+
+def _complete_networks(found: Stack, where: str, request: Request) -> Stack:
+    stack, names = found.matrices, found.names or []
+    is_whole = np.array([not np.isnan(stack[r]).any() for r in range(len(stack))])
+    if not len(kept := np.flatnonzero(is_whole)):
+        raise ValueError(f"{where}: every network lacks some value. Choose another --missing.")
+    if lacking := list(compress(names, ~is_whole)):
+        request.note("", f"{len(lacking)} incomplete network(s) were left out: {few(lacking)}.")
+    covariates = {k: list(compress(x, is_whole)) for k, x in (found.covariates or {}).items()}
+    shape = len(kept), *stack.shape[1:]
+    return replace(
+        found,
+        matrices=LazyStack(
+            shape, float, lambda span: np.array([stack[int(r)] for r in kept[span]])
+        ),
+        names=list(compress(names, is_whole)),
+        covariates=covariates or None,
+    )
+
+
+def without_gaps(found: Stack, where: str, request: Request) -> Stack:
+    """Applies those rules for `missing` that need all the networks. NaN marks what is missing."""
+    stack = found.matrices
+    if request.missing not in ("drop-nodes", "mean", "drop-networks") or stack.dtype.kind != "f":
+        return found
+    if request.missing == "drop-networks":
+        return _complete_networks(found, where, request)
     (m, *shape), on_diagonal = stack.shape, found.columns is None
     totals, gaps = np.zeros(shape), np.zeros(shape, np.int64)
     lacked = [np.zeros(size, bool) for size in shape]
     for r in range(m):
         absent = np.isnan(matrix := np.asarray(stack[r]))
+        if request.missing == "mean" and absent.sum() >= matrix.size - on_diagonal * shape[0]:
+            raise ValueError(f"{where}, network {(found.names or [])[r]}: {NO_VALUES}")
         totals += np.where(absent, 0, matrix)
         gaps += absent
         for axis in (0, 1):
@@ -148,9 +204,4 @@ def without_gaps(found: Stack, where: str, request: Request) -> Stack:
     request.note(
         "", f"{len(dropped)} node(s) that some networks lack were dropped from all: {few(dropped)}."
     )
-    return replace(
-        found,
-        matrices=changed(stack, lambda _, matrix: matrix[kept], gaps[kept].shape),
-        nodes=rows[~lacked[0]].tolist(),
-        columns=found.columns and columns[~lacked[1]].tolist(),
-    )
+    return _among(found, ~lacked[0], ~lacked[1])

@@ -56,8 +56,8 @@ def foreign_parser(path: Path, form: str) -> Iterator[None]:
 
 @dataclass
 class Request:
-    source: Column = None
-    target: Column = None
+    source: Column | Sequence[str] = None
+    target: Column | Sequence[str] = None
     network: Column | Sequence[str] = None
     weight: Column | Sequence[str] = None
     kind: str | None = None
@@ -81,6 +81,14 @@ class Request:
     stream: bool = False
     bipartite: bool | None = None
     sparse: bool | None = None
+    where_not: Mapping[str, Any] | None = None
+    drop_nodes: Sequence[str] = ()
+    other_nodes: str = "error"
+    pick: int | str | None = None
+    used: set[str] = field(default_factory=set)
+    """The options that some reader has had a use for."""
+    negatives: set[float] = field(default_factory=set)
+    """The extremes of the negative weights that were kept among counts; 0 for any others."""
     time_series: bool = False
     """Whether the files are recordings, and not networks."""
     read_edges: bool = False
@@ -92,6 +100,9 @@ class Request:
     _places: dict[str, list[str]] = field(default_factory=dict)
     harmless: set[str] = field(default_factory=set)
     """Notes that tell of no change to the data, and so need no warning."""
+
+    def uses(self, names: str) -> None:
+        self.used.update(names.split())
 
     def note(self, where: str, message: str) -> None:
         """The same message about many files makes one note."""

@@ -61,7 +61,7 @@ def squeezed(name: str) -> str:
 
 
 def words_of(name: str) -> list[str]:
-    return [word.casefold() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", name)]
+    return [word.casefold() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
 
 
 def _has_any(name: str, words: str) -> bool:

@@ -14,13 +14,14 @@ from nhc_accel.readers.judging import (
     FLAT_ROWS,
     MATRIX,
     NODES,
+    STACKED,
     Judged,
 )
-from nhc_accel.readers.matrices import matrix_parts
+from nhc_accel.readers.matrices import matrix_parts, stacked_parts
 from nhc_accel.readers.request import Part, Request, Stack, option
 from nhc_accel.readers.table import Table
 
-_READERS = {EDGES: edge_parts, MATRIX: matrix_parts}
+_READERS = {EDGES: edge_parts, MATRIX: matrix_parts, STACKED: stacked_parts}
 
 
 def whole_table(table: Table, name: str, request: Request) -> Stack | list[Part]:
@@ -30,7 +31,21 @@ def whole_table(table: Table, name: str, request: Request) -> Stack | list[Part]
         raise ValueError(f"{table.where} is empty. Export it again.")
     if judged.kind == FLAT_ROWS and judged.flat_rows is not None:
         return flat_stack(judged.flat_rows, table.where, request)
-    return _READERS[judged.kind](judged, name, request)
+    try:
+        return _READERS[judged.kind](judged, name, request)
+    except ValueError as error:
+        if request.kind or not _could_be_stacked(table):
+            raise
+        raise ValueError(
+            f"{error}\nIts rows look like matrices below one another:\n  --kind stacked"
+        ) from None
+
+
+def _could_be_stacked(table: Table) -> bool:
+    nodes = table.texts(0)[2:]
+    return (
+        len(nodes) > 1 and [row[1] for row in table.first_rows[1 : len(nodes) + 1]] == nodes[:199]
+    )
 
 
 def table_parts(tables: Iterable[tuple[str, Judged]], request: Request) -> list[Part]:

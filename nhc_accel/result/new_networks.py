@@ -93,7 +93,8 @@ def _order(new: list[str] | None, size: int, fitted: list[str], is_named: bool) 
     if new is not None and is_named and (unmatched := sorted(set(fitted) ^ set(new))):
         raise ValueError(
             f"The new networks and the fitted ones do not share the nodes {few(unmatched)}. "
-            "Read them with read_networks(..., nodes=result.nodes) to pad missing ones."
+            'read_networks(..., nodes=result.nodes, other_nodes="drop") (--other-nodes drop) pads '
+            "those that are missing, and leaves out the others."
         )
     if size != len(fitted):
         raise ValueError(

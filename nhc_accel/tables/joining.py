@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,9 +84,30 @@ def _joins(frame: pd.DataFrame, names: Sequence[str], on: str | None) -> list[_J
     return joins
 
 
+def _refuse_repeated_ids(frame: pd.DataFrame, names: Sequence[str], on: str | None) -> None:
+    for column in [on] if on else frame:
+        for sureness, rows in matches(names, frame[column].tolist(), column):
+            if (sureness or on) and 2 * (count := sum(map(bool, rows))) > len(names):
+                refuse_repeats(
+                    frame, column, max(rows, key=len), f"{count} of {len(names)} networks"
+                )
+
+
+def refuse_repeats(frame: pd.DataFrame, column: str, rows: Collection[int], matched: str) -> None:
+    """These rows have one id."""
+    if len(repeats := frame.iloc[sorted(rows)]) > 1:
+        differing = [name for name in frame if repeats[name].nunique() > 1]
+        how = f"differ in {few(differing)}" if differing else "are alike"
+        raise ValueError(
+            f"The column {column!r} matches {matched}, but {repeats[column].iloc[0]!r} has "
+            f"{len(repeats)} rows, which {how}. Keep one row for each."
+        )
+
+
 def _by_ids(frame: pd.DataFrame, names: Sequence[str], on: str | None) -> _Join:
     joins = _joins(frame, names, on)
     if not joins:
+        _refuse_repeated_ids(frame, names, on)
         raise ValueError(
             f"No column of the table holds the networks' ids. They are named {few(names, 3)}, and "
             f"the columns are {few(list(frame), 12)}. Add a column with those names or, if the "

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nhc_accel.intake.networks import few, natural_order
+from nhc_accel.intake.networks import few, natural_order, warn
 from nhc_accel.kernels import Layout
 from nhc_accel.kernels.layouts import BIPARTITE
 from nhc_accel.readers.records import read_records
 from nhc_accel.readers.roles import words_of
+from nhc_accel.tables.joining import refuse_repeats
 
 _NAME_WORDS = ("name", "label", "structure", "region", "title")
 _GROUP_WORDS = ("group", "system", "network", "module", "lobe", "state", "family", "macrostructure")
@@ -38,12 +39,24 @@ class Nodes(NamedTuple):
 
 def _rows_of(frame: pd.DataFrame, nodes: list[str]) -> tuple[str | None, list[int]]:
     """The column of ids, and each node's row or -1."""
-    overlaps = {name: len(set(frame[name]) & set(nodes)) for name in frame if frame[name].is_unique}
-    key = max(overlaps, key=overlaps.__getitem__, default=None)
+    overlaps = {name: len(set(frame[name]) & set(nodes)) for name in frame}
+    key = max(overlaps, key=lambda name: (overlaps[name], frame[name].is_unique), default=None)
     numbered = all(map(str.isdecimal, nodes))
-    # Numbers that only partly match are most likely counted from another start.
-    if key is not None and overlaps[key] >= (len(nodes) if numbered else len(nodes) / 2):
+    if nodes == list(map(str, range(len(nodes)))) and len(frame) != len(nodes):
+        raise ValueError(
+            f"The node table has {len(frame)} rows for {len(nodes)} nodes that have no names, so "
+            "it is unknown which are theirs. Delete the others, such as one for the background, "
+            "or give the nodes their ids in order with --nodes FILE (nodes= in Python)."
+        )
+    # Numbers that only partly match a row for each are most likely counted from another start.
+    least = len(nodes) if numbered and len(frame) == len(nodes) else len(nodes) / 2
+    if key is not None and overlaps[key] >= least:
+        ids = frame[key][frame[key].isin(nodes)]
+        count = f"{overlaps[key]} of {len(nodes)} nodes"
+        refuse_repeats(frame, key, np.flatnonzero(frame[key] == ids.value_counts().index[0]), count)
         row = {text: k for k, text in enumerate(frame[key])}
+        if absent := [node for node in nodes if node not in row]:
+            warn(f"{count} were joined to the node table on {key!r}. {few(absent)} keep their ids.")
         return key, [row.get(node, -1) for node in nodes]
     if not (numbered and len(frame) == len(nodes)):
         raise ValueError(
@@ -51,7 +64,11 @@ def _rows_of(frame: pd.DataFrame, nodes: list[str]) -> tuple[str | None, list[in
             f"have one row for each of {len(nodes)} numbered nodes. Add a column with those ids."
         )
     counters = [
-        x for x in overlaps if all(map(str.isdecimal, frame[x])) and overlaps[x] >= len(nodes) - 1
+        x
+        for x in overlaps
+        if frame[x].is_unique
+        and all(map(str.isdecimal, frame[x]))
+        and overlaps[x] >= len(nodes) - 1
     ]
     rows = frame[counters[0]].astype(int).argsort().tolist() if counters else range(len(nodes))
     row = dict(zip(natural_order(nodes), rows, strict=True))
@@ -70,6 +87,11 @@ def described_nodes(table: Any, rows: list[str], columns: list[str]) -> tuple[No
     repeat. A node that the table lacks keeps its id.
     """
     frame, nodes = read_records(table).frame, list(dict.fromkeys([*rows, *columns]))
+    if (twice := frame.duplicated()).any() and len(frame) != len(nodes):
+        warn(
+            f"The node table repeats the row of {few(list(frame[twice].iloc[:, 0]))}; one was used."
+        )
+        frame = frame[~twice].reset_index(drop=True)
     key, positions = _rows_of(frame, nodes)
     by_node = frame.reindex(positions).fillna("").set_axis(nodes)
     others = [name for name in frame if name != key]

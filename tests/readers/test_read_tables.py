@@ -115,7 +115,7 @@ def test_typed_cells_become_plain_names():
         (CLEAN.replace("m2,3", "m2,"), "row 4: the weight ''", None),
         (CLEAN.replace("m2,3", "m2,1_0"), "row 4: the weight '1_0'", None),
         (CLEAN.replace("m2,3", 'm2,"3,5"'), "row 4.*different decimal mark", None),
-        (CLEAN + "Checked,,,2004.75\n", "row 6: the target is empty.*total", None),
+        (CLEAN + "Checked,,,2004.75\n", "row 6: the target is empty.*leave them out", None),
         (CLEAN.replace("7,Z", "7,\0Z"), "row 4.*NUL", None),
         (CLEAN.replace("7,Z", '7,"Z'), "does not parse", None),
         (GZIPPED[:-9], "cut-off", None),

@@ -174,7 +174,8 @@ def test_a_missing_parcel_makes_no_cluster(tmp_path):
         if r < 6:
             z[0] = z[:, 0] = np.nan
         pd.DataFrame(z, nodes, nodes).to_csv(tmp_path / f"sub-{r}.tsv", sep="\t", na_rep="n/a")
-    dropped, filled, zero = (by_flags(tmp_path, flags) for flags in advice(tmp_path))
+    dropped, filled, zero, fewer = (by_flags(tmp_path, flags) for flags in advice(tmp_path))
+    assert fewer.names == [f"sub-{r}" for r in range(6, 24)]
     assert (dropped.adjacency.shape, dropped.nodes) == ((24, 39, 39), nodes[1:])
     assert_allclose(filled.adjacency[0, 0, 1:], zero.adjacency[6:, 0, 1:].mean(axis=0))
     assert [fit(x, stop="gap").n_clusters for x in (dropped, filled, zero)] == [1, 1, 2]

@@ -66,7 +66,7 @@ def test_a_node_table_names_orders_and_sums_the_differences():
     order = np.argsort(np.arange(30) % 3, kind="stable")
     drawn = plots.plot_difference(PEOPLE, node_table=NODE_TABLE).images[0].get_array()
     assert_array_equal(drawn, plain.matrix[np.ix_(order, order)])
-    with pytest.raises(ValueError, match="No column of the node table"):
+    with pytest.raises(ValueError, match="7 rows for 30 nodes"):
         PEOPLE.differences(node_table=NODE_TABLE[:7])
 
 

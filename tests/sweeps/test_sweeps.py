@@ -274,7 +274,10 @@ def test_format_1_sample_opens_and_resumes(tmp_path, monkeypatch):
     stored = sample.table()
     assert stored["replicate"].tolist() == [0, 1]
     assert stored["seed"].tolist() == [task.seed for task in sample.config.tasks()][:2]
-    with pytest.warns(nhc_accel.InputWarning, match="mix two methods"):
+    with (
+        pytest.warns(nhc_accel.InputWarning, match="has rows from nhc_accel '0.1.0'"),
+        pytest.warns(nhc_accel.InputWarning, match="mix two methods"),
+    ):
         assert_frame_equal(run_in_process(monkeypatch, sample.config, tmp_path).table()[:2], stored)
     assert open_sweep(tmp_path).n_rows == 3
     with closing(sqlite3.connect(tmp_path / "sweep.sqlite")) as database:

@@ -1,0 +1,144 @@
+"""Readers that ask: unused options, tried advice, doubts, leaving out, and containers."""
+
+import shlex
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+import nhc_accel
+from nhc_accel import InputWarning, read_networks
+from nhc_accel.cli import main
+from tests.helpers import DATA, random_weights
+
+pytestmark = pytest.mark.filterwarnings("ignore::nhc_accel.InputWarning")
+W = random_weights(4, 5)
+
+
+def flows():
+    rows = [(year, a, b) for year in (2019, 2020, 2021) for a, b in permutations("ABCD", 2)]
+    frame = pd.DataFrame(rows, columns=["year", "origin", "destination"])
+    return frame.assign(count=np.random.default_rng(0).integers(10, 99, len(frame)))
+
+
+def test_an_option_that_plays_no_part_is_named():
+    with pytest.warns(InputWarning, match="--triangle played no part"):
+        read_networks(W, triangle="upper")
+
+
+def test_a_category_of_totals_is_not_added_to_its_parts():
+    parts = [flows().assign(sex=x, count=k * flows()["count"]) for k, x in enumerate("FMT", 1)]
+    with pytest.raises(ValueError, match="--where sex=T"):
+        read_networks(pd.concat(parts))
+    found = read_networks(pd.concat(parts), where_not={"sex": "T"})
+    assert np.array_equal(found.adjacency, 3 * read_networks(flows()).adjacency)
+
+
+def test_a_node_of_totals_is_refused_and_can_be_dropped():
+    totals = flows().groupby(["year", "origin"], as_index=False)["count"].sum()
+    frame = pd.concat([flows(), totals.assign(destination="ZZ")])
+    with pytest.raises(ValueError, match="--drop-nodes ZZ"):
+        read_networks(frame)
+    found = read_networks(frame, drop_nodes="ZZ")
+    assert np.array_equal(found.adjacency, read_networks(flows()).adjacency)
+
+
+def test_several_columns_name_one_node():
+    frame = flows().assign(a="x", b="x")
+    assert (
+        read_networks(frame, source=["a", "origin"], target=["b", "destination"]).nodes[0] == "x:A"
+    )
+
+
+def test_ids_that_are_written_differently_are_named():
+    with pytest.warns(InputWarning, match="look like one node"):
+        read_networks(flows().assign(destination="to_" + flows()["destination"]))
+
+
+def test_one_negative_code_is_named():
+    with pytest.warns(InputWarning, match="Every negative weight is -9"):
+        read_networks(flows().assign(count=flows()["count"].where(flows().index % 7 > 0, -9)))
+
+
+def test_incomplete_rows_and_networks_can_be_left_out():
+    frame = flows().astype({"count": float})
+    frame.loc[0, "origin"], frame.loc[1, "count"] = None, np.nan
+    assert read_networks(frame, missing="drop-rows").adjacency.sum() == frame["count"][2:].sum()
+    gaps = W.copy()
+    gaps[1] = np.nan
+    assert read_networks(gaps, missing="drop-networks").names == ["0", "2", "3"]
+    for rule in ("mean", "zero"):
+        with pytest.raises(ValueError, match="never filled in"):
+            read_networks(gaps, missing=rule)
+
+
+def test_new_networks_can_lose_the_nodes_that_the_fit_lacks():
+    found = read_networks(flows(), nodes=["C", "A", "E"], other_nodes="drop")
+    assert found.nodes == ["C", "A", "E"]
+    assert found.adjacency[0, 1, 0] == flows()["count"][1]
+
+
+def test_an_extra_axis_is_picked_from():
+    bands = np.stack([W, 2 * W], axis=-1)
+    with pytest.raises(ValueError, match="--pick"):
+        read_networks(bands)
+    assert np.allclose(read_networks(bands, pick=2).adjacency, 2 * W)
+    assert np.allclose(read_networks(bands[..., :1]).adjacency, W)
+
+
+def test_a_key_is_a_path_into_containers(tmp_path):
+    h5py, zarr = pytest.importorskip("h5py"), pytest.importorskip("zarr")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["study/fc"], file["study/sc"] = W, 2 * W
+    group = zarr.open_group(tmp_path / "a.zarr").create_group("study")
+    group["fc"], group["sc"] = W, 2 * W
+    savemat(tmp_path / "a.mat", {"study": {"fc": W, "sc": 2 * W}})
+    for name in ("a.h5", "a.zarr", "a.mat"):
+        with pytest.raises(ValueError, match="--key study/sc"):
+            read_networks(tmp_path / name)
+        assert np.allclose(read_networks(tmp_path / name, key="study/sc").adjacency, 2 * W)
+
+
+def test_stacked_matrices(tmp_path):
+    frames = {f"m{r}": pd.DataFrame(x, list("abcde"), list("abcde")) for r, x in enumerate(W)}
+    pd.concat(frames).to_csv(tmp_path / "all.csv")
+    assert np.allclose(read_networks(tmp_path / "all.csv", kind="stacked").adjacency, W)
+
+
+def test_unnamed_nodes_need_a_table_of_their_own_size():
+    table = pd.DataFrame({"index": range(6), "name": ["background", *"abcde"]})
+    with pytest.raises(ValueError, match="6 rows for 5 nodes"):
+        nhc_accel.fit(W, n_clusters=2).differences(node_table=table)
+
+
+def test_a_dask_array_of_unknown_size_is_refused():
+    array = pytest.importorskip("dask.array").from_array(W)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        nhc_accel.fit(array[array.sum(axis=(1, 2)) > 0])
+
+
+@pytest.mark.parametrize(
+    ("case", "command", "shape"),
+    [
+        ("flattened_by_column_count", "samples.csv", "20 networks on 3"),
+        ("flattened_by_column_count", "trips.csv --period 1D", "4 networks on 5"),
+        ("header_in_comment", "contacts.tsv", "6 networks on 6"),
+        ("coded_totals_as_nodes", "years", "8 networks on 5"),
+        ("pair_columns_per_sample", "samples", "4 networks on 4"),
+        ("stacked_matrices_csv", "corr.csv", "8 networks on 4"),
+        ("total_category_summed", "flows.csv", "3 networks on 4"),
+        ("trip_times_as_nodes", "trips.csv", "4 networks on 5"),
+        ("trips_with_empty_zone", "trips.csv --period 1D", "4 networks on 5"),
+    ],
+)
+def test_the_advice_leads_to_the_right_reading(case, command, shape, monkeypatch, capsys):
+    if not (folder := DATA.parent / "inputs" / case).is_dir():
+        pytest.skip("the sample inputs are not beside this checkout")
+    monkeypatch.chdir(folder)
+    assert main(["inspect", *command.split()])
+    for line in capsys.readouterr().err.splitlines():
+        if line.startswith("  --"):
+            assert main(["inspect", *command.split(), *shlex.split(line)]) == 0
+    assert shape in capsys.readouterr().out
