@@ -1,9 +1,12 @@
 """The layers, the light import, and the documents."""
 
 import ast
+import doctest
 import graphlib
+import importlib
 import re
 
+import numpy as np
 import pytest
 
 import nhc_accel
@@ -130,6 +133,13 @@ def test_examples_run(page, tmp_path):
     if page.name == "tutorial.md":
         (command,) = re.findall(r"^nhc-accel (.*)", text, re.MULTILINE)
         assert "Wrote labels.csv" in run_python("-m", "nhc_accel", *command.split(), cwd=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["fitting.api", "fitting.rows", "result.hierarchy", "time_series"])
+def test_docstring_examples(name):
+    module = importlib.import_module(f"nhc_accel.{name}")
+    failed, tried = doctest.testmod(module, extraglobs={"nhc_accel": nhc_accel, "np": np})
+    assert tried > failed == 0
 
 
 def test_links_resolve():

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from nhc_accel.baselines import common
-from nhc_accel.baselines.common import Clustering
+from nhc_accel.baselines.common import Partition
 from nhc_accel.support.options import whole_number
 
 _TOLERANCE, _MAX_STEPS = 1e-3, 200
@@ -19,7 +19,7 @@ _TRIED_RANKS = (1, 2, 3, 4, 5)
 
 def alma(
     A: Any, *, n_clusters: int, n_blocks: int | None = None, random_state: int = 0
-) -> Clustering:
+) -> Partition:
     """Minimise ||X - W G||_F, W orthonormal and each row of G a matrix of rank `n_blocks`.
 
     Without `n_blocks`, the elbow of the mean squared error picks 2, 3 or 4. `details` has that
@@ -42,7 +42,7 @@ def alma(
     rank = whole_number("n_blocks", n_blocks, 1)
     weights, objective = _alternate(pairs, start, bases, rank, _MAX_STEPS)
     labels = common.k_means(weights, count, generator)
-    return Clustering(labels, details={"n_blocks": rank, "objective": objective})
+    return Partition(labels, details={"n_blocks": rank, "objective": objective})
 
 
 def _layers(pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:

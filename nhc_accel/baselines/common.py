@@ -14,7 +14,7 @@ from nhc_accel.support.options import whole_number
 
 
 @dataclass(frozen=True, eq=False)
-class Clustering:
+class Partition:
     """A flat clustering, numbered in order of first appearance.
 
     Attributes:
@@ -41,6 +41,10 @@ class Clustering:
         if self.linkage is None:
             raise ValueError("This method gives no dendrogram; of the five, only hicl_sbm does.")
         return squareform(cophenet(self.linkage)) if len(self.linkage) else np.zeros((1, 1))
+
+
+Clustering = Partition
+"""Its name in what users have pickled."""
 
 
 def renumbered(labels: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nhc_accel.baselines import common, icl
 from nhc_accel.baselines.blocks import bit_rows
-from nhc_accel.baselines.common import Clustering
+from nhc_accel.baselines.common import Partition
 from nhc_accel.baselines.icl import PRIOR, BlockModel
 from nhc_accel.kernels.compiling import compiled
 from nhc_accel.support.options import whole_number
@@ -17,7 +17,7 @@ _FIRST_SWEEPS, _MERGE_SWEEPS = 30, 3
 _UNMERGED_HEIGHT = 1.2
 
 
-def hicl_sbm(A: Any, *, max_blocks: int | None = None, random_state: int = 0) -> Clustering:
+def hicl_sbm(A: Any, *, max_blocks: int | None = None, random_state: int = 0) -> Partition:
     """Start with one SBM for each network, and merge the best pair while the ICL rises.
 
     Node alignment is not used. `max_blocks` is ceil(log n) by default. `details` has the ICL at
@@ -50,7 +50,7 @@ def hicl_sbm(A: Any, *, max_blocks: int | None = None, random_state: int = 0) ->
     for number, model in models.items():
         labels[model.members] = number
     blocks = [(model.members, model.labels) for model in models.values()]
-    return Clustering(labels, _dendrogram(merges, models, m), {"icl": history, "blocks": blocks})
+    return Partition(labels, _dendrogram(merges, models, m), {"icl": history, "blocks": blocks})
 
 
 def _count_term(clusters: int, m: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nhc_accel.baselines import common
 from nhc_accel.baselines.blocks import bit_rows, block_counts, block_masks, count_neighbours, toggle
-from nhc_accel.baselines.common import Clustering
+from nhc_accel.baselines.common import Partition
 from nhc_accel.kernels.compiling import compiled
 from nhc_accel.support.options import whole_number
 
@@ -22,7 +22,7 @@ def nsbm(
     max_blocks: int = 10,
     sweeps: int = 200,
     random_state: int = 0,
-) -> Clustering:
+) -> Partition:
     """Of the second half's draws, the partition of least mean variation of information.
 
     Node alignment is not used. `details` has those draws.
@@ -50,7 +50,7 @@ def nsbm(
     turns = range(whole_number("sweeps", sweeps, 1))
     draws = np.array([sampler.sweep(prior_shares=turn == 0) for turn in turns])
     draws = draws[len(draws) // 2 :]
-    return Clustering(least_variation(draws), details={"draws": draws})
+    return Partition(least_variation(draws), details={"draws": draws})
 
 
 def _ordered_by_degree(labels: np.ndarray, degrees: np.ndarray, blocks: int) -> np.ndarray:

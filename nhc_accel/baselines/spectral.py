@@ -6,14 +6,14 @@ import numpy as np
 
 from nhc_accel.backends import Array, to_host
 from nhc_accel.baselines import common
-from nhc_accel.baselines.common import Clustering
+from nhc_accel.baselines.common import Partition
 from nhc_accel.fitting.api import fit
 from nhc_accel.support.options import whole_number
 
 
 def ncge(
     A: Any, *, n_clusters: int | None = None, distances: Array = None, random_state: int = 0
-) -> Clustering:
+) -> Partition:
     """Cluster by the Frobenius distances between NBS estimates.
 
     Without `n_clusters`, the elbow of the |eigenvalues| sets it. `distances` reuses the
@@ -25,7 +25,7 @@ def ncge(
 
 def nclm(
     A: Any, *, n_clusters: int | None = None, max_order: int = 10, random_state: int = 0
-) -> Clustering:
+) -> Partition:
     """Cluster by log trace((A / n)^k), k = 2 to `max_order`. Node alignment is not used."""
     from scipy.spatial.distance import pdist, squareform
 
@@ -46,7 +46,7 @@ def log_moments(network: np.ndarray, max_order: int) -> np.ndarray:
         return np.maximum(np.log(moments), -orders * np.log(n))
 
 
-def _cluster(distances: np.ndarray, n_clusters: int | None, random_state: int) -> Clustering:
+def _cluster(distances: np.ndarray, n_clusters: int | None, random_state: int) -> Partition:
     values, vectors = common.by_magnitude(distances)
     if n_clusters is None:
         # The elbow is the first of the small eigenvalues, so as many large ones come before it.
@@ -55,4 +55,4 @@ def _cluster(distances: np.ndarray, n_clusters: int | None, random_state: int) -
         count = common.checked_count(n_clusters, len(distances))
     points = vectors[:, :count] * (values[:count] != 0)
     labels = common.k_means(points, count, common.seeded(random_state))
-    return Clustering(labels, details={"distances": distances})
+    return Partition(labels, details={"distances": distances})

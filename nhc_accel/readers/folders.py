@@ -124,7 +124,7 @@ def find_files(path: Path, request: Request) -> dict[str, Path]:
                 f"files with another extension, pass a pattern such as '{path / '*'}'."
             )
         _refuse_mixed_kinds(path, files)
-        note_measures(path, files, request)
+        note_measures(path, [x for x in files if not has_sidecar_name(x)], request)
         return named(_in_order(files), request, briefly=True)
     matches = [x for x in map(Path, glob.glob(str(path), recursive=True)) if not _is_hidden(x)]
     if files := [x for x in matches if x.is_file()]:

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.intake.checking import SUMMARIES
-from nhc_accel.intake.networks import few
 from nhc_accel.pipeline.record import FitRecord
 from nhc_accel.result.wording import cluster_words, split_words
 from nhc_accel.support.text import printable
@@ -97,7 +96,8 @@ class Explanation:
             tested = self.shares is not None and len(self.shares)
             return "No column goes with the variation among the networks." if tested else ""
         shares = [f"{row.column} {row.share:.1%}" for row in leading.itertuples()]
-        sentence = f"Shares of the variation among the networks: {few(shares, _COLUMNS_NAMED)}."
+        listed = ", ".join(shares[:_COLUMNS_NAMED] + ["..."] * (len(shares) > _COLUMNS_NAMED))
+        sentence = f"Shares of the variation among the networks: {listed}."
         if _is_nuisance(leading["column"].iloc[0]):
             names = list(filter(_is_nuisance, leading["column"]))[:2]
             sentence += f" If that is a nuisance, adjust={names} (--adjust) takes it out."

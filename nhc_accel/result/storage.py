@@ -3,6 +3,20 @@
 Each version has all that the last had. Version 2 added outliers, levels, summaries and samples,
 and 3 the kinds of network. Version 4 added what it takes to cut the tree elsewhere, sparse
 networks, and what the user knew of the study.
+
+    header              UTF-8 JSON: format, version, names, nodes, columns, structure, options,
+                        library versions, notes, and each node's path, test and stop reason
+    tests               each node's statistic and log p-value
+    labels, distances   as on the result
+    edge_sums           each cluster's sum of prepared networks, as rows of the `Layout`
+    given_sums          the same in the units of the input
+    marked, partitions  `outliers` and `levels`, if the rule has them
+    summaries, scores   each network's density, total weight and isolated nodes; `outlier_scores`
+    sample, bits        after a fit from samples: the networks that `distances` is among, and all
+                        0/1 networks as bits if D can be formed from them
+    pair_keys           the pairs that occur in sparse networks
+    kept_*, cuts_*, adjustment_*, series_*
+                        the fields of `NetworkSums`, `Cuts`, `Adjustment` and `Series`
 """
 
 import json

@@ -1,11 +1,15 @@
 """A user's own design, method and metric: edits to them, and the tables for a paper."""
 
+import shutil
+import warnings
+
 import numpy as np
 import pytest
 
 from nhc_accel import sweeps
 from nhc_accel.sweeps.fingerprints import fingerprint
 from nhc_accel.sweeps.summaries import latex, markdown
+from tests.helpers import SAMPLES
 
 STUDY = """
 import numpy as np
@@ -95,6 +99,18 @@ def test_a_fingerprint_follows_imports_and_skips_comments(study):
     assert fingerprint(path) == first
     helper.write_text("GROUPS = 3")
     assert fingerprint(path) != first
+
+
+def test_the_sample_of_format_3_opens_and_grows(tmp_path):
+    shutil.copytree(SAMPLES / "sweep-v3", tmp_path, dirs_exist_ok=True)
+    sample = sweeps.open_sweep(tmp_path)
+    assert (
+        sample.table()[["true_k", "version", "refine"]].values.tolist() == [[4, "0.4.0", False]] * 2
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*has rows from nhc_accel")
+        grown = sweeps.run_sweep(vars(sample.config) | {"replicates": 3}, tmp_path, workers=1)
+    assert grown.n_rows == 3
 
 
 def test_names_stay_text_in_tables():
