@@ -116,7 +116,7 @@ def novel(seeds):
         classes, sizes = np.unique(labels, return_counts=True)
         if len(classes) < 3 or np.median(sizes) < 4:
             continue
-        classes, found = generator.permutation(classes)[:4], []
+        classes, found = generator.permutation(classes)[:8], []
         for left_out in (labels == each for each in classes):
             held = ~left_out & (generator.random(len(A)) < 0.2)
             if (~left_out & ~held).sum() >= 8 and held.any():

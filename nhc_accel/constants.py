@@ -148,6 +148,6 @@ RUN_PENALTY = 2
 SAME_STATE = 0.5
 """Two eras are one state if their squared distance is under this share of the least between
 neighbouring eras."""
-NOVEL_QUANTILE = 0.935
+NOVEL_QUANTILE = 0.915
 """A new network is novel if it is farther from its nearest fitted one than this share of those
 are from theirs."""

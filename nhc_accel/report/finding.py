@@ -30,7 +30,7 @@ def finding(
     if stability is not None:
         first += f", {(stability.clusters >= STABLE).sum()} of them stable on subsamples"
     if marked:
-        first += f"; {marked:,} {'resembles' if marked == 1 else 'resemble'} no cluster"
+        first += f"; {marked:,} {'is an outlier' if marked == 1 else 'are outliers'}"
     sentences = [f"{first}.", verdict(result)]
     if result.study.series is not None and len(sizes) > 1:
         sentences.append(f"It has {counted(len(runs_of(result)[0]), 'segment')}.")

@@ -3,7 +3,7 @@
 from nhc_accel.intake.networks import node_count
 from nhc_accel.intake.preparation import BINARY, ROOTS, SIGNED
 from nhc_accel.result.hierarchy import Hierarchy, Stability
-from nhc_accel.result.wording import counted
+from nhc_accel.result.wording import counted, was_tested
 
 _CREDIT = (
     'NHC-TST (Chen, Josephs, Kolaczyk and Lin, "Hierarchical Clustering of Networks via '
@@ -61,7 +61,7 @@ def _comparison(result: Hierarchy) -> list[str]:
 
 def _tree(result: Hierarchy) -> list[str]:
     options, clusters = result.options, counted(result.n_clusters, "cluster")
-    deciders = sorted({str(node.test) for node in result.tree.values() if node.test})
+    deciders = sorted({str(node.test) for node in result.tree.values() if was_tested(node)})
     if result.study.series is not None:
         how = (
             "Change over time was tested by shuffling the order. The series was divided into runs "
@@ -73,7 +73,7 @@ def _tree(result: Hierarchy) -> list[str]:
         how = f"Groups were split in turn under the {options.get('rule', options['stop'])!r} rule."
     if result.study.series is None and deciders:
         level = "" if "alpha" in options.get("unused", ()) else f" (level {options['alpha']:.3g})"
-        how += f" Splits were decided by: {', '.join(deciders)}{level}."
+        how += f" The tests were: {', '.join(deciders)}{level}."
     sentences = [how]
     if size := options.get("sample_size"):
         sentences.append(f"Large groups were split from samples of {size:,} networks.")

@@ -30,7 +30,10 @@ def verdict(result: FitRecord) -> str:
 def rival_sentence(result: FitRecord) -> str:
     """Names another level that the data support about as well as `labels`, if there is one."""
     scores, count = result.cuts and result.cuts.scores, result.n_clusters
-    if scores is None or result.options.get("n_clusters") or not 2 <= count < len(scores) + 2:
+    # A series' finer cuts are scored by gains near the noise, which say little.
+    if result.study.series is not None or result.options.get("n_clusters"):
+        return ""
+    if scores is None or not 2 <= count < len(scores) + 2:
         return ""
     counts = [int(level.max()) + 1 for level in result.levels]
     others = {k: scores[k - 2] for k in counts if k != count and 2 <= k < len(scores) + 2}

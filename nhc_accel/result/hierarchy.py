@@ -203,7 +203,7 @@ class Hierarchy(FitRecord):
     def assign(self, A: Any, **options: Any) -> "pandas.DataFrame":
         """For each new network: its `cluster`, its `distance` from that mean, and `is_novel`.
 
-        About 7% of networks like the fitted ones are novel. The options are those of `predict`.
+        About 10% of networks like the fitted ones are novel. The options are those of `predict`.
 
         >>> W = nhc_accel.simulation.simulate(cluster_size=8).adjacency
         >>> nhc_accel.fit(W).assign([W[0], 0 * W[0]])["is_novel"].tolist()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nhc_accel.backends.backend import spans
-from nhc_accel.constants import NOVEL_QUANTILE, SMALLEST_GROUP
+from nhc_accel.constants import NOVEL_QUANTILE, RESIDUAL_POWER, SMALLEST_GROUP
 from nhc_accel.execution.plan import Plan
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Tally, choose_backend
@@ -77,16 +77,29 @@ def _to_own_mean(new: NewNetworks, labels: np.ndarray) -> np.ndarray:
 
 
 def _to_nearest(new: NewNetworks, rows: RowStore) -> tuple[np.ndarray, np.ndarray]:
-    """Of the networks of `result.sample` among themselves, and of the new ones to those."""
+    """Of the networks of `result.sample` among themselves, and of the new ones to those.
+
+    Networks far from the mean are far from each other too, so distances are damped by that.
+    """
     result, host, squares = new.result, choose_backend(), np.full(new.raw.m, np.inf)
     sample, D = result.sample, result.sample_distances
     if result.options["smoother"] or "own_distances" in result.options:
         plan = Plan(len(sample), result.layout, host, None)
         D = packed_distances(rows.subset(sample, plan), result.layout, plan.backend)
+    to_all = np.square(D, dtype=np.float64).mean(axis=1)
+    least, to_fitted = 1e-6 * to_all.mean() + 1e-300, np.zeros(new.raw.m)
+
+    def damping(mean_squares: np.ndarray) -> np.ndarray:
+        return np.maximum(mean_squares - to_all.mean() / 2, least) ** (-RESIDUAL_POWER / 4)
+
+    scales = damping(to_all)
     for span in _blocks(new, len(sample)):
-        block = np.asarray(rows.sums(list(sample[span, None]), host), np.float64)
-        squares = np.minimum(squares, _squares(new, block).min(axis=1))
-    return np.partition(D, min(1, len(D) - 1), axis=1)[:, min(1, len(D) - 1)], np.sqrt(squares)
+        block = _squares(new, np.asarray(rows.sums(list(sample[span, None]), host), np.float64))
+        squares = np.minimum(squares, (block * scales[span] ** 2).min(axis=1))
+        to_fitted += block.sum(axis=1) / len(sample)
+    second = min(1, len(D) - 1)
+    nearest = np.partition(D * scales, second, axis=1)[:, second]
+    return nearest * scales, np.sqrt(squares) * damping(to_fitted)
 
 
 def _fitted_to_own_mean(result: FitRecord) -> np.ndarray:
