@@ -100,6 +100,10 @@ def large(folder, where):
             f"{m:,} x 100, counts": (partial(weighted, m=m), [{"memory_limit": "1.5GiB"}, {}])
             for m in (25_000, 50_000, 100_000)
         },
+        **{
+            f"{m:,} x 50, counts": (partial(weighted, m=m, n=50), [{}])
+            for m in (250_000, 1_000_000)
+        },
         "1,000 x 1,000": (graphon(1000, 1000), [{"memory_limit": "1GiB"}]),
         "12 x 5,000": (graphon(12, 5000), [{"stop": "trace"}]),
     }
