@@ -127,9 +127,13 @@ def _weight_columns(
 
 
 def _without_totals(layout: TableRoles, request: Request) -> Table:
-    """Rows to or from a node called Total, which repeat the sums of the others."""
+    """Rows of a node, or of one of several networks, called Total, which repeat the sums of the others."""
     body, marked = layout.body, np.zeros(len(layout.body), bool)
-    for column in (layout.source, layout.target):
+    for column in (
+        layout.source,
+        layout.target,
+        *(x for x in layout.network if len(x.distinct) > 2),
+    ):
         if any(map(is_total_label, column.distinct)):
             codes, texts = body.coded(column.position)
             marked |= np.array(list(map(is_total_label, texts)))[codes]

@@ -45,6 +45,12 @@ def test_a_node_of_totals_is_refused_and_can_be_dropped():
     assert np.array_equal(found.adjacency, read_networks(flows()).adjacency)
 
 
+def test_a_last_row_of_totals_is_no_network():
+    total = pd.DataFrame([["Total", "x", "y", 999]], columns=flows().columns)
+    with pytest.warns(InputWarning, match="rows of totals were left out"):
+        assert read_networks(pd.concat([flows(), total])).names == ["2019", "2020", "2021"]
+
+
 def test_several_columns_name_one_node():
     frame = flows().assign(a="x", b="x")
     assert (
