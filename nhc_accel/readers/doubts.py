@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nhc_accel.readers.numbers import is_number, number
 from nhc_accel.readers.request import Request, option
 
 _APPLIES_TO = {
@@ -60,6 +61,7 @@ def note_respelled_ends(sources: np.ndarray, targets: np.ndarray, request: Reque
     """For sources and targets with no id in common."""
 
     def plain(text: str) -> str:
+        text = f"{number(text):.17g}" if is_number(text) else text
         words = r"(?i)^(from|to|orig(in)?|dest(ination)?|[odx])(?=[\W_\d])|\.0$"
         return re.sub(r"[\W_]", "", re.sub(words, "", text)).casefold().lstrip("0")
 
