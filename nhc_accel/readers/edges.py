@@ -127,7 +127,7 @@ def _weight_columns(
 
 
 def _without_totals(layout: TableRoles, request: Request) -> Table:
-    """Rows of a node, or of one of several networks, called Total, which repeat the sums of the others."""
+    """Rows of a node or a network called Total, which repeat the sums of the others."""
     body, marked = layout.body, np.zeros(len(layout.body), bool)
     for column in (
         layout.source,
