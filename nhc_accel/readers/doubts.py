@@ -81,8 +81,10 @@ def note_unsteady_pairs(keys: np.ndarray, n: int, networks: np.ndarray, request:
     """If each network gives a pair one way only, but they do not agree on which."""
     (i, j), pairs = np.divmod(keys, n), pd.unique(keys)
     turned = np.isin(j * n + i, pairs) & (i != j)
+    if not turned.any():
+        return
     rows = pd.DataFrame({"network": networks, "pair": np.minimum(keys, j * n + i), "way": i < j})
-    if turned.any() and not rows[turned].drop_duplicates().duplicated(["network", "pair"]).any():
+    if not rows[turned].drop_duplicates().duplicated(["network", "pair"]).any():
         request.note(
             "",
             "Each network gives a pair in one direction, but not all in the same. If direction "

@@ -97,18 +97,18 @@ def _to_nearest(new: NewNetworks, rows: RowStore) -> tuple[np.ndarray, np.ndarra
         block = _squares(new, np.asarray(rows.sums(list(sample[span, None]), host), np.float64))
         squares = np.minimum(squares, (block * scales[span] ** 2).min(axis=1))
         to_fitted += block.sum(axis=1) / len(sample)
+    return _to_nearest_other(D * scales) * scales, np.sqrt(squares) * damping(to_fitted)
+
+
+def _to_nearest_other(D: np.ndarray) -> np.ndarray:
     second = min(1, len(D) - 1)
-    nearest = np.partition(D * scales, second, axis=1)[:, second]
-    return nearest * scales, np.sqrt(squares) * damping(to_fitted)
+    return np.partition(D, second, axis=1)[:, second]
 
 
 def _fitted_to_own_mean(result: FitRecord) -> np.ndarray:
     """Of the networks of `result.sample`, each to the mean of the others in its cluster."""
     D, labels = result.sample_distances, result.labels[result.sample]
-    found, sums = (
-        np.partition(D, min(1, len(D) - 1), axis=1)[:, min(1, len(D) - 1)],
-        ClusterSums.as_fitted(result),
-    )
+    found, sums = _to_nearest_other(D), ClusterSums.as_fitted(result)
     for label, members in enumerate(members_of(labels)):
         if (size := len(members)) > 1:
             squares = D[np.ix_(members, members)] ** 2

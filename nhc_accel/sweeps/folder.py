@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from operator import itemgetter
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -144,13 +143,8 @@ def _table(database: sqlite3.Connection, config: SweepConfig) -> "pandas.DataFra
 
     # Designs stand in the order of the configuration, where 10 does not come before 2.
     rows = pandas.read_sql_query(f"SELECT * FROM rows ORDER BY {_ORDER}, replicate", database)
-    names = [calls.parsed(design).name for design in config.design]
-    places = {
-        x: k
-        for k, (_, x) in enumerate(
-            sorted(zip(names, config.design, strict=True), key=itemgetter(0))
-        )
-    }
+    designs = sorted(config.design, key=lambda design: calls.parsed(design).name)
+    places = {design: k for k, design in enumerate(designs)}
     rows = rows.sort_values("design", key=lambda x: x.map(places), kind="stable", ignore_index=True)
     return _summaries().table_of(rows, config.metrics)
 
