@@ -15,6 +15,7 @@ import numpy as np
 import nhc_accel
 from benchmarks.common import header, parser, placement, ratio, row, timed
 from nhc_accel import metrics, simulation
+from nhc_accel.backends.backend import spans
 
 SEED = 100_000
 CHILD = """
@@ -82,10 +83,12 @@ def weighted(path, m, n=100):
         list(simulation.individuals(n=n, random_state=SEED).probabilities.values())
     )
     stack = np.lib.format.open_memmap(path, "w+", np.uint16, (m, n, n))
-    for r, label in enumerate(labels):
-        own = np.exp(generator.normal(0, 0.1, n) + generator.normal(0, 0.15))
-        upper = np.triu(generator.poisson(means[label] * np.outer(own, own)), 1)
-        stack[r] = upper + upper.T
+    i, j = np.triu_indices(n, 1)
+    for span in spans(m, 2**22 // n**2):
+        shape = (span.stop - span.start, n)
+        own = np.exp(generator.normal(0, 0.1, shape) + generator.normal(0, 0.15, (shape[0], 1)))
+        counts = generator.poisson(means[:, i, j][labels[span]] * own[:, i] * own[:, j])
+        stack[span, i, j] = stack[span, j, i] = counts
     stack.flush()
     return labels
 

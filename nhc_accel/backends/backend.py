@@ -203,9 +203,13 @@ class Backend:
             array = (
                 _upload(host, self.device) if pinned else self.xp.asarray(host, device=self.device)
             )
-        elif self.name == "torch":
+        elif self.name == "torch" and (array.requires_grad or array.layout != self.xp.strided):
             array = array.detach().to_dense()
-        return array if dtype is None else self.xp.astype(array, dtype, copy=False)
+        return (
+            array
+            if dtype is None or array.dtype == dtype
+            else self.xp.astype(array, dtype, copy=False)
+        )
 
     def zeros(self, shape: tuple[int, ...], dtype: Any = None) -> Array:
         return self.xp.zeros(shape, dtype=self.real if dtype is None else dtype, device=self.device)

@@ -10,7 +10,7 @@ from nhc_accel.backends.memory import retry_smaller
 # On a CPU a batch should stay in a core's cache through all the stages.
 _CACHED_BYTES = 1_600_000
 # Enough to fill a GPU, and few enough that the host checks the next batch in the meantime.
-_DEVICE_ENTRIES = 2**23
+_DEVICE_ENTRIES = 2**24
 # From here on the kernels share one network's rows among threads, which takes less memory.
 _NODES_TO_SHARE = 2500
 # A batch of tree nodes: how many on a CPU, and the bytes for each pair that one's test may take.

@@ -304,7 +304,7 @@ class RowStore:
         self, layout: Layout, rows: np.ndarray, basis: np.ndarray, backend: Backend
     ) -> np.ndarray:
         """The first of those alone."""
-        return self.map(partial(layout.profiles, basis), rows, backend)[:, : basis.shape[1] ** 2]
+        return self.map(partial(_cores, layout, basis), rows, backend)
 
     def averaged(self, sets: Sequence[np.ndarray], plan: MemoryBudget) -> "RowStore":
         """A new store with the mean of each set of rows."""
@@ -341,6 +341,10 @@ class RowStore:
             # After a full disk, closing would try the same write again.
             with suppress(OSError):
                 self._file.close()
+
+
+def _cores(layout: Layout, basis: np.ndarray, packed: Array, backend: Backend) -> Array:
+    return layout.profiles(basis, packed, backend)[:, : basis.shape[1] ** 2]
 
 
 def inner_products(directions: Array, packed: Array, backend: Backend) -> Array:

@@ -62,5 +62,14 @@ class UncompiledKernels(Kernels):
 
         return linkage(squareform(to_host(distances), checks=False), "ward")[:, :3]
 
+    def orthonormal(self, rows: Array) -> Array:
+        """Straight from LAPACK, since NumPy's wrapper takes longer than the work."""
+        from scipy.linalg.lapack import dgeqrf, dorgqr
+
+        if rows.shape[0] == 1:
+            return super().orthonormal(rows)
+        factors, scales, _, _ = dgeqrf(to_host(rows).T)
+        return self.backend.asarray(dorgqr(factors, scales, overwrite_a=True)[0].T, rows.dtype)
+
     def running_minimum(self, values: Array) -> Array:
         return self.backend.asarray(np.minimum.accumulate(to_host(values)))

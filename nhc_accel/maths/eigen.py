@@ -9,7 +9,7 @@ import numpy as np
 from nhc_accel.backends import Array, Backend, to_host
 
 DENSE_LIMIT = 200
-# Basis sizes at which the residual is read. Each reading is one wait for the device.
+# Basis sizes at which the residual is read. Each reading waits for the device.
 _CHECKPOINTS = (16, 32, 64, 128, 192, 288, 432)
 _SUBSPACE_STEPS, _SPARE_VECTORS = 5, 4
 # Radians for each standard deviation of a node's traits.
@@ -69,48 +69,42 @@ def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndar
     return backend.kernels.top_vector(matrix, _start_vectors(matrix.shape[0], 1, seed)[0])
 
 
-def _orthonormal(rows: Array, basis: Array, backend: Backend) -> Array:
+def _next_block(image: Array, basis: Array, backend: Backend) -> Array:
+    """Orthonormal rows for what `image` adds to the span of `basis`."""
+    columns = basis.T
     # Twice: once the Krylov space is exhausted, the first pass leaves only rounding noise.
     for _ in range(2):
-        rows = _normalised(rows - (rows @ basis.T) @ basis, backend)
-    return rows
-
-
-def _normalised(rows: Array, backend: Backend) -> Array:
-    if rows.shape[0] > 1:
-        return backend.linalg("qr", rows.T)[0].T
-    return rows / (backend.xp.linalg.vector_norm(rows) + 1e-30)
+        image = backend.kernels.orthonormal(image - (image @ columns) @ basis)
+    return image
 
 
 def _lanczos(
     matrix: Array, count: int, backend: Backend, seed: int, tolerance: float
 ) -> tuple[Array, Array] | None:
     """None if the matrix is small, or the residual stays above `tolerance` x its norm."""
-    xp = backend.xp
-    size = matrix.shape[0]
-    if size <= DENSE_LIMIT:
+    xp, kernels, size = backend.xp, backend.kernels, matrix.shape[0]
+    most = min(_CHECKPOINTS[-1], size // 2) // count * count
+    if size <= DENSE_LIMIT or most < 3 * count:
         return None
     tolerance = max(tolerance, 64 * backend.epsilon)
-    most = min(_CHECKPOINTS[-1], size // 2) // count * count
-    if most < 3 * count:
-        return None
-    basis, images = backend.empty((most, size)), backend.empty((most, size))
-    block = _normalised(backend.asarray(_start_vectors(size, count, seed), backend.real), backend)
-    filled = 0
+    basis = kernels.orthonormal(backend.asarray(_start_vectors(size, count, seed), backend.real))
+    images = [image := kernels.times_symmetric(basis, matrix)]
     for target in sorted({min(most, max(target, 3 * count)) for target in _CHECKPOINTS}):
-        while filled < target:
-            image = backend.kernels.times_symmetric(block, matrix)
-            basis[filled : filled + count, :] = block
-            images[filled : filled + count, :] = image
-            filled += count
-            block = _orthonormal(image, basis[:filled, :], backend)
-        values, rotation = backend.linalg("eigh", basis[:filled, :] @ images[:filled, :].T)
-        top, mixing = xp.flip(values[-count:]), xp.flip(rotation[:, -count:], axis=1)
-        vectors = basis[:filled, :].T @ mixing
-        residual = xp.linalg.vector_norm(images[:filled, :].T @ mixing - vectors * top, axis=0)
-        lengths = xp.linalg.vector_norm(vectors, axis=0)
-        if to_host(xp.all((residual <= tolerance * xp.max(xp.abs(values))) & (lengths > 0.5))):
-            return top, vectors
+        while basis.shape[0] < target:
+            block = _next_block(image, basis, backend)
+            basis = xp.concat([basis, block], axis=0)
+            images.append(image := kernels.times_symmetric(block, matrix))
+        images = [xp.concat(images, axis=0)]
+        projected = np.asarray(to_host(basis @ images[0].T), np.float64)
+        values, rotation = few_eigenpairs(projected, count)
+        top, mixing = (backend.asarray(x, backend.real) for x in (values[:, None], rotation.T))
+        vectors = mixing @ basis
+        both = xp.stack([mixing @ images[0] - top * vectors, vectors])
+        residuals, lengths = to_host(xp.linalg.vector_norm(both, axis=2))
+        # The diagonal shows a large negative eigenvalue, which is not worth solving for.
+        norm = max(values[0], -projected.diagonal().min())
+        if residuals.max() <= tolerance * norm and lengths.min() > 0.5:
+            return top[:, 0], vectors.T
     return None
 
 

@@ -75,12 +75,11 @@ def check_every_kernel(backend):
     tree = ward(D, portable.backend)
     expected = portable.cut_silhouettes(D, tree.order, tree.runs[:40])
     assert_allclose(to_host(kernels.cut_silhouettes(put(D), tree.order, tree.runs[:40])), expected)
-    moves = np.vstack([np.arange(66), np.arange(66), np.random.default_rng(0).random((3, 66))])
-    moves[1, 3] = 66
-    for found, expected in zip(
-        kernels.ward_round(put(D), moves), portable.ward_round(D, moves), strict=True
-    ):
-        assert_allclose(to_host(found), expected)
+    clusters = np.stack([1.0 + np.arange(67) % 3, np.arange(67), np.zeros(67), np.zeros(67)])
+    expected = portable.ward_rounds(D, clusters, 3)
+    assert (expected[1][0] < 0).any()
+    for found, right in zip(kernels.ward_rounds(put(D), put(clusters), 3), expected, strict=True):
+        assert_allclose(to_host(found), right)
     # Whole matrices, as directed networks are stored: their width is that of no triangle.
     packed, sets = A.reshape(305, -1), [np.arange(3, 305), np.array([1])]
     rows = SimpleNamespace(shape=packed.shape, dtype=packed.dtype, resident=put(packed))

@@ -32,7 +32,7 @@ SINGULAR = np.corrcoef(np.random.default_rng(0).normal(size=(131, 130)))
 CORRELATIONS = PORTABLE.kernels.pair_means(np.multiply.outer([1, 1.1, 1.25, 3], SINGULAR))
 SHRUNK = (np.multiply.outer([0.75, 9], SINGULAR[:50, :50] - np.eye(50)) + np.eye(50)).astype("f4")
 WARD = ward(W[0], PORTABLE)
-MOVES = np.array([[0, 2, 5], [70, 2, 3], [0.5, 0, 0.25], [0.1, 0, 0.2], [0.25, 0.5, 0.125]])
+CLUSTERS = np.stack([1.0 + np.arange(90) % 3, np.arange(90), np.zeros(90), np.zeros(90)])
 SPARSE = POINTS.reshape(50, -1) * (
     np.random.default_rng(1).random((50, 110)) < np.linspace(0, 0.2, 110)
 )
@@ -99,11 +99,12 @@ CALLS = {
     "running_minimum": lambda k, put: [k.running_minimum(put(W[0].copy() - W[1]))],
     "cut_silhouettes": lambda k, put: [k.cut_silhouettes(put(W[0]), WARD.order, WARD.runs[:30])],
     "ward_merges": lambda k, put: [cuts_of(Dendrogram(k.ward_merges(put(APART))))],
-    "ward_round": lambda k, put: k.ward_round(put(APART), MOVES),
+    "ward_rounds": lambda k, put: k.ward_rounds(put(APART**2), put(CLUSTERS.copy()), 3),
     "rare_products": lambda k, put: [k.rare_products(csc_array(SPARSE))],
     "order_statistic": lambda k, put: [k.order_statistic(put(W), 30)],
     "gather": lambda k, put: [k.gather(put(W[0]), SETS[0], SETS[2])],
     "times_symmetric": lambda k, put: [k.times_symmetric(put(POINTS.T), put(POINTS @ POINTS.T))],
+    "orthonormal": lambda k, put: [abs(k.orthonormal(put(POINTS.T[:count]))) for count in (1, 5)],
     "top_vector": lambda k, put: [unit(k.top_vector(put(x), W[1, 0])) for x in (W[0], np.eye(N))],
 }
 

@@ -62,12 +62,15 @@ class FusedKernels(Kernels):
         self.launch("cut_widths", 1, size, running, table, by_point)
         return xp.sum(by_point, axis=2)
 
-    def ward_round(self, squares: Array, moves: np.ndarray) -> tuple[Array, Array]:
-        backend, size = self.backend, moves.shape[1]
-        table = backend.asarray(np.append(moves, squares.shape[0]))
-        merged, nearest = backend.empty((size, size)), backend.empty((2, size))
-        self.launch("merge_clusters", 1, size, squares, table, merged, nearest)
-        return merged, nearest
+    def ward_rounds(self, squares: Array, clusters: Array, rounds: int) -> tuple[Array, Array]:
+        size, empty = squares.shape[0], self.backend.empty
+        # The two sets of arrays take turns. A kernel can write only to those in C order.
+        old = tuple(self.xp.reshape(x, (-1,)) for x in (squares, clusters))
+        new = tuple(empty(tuple(x.shape)) for x in old)
+        for _ in range(rounds):
+            self.launch("merge_clusters", 1, size, *old, *new)
+            old, new = new, old
+        return self.xp.reshape(old[0], (size, size)), self.xp.reshape(old[1], (-1, size))
 
     def max_difference(self, square: Array) -> Array:
         d = self.backend.empty(tuple(square.shape), square.dtype)

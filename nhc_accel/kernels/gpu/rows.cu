@@ -184,26 +184,53 @@ __device__ void cut_widths(const T* running, const index_t* table, T* out, int n
     }
 }
 
-// One round of Ward's merges. Block i makes row i of the new squared distances, and finds its
-// cheapest partner. `table` is the five rows of `Kernels.ward_round`, and then the old size.
+// What a round of Ward's merges makes of cluster i. `clusters` has the rows of portable/ward.py:
+// sizes, partners, costs and heights.
 template <typename T>
-__device__ void merge_clusters(const T* old, const T* table, T* squares, T* nearest, int n) {
+struct Merge {
+    index_t other;  // the cluster that it merges with, or itself
+    T together, share, paid;
+    bool stays;
+
+    __device__ Merge(const T* clusters, int i, int n) {
+        const T size = clusters[i];
+        const index_t partner = clusters[n + i];
+        const bool merging = size > 0 && partner != i && clusters[n + partner] == i;
+        const T added = merging ? clusters[partner] : 0;
+        other = merging ? partner : i, stays = size > 0 && other >= i;
+        together = size_of(size) + added;
+        share = merging ? added / together : 0, paid = merging ? clusters[2 * n + i] : 0;
+    }
+
+    // The squared distance of a point from its mean, given those from its two parts.
+    __device__ T from_parts(T own, T others) const {
+        return share > 0 ? own * (1 - share) + others * share - paid / (2 * together) : own;
+    }
+};
+
+// One round of Ward's merges. Block i makes row i of the new squared distances, and finds its
+// cheapest partner.
+template <typename T>
+__device__ void merge_clusters(const T* old, const T* clusters, T* squares, T* after, int n) {
     __shared__ T costs[THREADS];
     __shared__ int partners[THREADS];
     const int i = blockIdx.x, me = threadIdx.x;
-    const index_t width = table[5 * n];
-    const T *own = old + index_t(table[i]) * width, *other = old + index_t(table[n + i]) * width;
-    const T share = table[2 * n + i], spread = table[3 * n + i], half = table[4 * n + i];
+    const Merge<T> row(clusters, i, n);
+    const T *own = old + (index_t)i * n, *other = old + row.other * n;
     T least = T(__int_as_float(0x7f800000));
-    int partner = n;
+    int partner = row.stays ? i : int(clusters[n + i]);
     for (int j = me; j < n; j += THREADS) {
-        const index_t a = table[j], b = table[n + j];
-        const T to_a = own[a] * (1 - share) + other[a] * share - spread;
-        const T to_b = own[b] * (1 - share) + other[b] * share - spread;
-        const T square = to_a * (1 - table[2 * n + j]) + to_b * table[2 * n + j] - table[3 * n + j];
+        T square = 0;
+        if (row.stays && j != i) {
+            const Merge<T> column(clusters, j, n);
+            if (column.stays) {
+                square = column.from_parts(row.from_parts(own[j], other[j]),
+                                           row.from_parts(own[column.other], other[column.other]));
+                const T cost = square / (0.5 / row.together + 0.5 / column.together);
+                if (cost < least) least = cost, partner = j;
+            }
+        }
         squares[(index_t)i * n + j] = square;
-        const T cost = square / (half + table[4 * n + j]);
-        if (j != i && cost < least) least = cost, partner = j;
     }
     costs[me] = least, partners[me] = partner;
     __syncthreads();
@@ -211,5 +238,8 @@ __device__ void merge_clusters(const T* old, const T* table, T* squares, T* near
     for (int t = 1; t < THREADS; ++t)
         if (costs[t] < least || (costs[t] == least && partners[t] < partner))
             least = costs[t], partner = partners[t];
-    nearest[i] = partner, nearest[n + i] = least;
+    const T *heights = clusters + 3 * n;
+    const T below = heights[i] > heights[row.other] ? heights[i] : heights[row.other];
+    after[i] = row.stays ? row.together : -row.together, after[n + i] = partner;
+    after[2 * n + i] = least, after[3 * n + i] = row.paid > below ? row.paid : below;
 }

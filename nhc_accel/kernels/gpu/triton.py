@@ -211,32 +211,43 @@ def cut_widths(running, table, out, n, COLUMNS: tl.constexpr):
         cut += 1
 
 
+@triton.jit
+def _merge(clusters, i, n):
+    """What the round makes of the clusters i, as `Merge` in rows.cu."""
+    size, partner = tl.load(clusters + i), tl.load(clusters + n + i).to(tl.int32)
+    merging = (size > 0) & (partner != i) & (tl.load(clusters + n + partner).to(tl.int32) == i)
+    added, other = tl.where(merging, tl.load(clusters + partner), 0), tl.where(merging, partner, i)
+    together, paid = tl.abs(size) + added, tl.where(merging, tl.load(clusters + 2 * n + i), 0)
+    return other, together, added / together, paid, (size > 0) & (other >= i)
+
+
 @jit
-def merge_clusters(old, table, squares, nearest, n, COLUMNS: tl.constexpr):
-    i, width = tl.program_id(0), tl.load(table + 5 * n).to(tl.int64)
-    own = old + tl.load(table + i).to(tl.int64) * width
-    other = old + tl.load(table + n + i).to(tl.int64) * width
-    share, spread = tl.load(table + 2 * n + i), tl.load(table + 3 * n + i)
-    half = tl.load(table + 4 * n + i)
+def merge_clusters(old, clusters, squares, after, n, COLUMNS: tl.constexpr):
+    i = tl.program_id(0)
+    other, together, share, paid, stays = _merge(clusters, i, n)
+    own, others = old + i.to(tl.int64) * n, old + other.to(tl.int64) * n
+    spread = paid / (2 * together)
     least = tl.full((COLUMNS,), float("inf"), tl.float64)
     partner = tl.zeros((COLUMNS,), tl.int32)
+    partner += tl.where(stays, i, tl.load(clusters + n + i).to(tl.int32))
     for start in range(0, n, COLUMNS):
-        j = start + tl.arange(0, COLUMNS)
-        inside = j < n
-        a = tl.load(table + j, mask=inside, other=0).to(tl.int64)
-        b = tl.load(table + n + j, mask=inside, other=0).to(tl.int64)
-        to_a = tl.load(own + a) * (1 - share) + tl.load(other + a) * share - spread
-        to_b = tl.load(own + b) * (1 - share) + tl.load(other + b) * share - spread
-        its_share = tl.load(table + 2 * n + j, mask=inside, other=0)
-        square = to_a * (1 - its_share) + to_b * its_share
-        square -= tl.load(table + 3 * n + j, mask=inside, other=0)
-        tl.store(squares + i.to(tl.int64) * n + j, square, mask=inside)
-        cost = square / (half + tl.load(table + 4 * n + j, mask=inside, other=1))
-        better = inside & (j != i) & (cost < least)
+        column = start + tl.arange(0, COLUMNS)
+        j = tl.minimum(column, n - 1)
+        k, its_size, its_share, its_paid, it_stays = _merge(clusters, j, n)
+        to_j = tl.load(own + j) * (1 - share) + tl.load(others + j) * share - spread
+        to_k = tl.load(own + k) * (1 - share) + tl.load(others + k) * share - spread
+        square = to_j * (1 - its_share) + to_k * its_share - its_paid / (2 * its_size)
+        is_pair = it_stays & (tl.where(stays, j, i) != i)
+        tl.store(squares + i.to(tl.int64) * n + j, tl.where(is_pair, square, 0), mask=column < n)
+        cost = square / (0.5 / together + 0.5 / its_size)
+        better = is_pair & (cost < least)
         least, partner = tl.where(better, cost, least), tl.where(better, j, partner)
     best = tl.min(least, axis=0)
-    tl.store(nearest + i, tl.min(tl.where(least == best, partner, n), axis=0).to(tl.float64))
-    tl.store(nearest + n + i, best)
+    below = tl.maximum(tl.load(clusters + 3 * n + i), tl.load(clusters + 3 * n + other))
+    tl.store(after + i, tl.where(stays, together, -together))
+    tl.store(after + n + i, tl.min(tl.where(least == best, partner, n), axis=0).to(tl.float64))
+    tl.store(after + 2 * n + i, best)
+    tl.store(after + 3 * n + i, tl.maximum(paid, below))
 
 
 def layout(kernel: str, n: int) -> tuple[int, dict[str, int]]:

@@ -74,8 +74,10 @@ def _exercise(backend: Backend) -> list[np.ndarray]:
     runs = np.array([[0, 30, n], [30, 31, n], [0, 12, 30]])
     apart = backend.asarray(np.abs(weights[0] - weights[0].T))
     results.append(kernels.cut_silhouettes(apart, np.arange(n)[::-1].copy(), runs))
-    moves = np.array([[0, 2, 5], [70, 2, 3], [0.5, 0, 0.25], [0.1, 0, 0.2], [0.25, 0.5, 0.125]])
-    results += kernels.ward_round(apart, moves)
+    points = np.random.default_rng(2).random(n)
+    squares, clusters = (points[:, None] - points) ** 2, np.zeros((4, n))
+    clusters[:2] = np.ones(n), np.arange(n)
+    results += kernels.ward_rounds(backend.asarray(squares), backend.asarray(clusters), 3)
     for size in (3, 300):
         sums = kernels.sums(rows, [np.arange(2), 2 + np.arange(size) % 3])
         results += [sums, kernels.traces(sums, [Recipe(9, 2, 2), Recipe(30, size, size)])]

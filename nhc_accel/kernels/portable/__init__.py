@@ -308,15 +308,15 @@ class Kernels:
         """A NumPy row of (a, b, height) for each merge, bottom up, as `Dendrogram` takes them."""
         return ward.merges_in_rounds(distances**2, np.ones(distances.shape[0]), self.backend)
 
-    def ward_round(self, squares: Array, moves: np.ndarray) -> tuple[Array, Array]:
-        """The squared distances between clusters' means after some merges; and as two rows, each
-        cluster's cheapest partner for the next, and the squared height of that merge.
+    def ward_rounds(self, squares: Array, clusters: Array, rounds: int) -> tuple[Array, Array]:
+        """Each round merges the clusters that are each other's partner, and finds new partners.
 
-        `moves` has a column for each cluster that is left: its old position, that of the cluster
-        that it took in (or its own), that one's share of both, what their spread took from its
-        squared distances, and half of one over its size.
+        It takes and gives the squared distances between the clusters' means, and their table, whose
+        rows `ward.SIZE` describes. It may overwrite both.
         """
-        return ward.ward_round(squares, moves, self.backend)
+        for _ in range(rounds):
+            squares, clusters = ward.ward_round(squares, clusters, self.backend)
+        return squares, clusters
 
     def running_minimum(self, values: Array) -> Array:
         """Along the first axis, perhaps in place. Each step doubles how far back it has looked."""
@@ -329,6 +329,15 @@ class Kernels:
     def times_symmetric(self, rows: Array, matrix: Array) -> Array:
         """rows @ matrix, for a few rows and a symmetric matrix."""
         return rows @ matrix
+
+    def orthonormal(self, rows: Array) -> Array:
+        """A few long rows made orthonormal, each by those before it, up to their signs."""
+        xp = self.xp
+        if rows.shape[0] == 1:
+            return rows / (xp.linalg.vector_norm(rows) + 1e-30)
+        if not self.backend.has_float64:
+            return self.backend.linalg("qr", rows.T)[0].T
+        return xp.linalg.qr(rows.T)[0].T
 
     def top_vector(self, matrix: Array, start: np.ndarray) -> np.ndarray:
         """`start` projected on the eigenspace of the largest eigenvalue, up to scale, as NumPy."""

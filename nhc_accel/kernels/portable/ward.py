@@ -1,64 +1,73 @@
 """Ward's merges, many at a time.
 
 Two clusters that are each other's nearest will merge whatever happens elsewhere (Murtagh 1983), so
-each round merges all such pairs. Only each cluster's nearest other leaves the device.
+each round merges all such pairs. A device goes through several rounds without the host, which
+then notes the merges and drops the clusters that are gone.
 """
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 
-# The last rounds merge few pairs each. Once this share of the clusters is left, or this many, the
-# host finishes, for a download of under m^2 / 10 bytes.
-_SHARE_FOR_THE_HOST, _MOST_FOR_THE_HOST = 0.1, 200
+SIZE, PARTNER, COST, HEIGHT = range(4)
+"""The rows of a table of clusters. COST is the squared height of a merge with the PARTNER, and
+HEIGHT that of the cluster's last merge. Of a cluster that has gone into its partner, SIZE is minus
+the size of the two together."""
+
+_ROUNDS_ON_A_DEVICE = 16
 
 
 def merges_in_rounds(squares: Array, sizes: np.ndarray, backend: Backend) -> np.ndarray:
-    """From the squared distances between the means of clusters of these sizes."""
-    size, sizes, points = len(sizes), sizes.astype(np.float64), np.arange(len(sizes))
-    floors, merges = np.zeros(size), [np.empty((0, 3))]
-    moves = np.stack([points, points, 0 * sizes, 0 * sizes, 0.5 / sizes])
-    while len(sizes) > 1:
-        if squares.shape[0] <= min(_SHARE_FOR_THE_HOST * size, _MOST_FOR_THE_HOST):
-            backend = backend.host
-            squares = backend.asarray(squares, backend.real)
-        squares, nearest = backend.kernels.ward_round(squares, moves)
-        first, second, costs = _reciprocal_pairs(to_host(nearest).astype(np.float64))
-        # Rounding must not put a merge below those that it builds on.
-        heights = np.max([np.sqrt(np.maximum(costs, 0)), floors[first], floors[second]], axis=0)
-        merges.append(np.column_stack([points[first], points[second], heights]))
+    """From the squared distances between the means of clusters of these sizes; overwrites them."""
+    points, merges = np.arange(len(sizes)), [np.empty((0, 4))]
+    clusters = np.stack([sizes, points, 0 * points, 0 * points]).astype(np.float64)
+    rounds = 1 if backend.on_host else _ROUNDS_ON_A_DEVICE
+    while len(points) > 1:
+        placed = backend.asarray(clusters, backend.real)
+        squares, placed = backend.kernels.ward_rounds(squares, placed, rounds)
+        clusters = np.array(to_host(placed), np.float64)
+        gone, partners = clusters[SIZE] < 0, clusters[PARTNER].astype(np.int64)
+        made = [points[partners], points, np.sqrt(clusters[HEIGHT]), -clusters[SIZE]]
+        merges.append(np.column_stack(made)[gone])
 
-        together, moves = sizes[first] + sizes[second], np.zeros((5, len(sizes)))
-        moves[:2] = np.arange(len(sizes))
-        moves[1:4, first] = second, sizes[second] / together, costs / (2 * together)
-        sizes[first], floors[first] = together, heights
-        moves[4], kept = 0.5 / sizes, np.delete(np.arange(len(sizes)), second)
-        sizes, points, floors, moves = sizes[kept], points[kept], floors[kept], moves[:, kept]
+        clusters[PARTNER] = (np.cumsum(~gone) - 1)[partners]
+        kept = np.flatnonzero(~gone)
+        clusters, points = clusters[:, kept], points[kept]
+        if len(kept) > 1:
+            squares = backend.kernels.gather(squares, kept, kept)
+            _pair_the_cheapest(clusters)
     found = np.concatenate(merges)
-    return found[np.argsort(found[:, 2], kind="stable")]
+    # At equal heights, the smaller merge may be a part of the larger.
+    return found[np.lexsort((found[:, 3], found[:, 2])), :3]
 
 
-def _reciprocal_pairs(found: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The pairs to merge, and their squared heights."""
-    nearest, least, position = found[0].astype(np.int64), found[1], np.arange(found.shape[1])
-    first = np.flatnonzero((nearest[nearest] == position) & (position < nearest))
-    if not len(first):
-        # The two halves of the matrix are rounded apart, which can leave a ring of near ties.
-        first = np.array([least.argmin()])
-    return first, nearest[first], least[first]
+def _pair_the_cheapest(clusters: np.ndarray) -> None:
+    """The two halves of the matrix are rounded apart, which can leave a ring of near ties."""
+    cheapest = clusters[COST].argmin()
+    if not np.isfinite(clusters[COST, cheapest]):
+        raise ValueError("The distances are too large to square. Scale them down.")
+    clusters[[PARTNER, COST], int(clusters[PARTNER, cheapest])] = cheapest, clusters[COST, cheapest]
 
 
-def ward_round(squares: Array, moves: np.ndarray, backend: Backend) -> tuple[Array, Array]:
-    xp, indices = backend.xp, backend.asarray(moves[:2].astype(np.int64))
-    table = backend.asarray(np.vstack([1 - moves[2], moves[2:]]), backend.real)
+def ward_round(squares: Array, clusters: Array, backend: Backend) -> tuple[Array, Array]:
+    xp, own = backend.xp, backend.arange(squares.shape[0])
+    sizes, costs, heights = (clusters[row, :] for row in (SIZE, COST, HEIGHT))
+    partners = xp.astype(clusters[PARTNER, :], xp.int64)
+    merging = (sizes > 0) & (partners != own) & (xp.take(partners, partners) == own)
+    others = xp.where(merging, partners, own)
+    stays = (sizes > 0) & (others >= own)
+    added = xp.where(merging, xp.take(sizes, others), 0.0)
+    together, paid = xp.abs(sizes) + added, xp.where(merging, costs, 0.0)
+    # Rounding must not put a merge below those that it builds on.
+    heights = xp.maximum(paid, xp.maximum(heights, xp.take(heights, others)))
+
+    shares, spreads = (added / together)[:, None], (paid / (2 * together))[:, None]
     for _ in range(2):
-        own, other = (xp.take(squares, indices[k, :], axis=0) for k in (0, 1))
-        own *= table[0, :, None]
-        other *= table[1, :, None]
-        own += other
-        own -= table[2, :, None]
-        squares = own.T
-    costs = squares / (table[3, :, None] + table[3, :])
-    costs = xp.where(indices[0, :, None] == indices[0, :], xp.inf, costs)
-    nearest = xp.astype(xp.argmin(costs, axis=1), backend.real)
-    return squares, xp.stack([nearest, xp.min(costs, axis=1)])
+        squares = (squares * (1 - shares) + xp.take(squares, others, axis=0) * shares - spreads).T
+    are_pairs = stays[:, None] & stays & (own[:, None] != own)
+    squares, halves = xp.where(are_pairs, squares, 0.0), 0.5 / together
+    costs = xp.where(are_pairs, squares / (halves[:, None] + halves), xp.inf)
+    least = xp.min(costs, axis=1)
+    partners = xp.where(least < xp.inf, xp.argmin(costs, axis=1), xp.where(stays, own, partners))
+    sizes = xp.where(stays, together, -together)
+    return squares, xp.stack([sizes, xp.astype(partners, backend.real), least, heights])

@@ -68,13 +68,13 @@ def _sort(dtype, address, _, shape):
 def _factorisation(name):
     """In place of `cupy.linalg.<name>`. It waits for its status, which it must be told to check."""
 
-    def factorise(matrices):
+    def factorise(matrices, **options):
         import cupy
         import cupyx
 
         assert cupyx.geterr()["linalg"] == "raise"
         LEDGER["launches"] += 1
-        found = getattr(np.linalg, name)(matrices.get())
+        found = getattr(np.linalg, name)(matrices.get(), **options)
         return tuple(map(cupy.asarray, found)) if isinstance(found, tuple) else cupy.asarray(found)
 
     return factorise
@@ -124,5 +124,5 @@ def install():
     cupy._environment._preload_library = lambda *_: None
     cupy.cuda.compiler._compile_module_with_cache = _compile
     cupy.cuda.thrust.sort = _sort
-    for name in ("cholesky", "inv", "eigh"):
+    for name in ("cholesky", "inv", "eigh", "qr"):
         setattr(cupy.linalg, name, _factorisation(name))
