@@ -1,7 +1,7 @@
 """A matrix with one row per network, spilling from device to host to a temporary file."""
 
 import copy
-import os
+import mmap
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,8 @@ from nhc_accel.kernels import Layout
 from nhc_accel.support.files import temporary_file_error
 
 Convert = Callable[[Array, np.ndarray, Backend], Array]
+
+_WINDOW_BYTES = 2**26
 
 
 class MemoryBudget(Protocol):
@@ -56,7 +58,7 @@ class _HostRows:
 
 
 class _FileRows:
-    """Read and written, not mapped: a full disk is then an OSError and not a crash."""
+    """Written, not mapped for writing: a full disk is then an OSError and not a crash."""
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype, file: IO[bytes]) -> None:
         self._shape, self._dtype = shape, dtype
@@ -79,20 +81,26 @@ class _FileRows:
     def read(self, rows: np.ndarray | None, columns: slice) -> Array:
         wanted = np.arange(self._shape[0]) if rows is None else rows
         block = np.empty((len(wanted), columns.stop - columns.start), self._dtype)
-        # Whole rows that follow one another take one read.
-        follows = (np.diff(wanted, prepend=-2) == 1) & (block.shape[1] == self._shape[1])
-        starts = np.flatnonzero(~follows).tolist()
+        # A window at a time, which bounds the address space and the pages that count as resident.
+        windows = wanted // max(1, _WINDOW_BYTES // self._offset(1, 0))
+        starts = np.flatnonzero(np.diff(windows, prepend=-1)).tolist()
         for start, stop in pairwise([*starts, len(wanted)]):
-            self._read_into(block[start:stop], self._offset(int(wanted[start]), columns.start))
+            self._read_into(block[start:stop], wanted[start:stop], columns)
         return block
 
-    def _read_into(self, target: np.ndarray, offset: int) -> None:
-        # A read at an offset lets threads read side by side. Windows has none.
-        got = os.preadv(self._file.fileno(), [target.data], offset) if hasattr(os, "preadv") else 0
-        if got < target.nbytes:
-            with self._lock:
-                self._file.seek(offset)
-                self._file.readinto(target.data)
+    def _read_into(self, target: np.ndarray, rows: np.ndarray, columns: slice) -> None:
+        first, count = int(rows.min()), int(rows.max() - rows.min()) + 1
+        start, stop = self._offset(first, 0), self._offset(first + count, 0)
+        skipped = start % mmap.ALLOCATIONGRANULARITY
+        length, offset = stop - start + skipped, start - skipped
+        window = mmap.mmap(self._file.fileno(), length, access=mmap.ACCESS_READ, offset=offset)
+        # The window is unmapped when this array goes.
+        matrix = np.frombuffer(window, self._dtype, offset=skipped).reshape(count, -1)
+        if target.shape[1] == matrix.shape[1]:
+            # Any other mode would copy by way of a buffer.
+            np.take(matrix, rows - first, axis=0, out=target, mode="clip")
+        else:
+            target[:] = matrix[rows - first, columns]
 
 
 class ResidentRows:

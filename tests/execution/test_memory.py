@@ -42,10 +42,9 @@ def test_sizes():
     ]
 
 
-@pytest.mark.parametrize("reads_at_an_offset", [True, False])
-def test_rows_come_back_from_every_tier(target, reads_at_an_offset, monkeypatch):
-    if not reads_at_an_offset:
-        monkeypatch.delattr("os.preadv", raising=False)
+@pytest.mark.parametrize("window", [1, 2 * 56, 2**26])
+def test_rows_come_back_from_every_tier(target, window, monkeypatch):
+    monkeypatch.setattr(store, "_WINDOW_BYTES", window)
     rows = np.arange(70.0).reshape(10, 7)
     kept = store.RowStore(
         (10, 7), rows.dtype, target.backend, device_bytes=3 * 56, host_bytes=4 * 56
@@ -54,7 +53,7 @@ def test_rows_come_back_from_every_tier(target, reads_at_an_offset, monkeypatch)
     for start in (6, 0, 2):
         kept.write(start, target.put(rows[start : start + 4]))
     assert_array_equal(to_host(kept.read(None, slice(2, 5))), rows[:, 2:5])
-    for some in ([0, 4, 9], [8], [1, 2]):
+    for some in ([0, 4, 9], [8], [1, 2], [7, 9]):
         assert_array_equal(to_host(kept.read(np.array(some), slice(0, 7))), rows[some])
     kept.close()
 
