@@ -17,7 +17,10 @@ from nhc_accel.kernels.cpu import simd, smoothing, trace
 from nhc_accel.maths import splits
 from nhc_accel.pipeline import stored
 
-STEP_NAMES = ["unpack", "square", "choose lanes", "max-difference", "select, average", "symmetrise"]
+STEP_NAMES = [
+    *("unpack", "square", "choose lanes"),
+    *("max-difference", "select, average", "max-difference", "select, average", "symmetrise"),
+]
 
 
 def limits():
@@ -84,7 +87,10 @@ def profile(A, limit, repeats):
                 / 2
                 / limit["bits" if settings[2] == 1 else f"fma {space.square.dtype.str[1:]}"]
             )
-        if step == smoothing.DIFFERENCES:
+        if step in (smoothing.BOUND, smoothing.FAR_PAIRS):
+            return 0
+        if step == smoothing.NEAR_PAIRS:
+            # Of all pairs, so a stage that gives up the far ones can beat it.
             return n**3 / 2 / limit[space.lanes[space.choice[0]][0].dtype.str[1:]]
         bytes_for_each_entry = {
             smoothing.UNPACK: 1.5,

@@ -7,6 +7,7 @@ import nhc_accel
 from nhc_accel.backends import to_host
 from nhc_accel.kernels import Recipe, choose_backend
 from nhc_accel.kernels.cpu import workspace as cpu
+from nhc_accel.kernels.cpu.smoothing import NODES_WORTH_PRUNING
 from nhc_accel.maths import smoothing
 from tests import naive
 from tests.helpers import complete, random_networks, random_weights, run_python, traces_of_cubes
@@ -133,6 +134,33 @@ def test_graphon_convention_matches_naive(target, density):
     near = d < np.quantile(d, np.sqrt(np.log(33) / 33), axis=1, keepdims=True)
     R = near @ A / np.maximum(near.sum(axis=1, keepdims=True), 1)
     assert_allclose(to_host(nhc_accel.nbs(target.put(A), convention="graphon")), (R + R.T) / 2)
+
+
+@pytest.mark.parametrize(
+    ("n", "top", "thinning"),
+    [
+        (384, 1, 1),
+        (449, 1, 1),
+        (401, 1, 0.02),
+        (450, 3, 1),
+        (390, 20, 1),
+        (385, 300, 1),
+        (660, 1, 1),
+    ],
+)
+def test_giving_up_far_pairs_changes_no_bit(n, top, thinning):
+    """Each lane type, a last panel of one node, many ties, and a network shared among threads."""
+    kept = np.triu(np.random.default_rng(1).random((n, n)) < thinning)
+    T, level = counts(n, top) * (kept | kept.T), 0.08
+    assert n >= NODES_WORTH_PRUNING
+    S = T.astype(float) @ T
+    d = choose_backend().kernels.max_difference(S[None])[0]
+    np.fill_diagonal(d, np.inf)
+    near = d <= np.sort(d)[:, smoothing.neighbour_rank(level, n), None]
+    sizes = near.sum(axis=1).astype(float)
+    crossed = (near @ T.astype(float)) * sizes
+    expected = (crossed + crossed.T) / (2 * np.outer(sizes, sizes))
+    assert_array_equal(smoothed(T, level, choose_backend(), top), expected)
 
 
 @pytest.mark.slow

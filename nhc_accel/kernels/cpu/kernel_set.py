@@ -85,16 +85,16 @@ class CpuKernels(UncompiledKernels):
         return self.backend.asarray(estimates)
 
     def max_difference(self, square: Array) -> Array:
-        """The two steps of smoothing that find d, run on a given non-negative S."""
+        """The two steps of smoothing that find d for all pairs, run on a given non-negative S."""
         host, n = to_host(square), square.shape[1]
         narrow = host.dtype == np.float32
         out = np.empty_like(host)
         no_totals, no_estimates = np.empty((1, 0), "u1" if narrow else "f8"), np.empty((1, 0))
-        steps = range(smoothing.CHOOSE_LANES, smoothing.AVERAGE)
+        steps = range(smoothing.CHOOSE_LANES, smoothing.BOUND)
         with borrowed(n, narrow, self.backend) as space:
             for matrix, result in zip(host, out, strict=True):
                 space.square.reshape(-1, space.stride)[:n, :n] = matrix
-                settings = np.array([(n, 0, (np.rint(matrix) == matrix).all(), 1)], np.int64)
+                settings = np.array([(n, n, (np.rint(matrix) == matrix).all(), 1)], np.int64)
                 _run(no_totals, no_estimates, space, settings, steps, self.backend)
                 result[:] = space.lanes[space.choice[0]][2].reshape(-1, space.stride)[:n, :n]
         return self.backend.asarray(out)

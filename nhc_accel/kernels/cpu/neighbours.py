@@ -1,5 +1,7 @@
 """The steps around the n^3 loops: common neighbours, selection and averaging."""
 
+from typing import Any
+
 import numpy as np
 
 from nhc_accel.kernels.compiling import inlined, stage
@@ -14,14 +16,31 @@ _SET_BITS = np.array(
 
 
 @stage
-def pack_bits(rows: np.ndarray, n: int, stride: int, bits: np.ndarray) -> None:
-    """bits[w * stride + i] holds entries 64 w to 64 w + 63 of the 0/1 row i."""
+def sort_by_degree(
+    rows: np.ndarray, n: int, stride: int, scratch: np.ndarray, order: np.ndarray
+) -> None:
+    """The nodes from the highest degree down, by counting. The entries are whole numbers."""
+    for i in range(n):
+        degree = 0
+        for j in range(n):
+            degree += np.int64(rows[at(i * stride + j)])
+        scratch[i] = degree * n + i
+    for i in range(n):
+        above = 0
+        for j in range(n):
+            above += scratch[at(j)] > scratch[at(i)]
+        order[above] = i
+
+
+@stage
+def pack_bits(rows: np.ndarray, n: int, stride: int, order: np.ndarray, bits: np.ndarray) -> None:
+    """bits[w * stride + i] holds entries 64 w to 64 w + 63 of the 0/1 row order[i]."""
     one = simd.splat(rows, 1)
     for i in range(n):
         for first in range(0, n, 64):
-            word = 0
+            word, origin = 0, order[i] * stride + first
             for shift in range(0, 64, simd.lanes(rows)):
-                word |= simd.at_most(one, simd.load(rows, i * stride + first + shift)) << shift
+                word |= simd.at_most(one, simd.load(rows, origin + shift)) << shift
             bits[at(first // 64 * stride + i)] = word
 
 
@@ -91,29 +110,40 @@ def _threshold(keys: np.ndarray, first: int, n: int, rank: int, high: int) -> in
 
 
 @stage
-def select(
-    keys: np.ndarray,
-    n: int,
-    stride: int,
-    rank: int,
-    ceiling: int,
-    members: np.ndarray,
-    counts: np.ndarray,
-    start: int,
-    stop: int,
+def bound(
+    lanes: Any, n: int, stride: int, rank: int, reach: int, ceiling: int, start: int, stop: int
 ) -> None:
-    """List N(i) in the first counts[i] places of row i of `members`.
+    """Each node's threshold among the nodes within `reach` panels, which bounds its true one.
 
-    `keys` is d as unsigned integers, which order non-negative floats too; none is above `ceiling`.
+    Keys are d as unsigned integers, which order non-negative floats too; none is above `ceiling`.
     """
-    width = simd.lanes(keys)
+    panels, _, _, keys, _, bounds = lanes
+    width, padded = simd.lanes(panels), -(-n // 64) * 64
     for i in range(start, stop):
         keys[at(i * stride + i)] = ceiling
-        for j in range(n, -(-n // width) * width):
+        for j in range(n, padded):
             keys[at(i * stride + j)] = ceiling
     for i in range(start, stop):
-        first = i * stride
-        bound = simd.splat(keys, _threshold(keys, first, n, rank, ceiling))
+        first, last = max(0, i // width - reach) * width, min(n, (i // width + reach + 1) * width)
+        bounds[i] = _threshold(keys, i * stride + first, last - first, rank, ceiling)
+
+
+@stage
+def select(
+    lanes: Any, space: Any, n: int, rank: int, is_pruned: bool, start: int, stop: int
+) -> None:
+    """List N(i) in the first places of row i of `members`. Rows go by a node's place
+    in `order`. Unless d `is_pruned`, the bounds are the thresholds."""
+    keys, bounds, members = lanes[3], lanes[5], space.members
+    width, padded = simd.lanes(keys), -(-n // 64) * 64
+    for i in range(start, stop):
+        first, threshold = i * space.stride, np.int64(bounds[i])
+        if is_pruned:
+            # Mirroring the far pairs has written over the padding.
+            for j in range(n, padded):
+                keys[at(first + j)] = keys[at(first + i)]
+            threshold = _threshold(keys, first, n, rank, threshold)
+        bound = simd.splat(keys, threshold)
         count = 0
         for column in range(0, n, width):
             admitted = simd.at_most(simd.load(keys, first + column), bound)
@@ -126,30 +156,24 @@ def select(
                 byte = admitted >> lane & 255
                 simd.store_eight(members, first + count, _SET_BITS, 8 * byte, column + lane)
                 count += simd.common_bits(byte, byte)
-        counts[i] = count
+        space.counts[space.order[i]] = count
+        if is_pruned:
+            for k in range(first, first + count):
+                members[at(k)] = space.order[members[at(k)]]
 
 
 @stage
-def add_rows(
-    rows: np.ndarray,
-    n: int,
-    stride: int,
-    members: np.ndarray,
-    counts: np.ndarray,
-    capacity: int,
-    sums: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
+def add_rows(space: Any, n: int, capacity: int, start: int, stop: int) -> None:
     """sums[i] = the sum of rows[j] over N(i), in narrow lanes for `capacity` rows at a time."""
+    rows, stride, members, sums = space.rows, space.stride, space.members, space.sums
     zero, width = simd.splat(rows, 0), simd.lanes(rows)
     # Columns outermost, two vectors at a time: that strip of every row stays in a fast cache.
     for column in range(0, n, 2 * width):
         # An odd last vector is paired with itself.
         gap = width if column + width < n else 0
         for i in range(start, stop):
-            first, last = i * stride, i * stride + int(counts[at(i)])
-            target = first + column
+            node, first = space.order[at(i)], i * stride
+            last, target = first + int(space.counts[at(node)]), node * stride + column
             simd.store(sums, target, zero)
             simd.store(sums, target + gap, zero)
             while first < last:

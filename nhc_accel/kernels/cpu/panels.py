@@ -17,6 +17,8 @@ from nhc_accel.kernels.cpu.simd import broadcast_word as word
 TILE_ROWS = 4
 # Rows of two float panels that stay in the first cache together.
 CACHED_ROWS = 104
+# How many rows a tile goes through between looks at whether it can be given up.
+_ROWS_BETWEEN_LOOKS = 32
 # For each lane, the bits of the others.
 _ALL_BUT = ~(1 << np.arange(64))
 
@@ -41,18 +43,25 @@ def depth_of(panels: np.ndarray, n: int) -> int:
 
 
 @stage
-def fill_for_square(panels: np.ndarray, n: int, rows: np.ndarray, stride: int) -> None:
-    """Float64 rows into float64 panels, or bytes into int32 ones. Row n must be zeros."""
+def fill_for_square(
+    panels: np.ndarray, n: int, rows: np.ndarray, stride: int, order: np.ndarray
+) -> None:
+    """Float64 rows into float64 panels, or bytes into int32 ones, with the columns in `order`.
+
+    Row n must be zeros.
+    """
     width, depth = simd.lanes(panels), depth_of(panels, n)
     for k in range(depth):
-        if depth == n:
-            fill_row(panels, n, k, rows, k * stride, 0)
-            continue
+        origin = k * stride if depth == n else 2 * k * stride
         for p in range(panel_count(panels, n)):
-            origin, start = 2 * k * stride + p * width, (p * depth + k) * width
             for lane in range(width):
-                high = np.int32(rows[at(origin + stride + lane)]) << 16
-                panels[at(start + lane)] = rows[at(origin + lane)] + high
+                place, target = origin + order[at(p * width + lane)], (p * depth + k) * width + lane
+                if depth == n:
+                    panels[at(target)] = rows[at(place)]
+                else:
+                    panels[at(target)] = rows[at(place)] + (
+                        np.int32(rows[at(place + stride)]) << 16
+                    )
 
 
 @inlined
@@ -146,22 +155,44 @@ def _after_two_rows(
 
 
 @inlined
+def _widest_of_tile(so_far: Any, zero: Any) -> Any:
+    a, b, c, d = so_far
+    return _widest(a, zero), _widest(b, zero), _widest(c, zero), _widest(d, zero)
+
+
+@inlined
+def _is_beyond(tile: Any, bounds: np.ndarray, i: int, j: int) -> bool:
+    """Whether each pair of the tile is farther apart than the bounds of both its nodes."""
+    across, within = simd.load(bounds, j), 0
+    for row in range(TILE_ROWS):
+        within |= simd.at_most(tile[row], simd.maximum(across, simd.broadcast(bounds, i + row)))
+    return within == 0
+
+
+@inlined
 def _difference_tile(
-    panels: np.ndarray, words: np.ndarray, base: int, n: int, i: int, j: int
+    panels: np.ndarray, words: np.ndarray, base: int, n: int, i: int, j: int, limits: Any
 ) -> Any:
     """d of the nodes i to i + 3 with those of the panel from j, which is not after i's.
 
-    The four nodes' entries in row k are the `words` from base + 4 k.
+    The four nodes' entries in row k are the `words` from base + 4 k. `limits` are the nodes'
+    bounds, and after how many pairs of rows they are looked at each time.
     """
+    bounds, between_looks = limits
     width, zero = simd.lanes(panels), simd.splat(panels, 0)
     left, right = (i - i % width) * n + i % width, j * n
     i_end, j_end = min(i + TILE_ROWS, n), min(j + width, n)
     so_far = ((zero, zero), (zero, zero), (zero, zero), (zero, zero))
     # Three kinds of row k: of neither node, of one lane's node j, and of one of the nodes i.
     for start, stop in ((0, j), (j_end, i), (max(i_end, j_end), n)):
-        for pair in range(start // 2, stop // 2):
-            row, u = right + 2 * pair * width, base + 2 * pair * TILE_ROWS
-            so_far = _after_two_rows(so_far, panels, row, words, u, -1, -1)
+        first = start // 2
+        while first < stop // 2:
+            for pair in range(first, min(first + between_looks, stop // 2)):
+                row, u = right + 2 * pair * width, base + 2 * pair * TILE_ROWS
+                so_far = _after_two_rows(so_far, panels, row, words, u, -1, -1)
+            first += between_looks
+            if first < stop // 2 and _is_beyond(_widest_of_tile(so_far, zero), bounds, i, j):
+                return _widest_of_tile(so_far, zero)
     for start, stop in ((j, min(i, j_end)), (i_end, j_end)):
         for pair in range(start // 2, stop // 2):
             row, u = right + 2 * pair * width, base + 2 * pair * TILE_ROWS
@@ -169,8 +200,7 @@ def _difference_tile(
             so_far = _after_two_rows(
                 so_far, panels, row, words, u, _ALL_BUT[at(lane)], _ALL_BUT[at(lane + 1)]
             )
-    a, b, c, d = so_far
-    tile = _widest(a, zero), _widest(b, zero), _widest(c, zero), _widest(d, zero)
+    tile = _widest_of_tile(so_far, zero)
     # An odd last row is in no pair, and is taken with the last kind.
     for place in range(i, i_end + n % 2):
         k = place if place < i_end else n - 1
@@ -182,27 +212,29 @@ def _difference_tile(
 
 @stage
 def max_differences(
-    panels: np.ndarray,
-    words: np.ndarray,
-    n: int,
-    out: np.ndarray,
-    keys: np.ndarray,
-    stride: int,
-    part: int,
-    parts: int,
+    lanes: Any, n: int, stride: int, reach: int, is_far: bool, part: int, parts: int
 ) -> None:
-    """d(i, j) for every pair. `keys` is `out` as unsigned integers."""
+    """d(i, j) for the pairs whose panels are at most `reach` apart; if `is_far`, for the others.
+
+    A maximum over some rows is a lower bound. So a far pair may get any value between its nodes'
+    bounds and d, which keeps it out of both neighbourhoods just as well.
+    """
+    panels, words, out, keys, bounds, _ = lanes
     width, count = simd.lanes(panels), panel_count(panels, n)
+    limits = bounds, _ROWS_BETWEEN_LOOKS // 2 if is_far else n
     for p in range(part, count, parts):
-        used = min(width, n - p * width)
+        used, border = min(width, n - p * width), max(0, p - reach)
+        first, stop = (0, border) if is_far else (border, p + 1)
+        if first == stop:
+            continue
         for lane in range(0, used, TILE_ROWS):
             base = (part * width + lane) * n
             for k in range(n):
                 simd.store_words(words, base + TILE_ROWS * k, panels, (p * n + k) * width + lane)
-        for q in range(p + 1):
+        for q in range(first, stop):
             for lane in range(0, used, TILE_ROWS):
                 i, base = p * width + lane, (part * width + lane) * n
-                tile = _difference_tile(panels, words, base, n, i, q * width)
+                tile = _difference_tile(panels, words, base, n, i, q * width, limits)
                 _store_tile(out, i * stride + q * width, stride, tile)
             if q < p:
                 mirror_block(keys, stride, p * width, q * width, width)

@@ -31,8 +31,11 @@ class Workspace(NamedTuple):
     square: np.ndarray
     square_keys: np.ndarray
     lows: np.ndarray
+    order: np.ndarray
+    """The nodes as S and d have them."""
     lanes: tuple[tuple[np.ndarray, ...], ...]
-    """For each lane type: the panels of S, a panel as words for each part, d, and d unsigned."""
+    """For each lane type: the panels of S, a panel as words for each part, d, d unsigned, the
+    bounds on the thresholds, and those unsigned."""
     lane_limits: np.ndarray
     choice: np.ndarray
     """The lane type in use, and the ceiling of its keys."""
@@ -64,6 +67,7 @@ def _allocate(n: int, narrow: bool) -> Workspace:
     size = padded * stride * np.dtype(real).itemsize
     first, second = aligned_bytes(size), aligned_bytes(size)
     half, words = size // 2, aligned_bytes(parts_of(n) * n * _WORD_ROW_BYTES)
+    bounds = aligned_bytes(8 * padded)
     # Stage by stage, `first` holds T's bits or panels, then S's panels, then the sums, and
     # `second` holds S, then d, then the transposed sums.
     return Workspace(
@@ -74,8 +78,13 @@ def _allocate(n: int, narrow: bool) -> Workspace:
         square=second.view(real),
         square_keys=second.view(real.replace("f", "u")),
         lows=np.zeros(n, real),
+        order=np.arange(padded),
         lanes=tuple(
-            (first.view(t), words.view(t), second.view(t), second.view("u" + t[1]))
+            (
+                first.view(t),
+                words.view(t),
+                *(x.view(kind) for x in (second, bounds) for kind in (t, "u" + t[1])),
+            )
             for t, _ in lanes
         ),
         lane_limits=np.array([limit for _, limit in lanes], np.float64),
