@@ -20,6 +20,7 @@ from nhc_accel.support.files import temporary_file_error
 Convert = Callable[[Array, np.ndarray, Backend], Array]
 
 _WINDOW_BYTES = 2**26
+_BATCHES_IN_A_SHARE = 8
 
 
 class MemoryBudget(Protocol):
@@ -236,19 +237,28 @@ class RowStore:
     ) -> Array:
         """For each label, the sum of its rows after `convert`, which gets their `values` too."""
         order, width = np.argsort(labels, kind="stable"), self.shape[1]
-        totals = backend.zeros((labels.max() + 1, width))
+        totals, step = backend.zeros((labels.max() + 1, width)), backend.batch_size(24 * width)
 
-        def add_up(span: slice) -> Array:
-            rows = np.sort(order[span])
-            block = convert(self.read(rows, slice(0, width)), values[rows], backend)
-            sets = [np.flatnonzero(labels[rows] == label) for label in np.unique(labels[rows])]
-            return backend.kernels.sums(ResidentRows(block, backend), sets)
+        def add_up(share: np.ndarray) -> Array:
+            lowest = labels[share[0]]
+            own = backend.zeros((int(labels[share[-1]] - lowest) + 1, width))
+            for span in spans(len(share), step):
+                rows = np.sort(share[span])
+                block = convert(self.read(rows, slice(0, width)), values[rows], backend)
+                present = np.unique(labels[rows])
+                sets = [np.flatnonzero(labels[rows] == label) for label in present]
+                first = int(present[0] - lowest)
+                own[first : first + len(sets), :] += backend.kernels.sums(
+                    ResidentRows(block, backend), sets
+                )
+            return own
 
-        batches = spans(len(order), backend.batch_size(24 * width))
-        # A few batches at a time, added in order, so that threads change no bit.
-        for wave in spans(len(batches), 2 * backend.threads if backend.on_host else 1):
-            for span, sums in zip(batches[wave], backend.map(add_up, batches[wave]), strict=True):
-                first = int(labels[order[span.start]])
+        size = max(step, min(_BATCHES_IN_A_SHARE * step, backend.work_bytes // (64 * width)))
+        shares = [order[span] for span in spans(len(order), size)]
+        # A few shares at a time, added in order, so that threads change no bit.
+        for wave in spans(len(shares), 2 * backend.threads if backend.on_host else 1):
+            for share, sums in zip(shares[wave], backend.map(add_up, shares[wave]), strict=True):
+                first = int(labels[share[0]])
                 totals[first : first + sums.shape[0], :] += sums
         return totals
 

@@ -35,12 +35,14 @@ def leading_eigenpairs(
 
 
 def _dense(matrix: Array, count: int, backend: Backend) -> tuple[Array, Array]:
+    if isinstance(matrix, np.ndarray) and len(matrix) > DENSE_LIMIT:
+        return few_eigenpairs(matrix, count)
     values, vectors = backend.linalg("eigh", matrix)
     return backend.xp.flip(values[-count:]), backend.xp.flip(vectors[:, -count:], axis=1)
 
 
 def few_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """`leading_eigenpairs` of a small NumPy matrix, straight from LAPACK, for speed."""
+    """`leading_eigenpairs` of a NumPy matrix, straight from LAPACK, for speed."""
     import scipy.linalg
 
     lapack, size = scipy.linalg.lapack, len(matrix)

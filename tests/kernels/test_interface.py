@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.cluster.hierarchy import linkage
 from scipy.sparse import csc_array
 from scipy.spatial.distance import pdist, squareform
 
@@ -149,3 +150,30 @@ def test_degrees_and_profiles_at_the_ends_of_vectors_and_bytes(n, density):
         cores = (basis.T @ stack @ basis).reshape(2, -1)
         expected = np.hstack([cores, stack.sum(axis=2, dtype=float)])
         assert_allclose(kernels.profiles(kernels.pack(stack), basis), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [2, 3, 70, 301])
+@pytest.mark.parametrize("values", [2, 4, 1000])
+def test_wards_merges_are_scipys_even_among_ties(size, values):
+    apart = pdist(np.random.default_rng(size).integers(values, size=(size, 4)))
+    expected = Dendrogram(linkage(apart, "ward")[:, :3])
+    found = Dendrogram(choose_backend().kernels.ward_merges(np.triu(squareform(apart))))
+    assert_array_equal(found.heights, expected.heights)
+    assert_array_equal(found.order, expected.order)
+    assert_array_equal(found.runs, expected.runs)
+
+
+@pytest.mark.parametrize("values", [1, 3, 10**6])
+def test_merges_in_rounds_keep_the_scatter_even_among_ties(target, values):
+    """Half the squared heights of Ward's merges add up to the scatter within any cut."""
+    points = np.random.default_rng(0).integers(values, size=(60, 3)).astype(float)
+    with target.backend.activate():
+        merges = Kernels.ward_merges(target.backend.kernels, target.put(squareform(pdist(points))))
+    for count in (1, 5, 30):
+        labels = Dendrogram(merges).labels(count)
+        within = sum(
+            np.var(points[labels == k], axis=0).sum() * (labels == k).sum() for k in range(count)
+        )
+        assert np.sum(merges[: 60 - count, 2] ** 2) / 2 == pytest.approx(
+            within, rel=1e-12, abs=1e-9
+        )

@@ -8,7 +8,16 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.kernels.cpu import gram, inverses, layout, silhouettes, smoothing, tallies, trace
+from nhc_accel.kernels.cpu import (
+    gram,
+    inverses,
+    layout,
+    silhouettes,
+    smoothing,
+    tallies,
+    trace,
+    ward,
+)
 from nhc_accel.kernels.cpu import rows as passes
 from nhc_accel.kernels.cpu.workspace import Workspace, aligned_bytes, borrowed, parts_of
 from nhc_accel.kernels.portable import Recipe, Rows
@@ -192,7 +201,8 @@ class CpuKernels(UncompiledKernels):
 
     def gather(self, matrix: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
         block = np.empty((len(rows), len(columns)))
-        layout.gather(to_host(matrix), rows, columns, block)
+        host, strips = to_host(matrix), spans(len(rows), _ENTRIES_PER_TASK // (len(columns) + 1))
+        self.backend.map(lambda x: layout.gather(host, rows[x], columns, block[x]), strips)
         return self.backend.asarray(block)
 
     def cut_silhouettes(self, distances: Array, order: np.ndarray, runs: np.ndarray) -> Array:
@@ -205,6 +215,20 @@ class CpuKernels(UncompiledKernels):
 
         first, *others = self.backend.map(share, spans(size, _ENTRIES_PER_TASK // (4 * size)))
         return self.backend.asarray(sum(others, first))
+
+    def ward_merges(self, distances: Array) -> np.ndarray:
+        host, size = to_host(distances), distances.shape[0]
+        side = -(-size // ward.ROW_STEP) * ward.ROW_STEP
+        padded, merges = np.empty((side, side)), np.empty((size - 1, 3))
+
+        def copy(strip: slice) -> bool:
+            # The kernel compares bits, by which -0.0 would be the least.
+            return np.abs(host[strip], out=padded[strip, :size]).max() < ward.LARGEST
+
+        if not all(self.backend.map(copy, spans(size, _ENTRIES_PER_TASK // (8 * size)))):
+            return super().ward_merges(distances)
+        ward.merge_all(padded, np.ones(size), *np.zeros((2, size), np.int64), merges)
+        return merges[np.argsort(merges[:, 2], kind="stable")]
 
     def times_symmetric(self, rows: Array, matrix: Array) -> Array:
         size = matrix.shape[0]

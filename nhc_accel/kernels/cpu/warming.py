@@ -39,6 +39,7 @@ def run(part: str) -> None:
     kernels.gather(A[0], both, both)
     if narrow:
         kernels.scaled(np.zeros((2, 10)), True, 6)
+        kernels.ward_merges(A[0])
         kernels.cut_silhouettes(A[0], np.arange(4), np.array([[0, 2, 4]]))
     else:
         kernels.tally(A, False)

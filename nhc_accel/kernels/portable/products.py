@@ -91,9 +91,12 @@ def gram(
 
 def _add_upper(total: Array, block: Array, strips: list[slice], backend: Backend) -> None:
     def add(strip: slice) -> None:
-        total[strip, strip.start :] += _times_transposed(
-            block[strip, :], block[strip.start :, :], backend
-        )
+        # BLAS takes half the time for a product of rows with themselves. A device has too few
+        # strips to be worth two launches for each.
+        border, own = strip.stop if backend.on_host else total.shape[0], block[strip, :]
+        for columns in (slice(strip.start, border), slice(border, total.shape[0])):
+            if columns.start < columns.stop:
+                total[strip, columns] += _times_transposed(own, block[columns, :], backend)
 
     backend.map(add, strips)
 
