@@ -99,12 +99,14 @@ class NetworkHierarchicalClustering(ClusterMixin, BaseEstimator):
         self.n_clusters_ = self.hierarchy_.n_clusters
         return self
 
-    def predict(self, X: Any, *, metadata: Any = None, adjust: Any = None) -> np.ndarray:
+    def predict(
+        self, X: Any, *, metadata: Any = None, metadata_id: str | None = None, adjust: Any = None
+    ) -> np.ndarray:
         """A fit that adjusted needs the new networks' values, unless its own table has them."""
         check_is_fitted(self)
         if metadata is None and adjust is None and self.hierarchy_.study.nuisances is not None:
-            metadata = self.metadata
-        known = {"metadata": metadata, "adjust": adjust}
+            metadata, metadata_id = self.metadata, metadata_id or self.metadata_id
+        known = {"metadata": metadata, "metadata_id": metadata_id, "adjust": adjust}
         return self.hierarchy_.predict(X, backend=self.backend, device=self.device, **known)
 
     def __sklearn_tags__(self) -> Any:

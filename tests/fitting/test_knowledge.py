@@ -67,6 +67,16 @@ def test_a_saved_result_predicts_a_new_site_and_is_stable(sites, tmp_path):
         result.predict(A[new])
 
 
+def test_the_estimator_predicts_with_its_own_table_and_id_column(sites):
+    A, _, known = sites
+    names = [f"scan {k}" for k in range(len(A))]
+    table = pd.DataFrame({"twin": names[::-1], "own": names} | known)
+    options = {"metadata": table, "metadata_id": "own", "adjust": ["site"]}
+    networks = Networks(A, names, [f"node {k}" for k in range(A.shape[1])])
+    estimator = nhc_accel.NetworkHierarchicalClustering(**options).fit(networks)
+    assert ari(estimator.predict(networks), estimator.labels_) > 0.9
+
+
 @pytest.mark.parametrize(
     ("values", "message"),
     [

@@ -21,7 +21,7 @@ def sort_by_degree(
 ) -> None:
     """The nodes from the highest degree down, by counting. The entries are whole numbers."""
     for i in range(n):
-        degree = 0
+        degree = np.int64(0)
         for j in range(n):
             degree += np.int64(rows[at(i * stride + j)])
         scratch[i] = degree * n + i
