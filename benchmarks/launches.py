@@ -10,15 +10,18 @@ from tests.gpu.counting import on_torch  # isort: skip
 import argparse
 import ctypes
 import warnings
+from unittest.mock import patch
 
 import torch
 
 import nhc_accel
 from benchmarks.common import header, row
 from benchmarks.gpu_cases import CASES, binary, one_thread_seconds
+from nhc_accel.execution import plan
 
 # Beside the time that Python and Torch's dispatcher take, which is measured.
 SECONDS_FOR_EACH = {"launches": 5e-6, "uploads": 10e-6, "waits": 20e-6}
+DEVICE_BYTES = 16 * 2**30
 
 
 def keep_freed_memory():
@@ -47,7 +50,9 @@ def main():
     for make, m, n in (CASES[k] for k in chosen):
         W = make(m, n)
         numpy_seconds = min(one_thread_seconds(W) for _ in range(1 + (W.size < 2**27)))
-        there, uploaded = (on_torch([given])[1] for given in (torch.asarray(W), W))
+        # Otherwise the memory that earlier cases have kept would make the batches smaller.
+        with patch.object(plan, "free_bytes", lambda _: DEVICE_BYTES):
+            there, uploaded = (on_torch([given])[1] for given in (torch.asarray(W), W))
         row(
             f"{'0/1' if make is binary else make.__name__} ({m}, {n})",
             there["launches"],

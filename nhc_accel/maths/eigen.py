@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.maths.diagonals import add_to_diagonal
 
 DENSE_LIMIT = 200
 # Basis sizes at which the residual is read. Each reading waits for the device.
@@ -56,6 +57,19 @@ def few_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarr
     if failed:
         values, vectors = np.linalg.eigh(matrix)
     return values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+
+
+def is_bounded_by(matrix: Array, bound: float, backend: Backend) -> bool:
+    """Whether all eigenvalues are surely below `bound`. That takes one factorisation, where finding
+    the largest among many that are alike takes dozens of steps."""
+    shifted = -matrix
+    add_to_diagonal(shifted, backend.zeros(matrix.shape[:1]) + float(bound), backend)
+    try:
+        backend.linalg("cholesky", shifted)
+    except (np.linalg.LinAlgError, RuntimeError):
+        # The second is how Torch says that a matrix is not definite.
+        return False
+    return True
 
 
 def leading_vector(matrix: Array, backend: Backend, *, seed: int = 0) -> np.ndarray:

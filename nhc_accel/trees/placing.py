@@ -171,8 +171,14 @@ class Members:
         )
         scores = self._main_components(basis)
         count = max(2, min(SEED_SIZE, len(apart) // 10))
-        tails = (np.argsort(-x, kind="stable")[:count] for x in (apart, *scores.T, *-scores.T))
-        return list(map(np.sort, tails))
+        return [_highest(x, count) for x in (apart, *scores.T, *-scores.T)]
+
+
+def _highest(values: np.ndarray, count: int) -> np.ndarray:
+    """Their positions, ascending; among ties, the first. It spares sorting all the values."""
+    lowest = np.partition(values, -count)[-count] if count < len(values) else -np.inf
+    enough = np.flatnonzero(values >= lowest)
+    return np.sort(enough[np.argsort(-values[enough], kind="stable")[:count]])
 
 
 def _combined(

@@ -17,6 +17,7 @@ from nhc_accel.backends.memory import parse_bytes
 from nhc_accel.backends.threads import parallel_map
 from nhc_accel.execution import plan, store
 from nhc_accel.kernels import Kernels
+from nhc_accel.maths import eigen
 from nhc_accel.pipeline import planning, smoothing
 from nhc_accel.trees import trace
 from tests.helpers import random_networks
@@ -97,6 +98,29 @@ def test_a_mapped_input_keeps_to_the_limit(tmp_path, stop):
         tracemalloc.stop()
     assert peak < limit
     assert_array_equal(labels, expected)
+
+
+def test_the_tests_of_many_networks_stay_within_the_limit(monkeypatch):
+    """One population goes through every view and the model. The dense solver is not counted."""
+    A, peaks, dense = random_networks(1200, 20), [], eigen._dense
+    limit = 64 * len(A) ** 2
+
+    def uncounted(*arguments):
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        found = tuple(map(np.array, dense(*arguments)))
+        tracemalloc.reset_peak()
+        return found
+
+    fit(A[:250])
+    monkeypatch.setattr(eigen, "_dense", uncounted)
+    tracemalloc.start()
+    try:
+        result = fit(A, memory_limit=limit, n_jobs=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+    finally:
+        tracemalloc.stop()
+    assert len(result.sample) == len(A)
+    assert max(peaks) < limit
 
 
 def test_the_portable_kernel_never_holds_n_cubed():

@@ -54,6 +54,16 @@ def test_a_zero_entry_joins_the_first_network(target):
     assert_array_equal(nhc_accel.bipartition(target.put(0 * D)), [0, 0, 0])
 
 
+@pytest.mark.parametrize("size", [30, 520])
+def test_a_bound_on_the_eigenvalues_is_told_from_one_just_too_low(target, size):
+    points = np.random.default_rng(0).normal(size=(size, 40))
+    matrix, backend = points @ points.T, target.backend
+    top = np.linalg.eigvalsh(matrix)[-1]
+    with backend.activate():
+        assert eigen.is_bounded_by(target.put(matrix), 1.001 * top, backend)
+        assert not eigen.is_bounded_by(target.put(matrix), 0.999 * top, backend)
+
+
 def test_lanczos_converges_and_falls_back(target, monkeypatch):
     generator = np.random.default_rng(0)
     points = generator.normal(size=(400, 60)) / np.arange(1, 61)

@@ -14,11 +14,12 @@ from sklearn.metrics import silhouette_score
 import nhc_accel
 from nhc_accel import Networks, metrics, simulation
 from nhc_accel.backends import to_host
+from nhc_accel.kernels import choose_backend
 from nhc_accel.maths.eigen import few_eigenpairs
 from nhc_accel.maths.ward import ward
-from nhc_accel.trees.gap import growth, search
+from nhc_accel.trees.gap import growth, model, search
 from nhc_accel.trees.gap.evidence import evidence_for
-from nhc_accel.trees.gap.views import Components
+from nhc_accel.trees.gap.views import Cloud, Components
 from tests.helpers import partition, random_networks
 from tests.trees.populations import as_networks, blobs
 
@@ -248,3 +249,19 @@ def test_a_split_with_no_gap_is_kept_for_a_clear_one_below():
     result = fit(as_networks(points))
     assert result.tree[""].kept_for_descendant
     assert result.labels[0] != result.labels[15]
+
+
+@pytest.mark.parametrize("noise", [1, 1.2])
+def test_the_bound_on_eigenvalues_hides_no_spike(monkeypatch, noise):
+    generator, backend = np.random.default_rng(0), choose_backend()
+    points, signs = noise * generator.normal(size=(240, 300)), generator.choice([-1, 1], (240, 1))
+
+    def statistics():
+        moved = [points + shift * signs for shift in np.linspace(0, 0.12, 13)]
+        found = (model._spikes(Cloud(x @ x.T, backend), 300, np.log(0.5)) for x in moved)
+        return [[spike.statistic for spike in spikes] for spikes in found]
+
+    with_bound = statistics()
+    monkeypatch.setattr(model, "is_bounded_by", lambda *_: False)
+    assert with_bound == statistics()
+    assert {bool(spikes) for spikes in with_bound} == {False, True}

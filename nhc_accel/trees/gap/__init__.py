@@ -30,13 +30,14 @@ def tested_clusters(search: Search, *, joins: bool) -> Clustering:
     """
     cloud = search.views.cosines.everyone()
     distances, where = cloud.distances, cloud.backend
+    del cloud
     growth = Growth(search, isolated(distances, where))
     growth.grow()
     paths, options = growth.paths, search.data.options
     if options.refine and joins:
         tidying.join_alike(paths, growth, search)
     if options.refine:
-        tidying.move_back(paths, growth.aside, cloud, options.min_cluster_size)
+        tidying.move_back(paths, growth.aside, search.views.edges, options.min_cluster_size)
     outliers = tidying.attach(paths, growth.aside, search.views.cosines, distances)
     levels, best = best_levels(paths, growth, distances, where)
     verdicts = dict(growth.verdicts)

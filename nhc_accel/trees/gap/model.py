@@ -6,6 +6,7 @@ along the spike, are no wider than the noise.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from nhc_accel.constants import (
     WITHIN_SMALL,
 )
 from nhc_accel.maths.clusters import cluster_means
-from nhc_accel.maths.eigen import dominant_basis
+from nhc_accel.maths.eigen import DENSE_LIMIT, dominant_basis, is_bounded_by
 from nhc_accel.maths.splits import best_cuts
 from nhc_accel.maths.tails import log_tracy_widom, wishart_edge
 from nhc_accel.trees.features import core_whitener
@@ -47,7 +48,7 @@ def model_split(
     size = len(members)
     sets, densities = _whitened_sets(members, views, data, backend)
     log_alpha = math.log(data.options.alpha / max(1, len(sets)))
-    spikes = [x for each in sets for x in _spikes(*each, log_alpha)]
+    spikes = [x for make, dimension in sets for x in _spikes(make(), dimension, log_alpha)]
     if not spikes:
         return None
     points = np.stack([spike.scores for spike in spikes], axis=1)
@@ -75,13 +76,16 @@ def fits_the_model(members: np.ndarray, views: Views, data: FitData, backend: Ba
     """Whether these networks vary no more than independent edges would, in any direction."""
     sets, _ = _whitened_sets(members, views, data, backend)
     log_alpha = math.log(data.options.alpha / max(1, len(sets)))
-    return not any(_spikes(*each, log_alpha) for each in sets)
+    return not any(_spikes(make(), dimension, log_alpha) for make, dimension in sets)
 
 
 def _whitened_sets(
     members: np.ndarray, views: Views, data: FitData, backend: Backend
-) -> tuple[list[tuple[Cloud, float]], np.ndarray]:
-    """Sets of features with unit noise and their dimensions; and the densities in such units."""
+) -> tuple[list[tuple[Callable[[], Cloud], float]], np.ndarray]:
+    """Sets of features with unit noise and their dimensions; and the densities in such units.
+
+    Each set is made when it is called for, so that one m x m matrix is held at a time.
+    """
     size, host = len(members), backend.host
     counts = to_host(data.edges.sums([members], backend)).astype(np.float32)
     packed = counts * (size - counts) / (size * (size - 1))
@@ -94,34 +98,44 @@ def _whitened_sets(
     cores, degrees = data.edges.profiles(data.layout, members, basis, backend)
 
     whitener, dimension, _ = core_whitener(basis, variance, host)
-    low_rank = cores @ whitener
-    spread = np.sqrt(by_nodes)
-    by_node, where = products_of(degrees * (1 / np.where(spread > 0, spread, np.inf)), backend)
-    # An edge adds to two degrees, which doubles the variance along `spread`.
-    totals = degrees @ (spread > 0).astype(np.float64)
-    doubled = where.asarray(totals / np.linalg.norm(spread))
-    by_node -= doubled[:, None] * (doubled / 2)
-    pairs = by_nodes.sum() ** 2 / (variance * variance).sum() / 2
-    by_pair = views.edges.of(members)
-    by_pair.products *= pairs * (size - 1) / max(by_pair.scatter(), 1e-300)
-    sets = [
-        (Cloud(*products_of(low_rank, backend)), dimension),
-        (Cloud(by_node, where), np.count_nonzero(spread)),
-        (by_pair, pairs),
-    ]
+    spread, pairs = np.sqrt(by_nodes), by_nodes.sum() ** 2 / (variance * variance).sum() / 2
+
+    def low_rank() -> Cloud:
+        return Cloud(*products_of(cores @ whitener, backend))
+
+    def by_node() -> Cloud:
+        products, where = products_of(degrees * (1 / np.where(spread > 0, spread, np.inf)), backend)
+        # An edge adds to two degrees, which doubles the variance along `spread`.
+        totals = degrees @ (spread > 0).astype(np.float64)
+        doubled = where.asarray(totals / np.linalg.norm(spread))
+        products -= doubled[:, None] * (doubled / 2)
+        return Cloud(products, where)
+
+    def by_pair() -> Cloud:
+        cloud = views.edges.of(members)
+        cloud.products *= pairs * (size - 1) / max(cloud.scatter(), 1e-300)
+        return cloud
+
+    sets = [(low_rank, dimension), (by_node, np.count_nonzero(spread)), (by_pair, pairs)]
     densities = degrees.sum(axis=1)[:, None] / math.sqrt(2 * by_nodes.sum())
-    return [(cloud, float(dimension)) for cloud, dimension in sets if dimension > 1], densities
+    return [(make, float(dimension)) for make, dimension in sets if dimension > 1], densities
 
 
 def _spikes(cloud: Cloud, dimension: float, log_alpha: float) -> list[_Spike]:
     """The components that stand above the edge of a Wishart(size - 1, dimension) matrix."""
-    free = cloud.size - 1
+    free, scatter = cloud.size - 1, cloud.scatter()
+    centre, scale = wishart_edge(free, dimension)
+    freedom = (free - 1) * (dimension - 1)
+    if cloud.size > DENSE_LIMIT:
+        # Whatever `rest` turns out to be, an eigenvalue up to this is not above the edge.
+        edge = centre * max(1, (scatter - centre * max(1, scatter / freedom)) / freedom)
+        if is_bounded_by(cloud.products, edge, cloud.backend):
+            return []
     values, vectors = cloud.components(SPIKES)
     if not len(values):
         return []
     # Individuals that vary in many ways raise all the eigenvalues, and that is no spike.
-    rest = (cloud.scatter() - values[0]) / ((free - 1) * (dimension - 1))
-    centre, scale = wishart_edge(free, dimension)
+    rest = (scatter - values[0]) / freedom
     spikes = []
     for value, vector in zip(values, vectors.T, strict=True):
         statistic = (value / max(1, rest) - centre) / scale

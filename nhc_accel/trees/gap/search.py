@@ -59,6 +59,7 @@ class Search:
         for view in views:
             halved = False
             tried = sorted(self._tried(view, members, edges), key=lambda each: -each[1].strength)
+            edges.forget_distances()
             for labels, evidence in tried:
                 log_p = min(0.0, evidence.log_p + math.log(len(views)))
                 verdict = Verdict(True, view.test, evidence.strength, log_p)
@@ -80,6 +81,7 @@ class Search:
                 break
         if gaps:
             return min(gaps, key=lambda gap: gap.verdict.log_p_value)
+        del edges
         if self.data.is_binary:
             spike = model_split(members, self.views, self.data, self.backend)
             if spike is not None and spike.side is not None:

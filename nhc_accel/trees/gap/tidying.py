@@ -16,7 +16,7 @@ from nhc_accel.trees.gap.evidence import (
 )
 from nhc_accel.trees.gap.growth import Growth
 from nhc_accel.trees.gap.search import Search
-from nhc_accel.trees.gap.views import Cloud, Cosines
+from nhc_accel.trees.gap.views import Cosines, View
 from nhc_accel.trees.outliers import robust_spread, still_unusual
 
 
@@ -36,14 +36,14 @@ def attach(paths: np.ndarray, aside: np.ndarray, cosines: Cosines, distances: Ar
     return still_unusual(distances, aside, labels, cosines.backend)
 
 
-def move_back(paths: np.ndarray, aside: np.ndarray, cloud: Cloud, least_size: int) -> None:
+def move_back(paths: np.ndarray, aside: np.ndarray, edges: View, least_size: int) -> None:
     """Move each network that is nearer to another leaf, where the edges tell the two apart."""
     core = np.flatnonzero(~aside)
     leaves, leaf_of = np.unique(paths[core], return_inverse=True)
     sizes = np.bincount(leaf_of)
     if len(leaves) < 2 or sizes.max() < ENOUGH_FOR_A_SPREAD:
         return
-    cloud = cloud.of(core)
+    cloud = edges.of(core)
     to_means = np.array(to_host(mean_rows(cloud.products, leaf_of, cloud.backend)).T)
     # A network's product with itself would hold it where it is, so it is left out of its own mean.
     at_home, own_size = (np.arange(len(core)), leaf_of), sizes[leaf_of]

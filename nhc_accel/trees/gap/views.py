@@ -65,6 +65,10 @@ class Cloud:
         backend.map(fill, spans(self.size, backend.block_bytes // (8 * self.size)))
         return distances
 
+    def forget_distances(self) -> None:
+        """To free their memory. They are formed again if they are needed."""
+        vars(self).pop("distances", None)
+
     def among_means(self, labels: np.ndarray) -> np.ndarray:
         """The inner products of the clusters' means."""
         return block_means(self.products, labels, self.backend)
@@ -173,7 +177,9 @@ def products_of(points: Any, backend: Backend) -> tuple[Array, Backend]:
 
 def _from_distances(D: Array, backend: Backend, members: np.ndarray) -> tuple[Array, Backend]:
     block, where = block_of(D, members, backend)
-    return block * block / -2, where
+    block *= block
+    block /= -2
+    return block, where
 
 
 def _cosines(products: Array, norms: np.ndarray, backend: Backend) -> Array:
