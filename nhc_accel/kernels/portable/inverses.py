@@ -60,12 +60,12 @@ def _invert(matrices: Array, out: Array, backend: Backend) -> None:
         out[...] = kernels.small_inverses(matrices)
         return
     a, b = slice(0, size // 2), slice(size // 2, size)
-    first, second = (backend.empty(tuple(out[:, x, x].shape), out.dtype) for x in (a, b))
+    first, second = out[:, a, a], out[:, b, b]
     _invert(matrices[:, a, a], first, backend)
     solved = first @ matrices[:, a, b]
     _invert(matrices[:, b, b] - matrices[:, b, a] @ solved, second, backend)
     corner = solved @ second
-    out[:, a, a], out[:, b, b] = first + corner @ solved.mT, second
+    first += corner @ solved.mT
     corner *= -1
     out[:, a, b], out[:, b, a] = corner, corner.mT
 
