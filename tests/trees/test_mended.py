@@ -131,6 +131,13 @@ def test_heavy_tails_make_no_clusters(kind, options):
 
 
 @pytest.mark.parametrize(
+    ("kind", "seed"), [("Student t(2)", 400_016), ("lognormal terms", 400_001)]
+)
+def test_a_tail_for_each_pair_makes_no_clusters(kind, seed):
+    assert fit(heavy_tailed(kind, 1000, seed)).n_clusters == 1
+
+
+@pytest.mark.parametrize(
     ("sizes", "options"), [((100, 100, 6), {}), ((500, 500, 30), {"sample_size": 200})]
 )
 def test_a_rare_group_is_a_cluster(sizes, options):

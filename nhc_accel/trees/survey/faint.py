@@ -33,7 +33,7 @@ def is_convincing(tested: Clustering, alpha: float) -> bool:
 def without_tails(tested: Clustering, data: FitData, backend: Backend) -> Clustering | None:
     """The members of clusters that are only heavy tails go with their nearest other network.
 
-    None if every cluster is one.
+    None if the large clusters are tails too.
     """
     if data.only_distances or data.smoothed:
         return tested
@@ -43,7 +43,7 @@ def without_tails(tested: Clustering, data: FitData, backend: Backend) -> Cluste
         sizes < max(TAIL_SIZE * sizes.max(), SMALLEST_GROUP),
         np.zeros(len(sizes), bool),
     )
-    judged = np.flatnonzero(is_small & (sizes > 1))
+    judged = np.flatnonzero(sizes > 1)
     within = block_means(distances * distances, labels, where).diagonal()
     noises = within / (2 * data.layout.distance_scale**2 * np.maximum(sizes - 1, 1))
     mean = to_host(data.edges.sums([np.arange(data.size)], backend))[0] / data.size
@@ -51,10 +51,15 @@ def without_tails(tested: Clustering, data: FitData, backend: Backend) -> Cluste
         sums = to_host(data.edges.sums([clusters[k] for k in judged[span]], backend))
         for k, total in zip(judged[span], sums, strict=True):
             tails[k] = is_tail(total / sizes[k] - mean, mean, noises[k])
-    if not tails.any():
+    small_tails, large_tails = tails[is_small & (sizes > 1)], tails[~is_small]
+    if not small_tails.any():
         return tested
     # Where most small clusters are tails, the others share a few heavy entries and not just one.
-    leaving = np.flatnonzero((is_small if 2 * tails.sum() >= len(judged) else tails)[labels])
+    are_common = 2 * small_tails.sum() >= len(small_tails)
+    # Among many networks, each pair has a cluster of those that are heavy there, and none is large.
+    if are_common and 2 * large_tails.sum() > len(large_tails) > 1:
+        return None
+    leaving = np.flatnonzero((is_small if are_common else tails & is_small)[labels])
     stand_ins = np.arange(data.size)
     if not len(staying := np.setdiff1d(stand_ins, leaving)):
         return None
