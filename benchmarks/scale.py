@@ -105,7 +105,7 @@ def large(folder, where):
         },
         **{
             f"{m:,} x 50, counts": (partial(weighted, m=m, n=50), [{}])
-            for m in (250_000, 1_000_000)
+            for m in (250_000, 500_000, 1_000_000)
         },
         "1,000 x 1,000": (graphon(1000, 1000), [{"memory_limit": "1GiB"}]),
         "12 x 5,000": (graphon(12, 5000), [{"stop": "trace"}]),
