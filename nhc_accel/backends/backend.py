@@ -51,7 +51,10 @@ def _tensor_to_host(tensor: Array) -> np.ndarray:
 
 
 def _upload(host: np.ndarray, device: Any) -> Array:
-    """From ordinary memory, Torch's copy would wait for all the work queued on the device."""
+    """From ordinary memory, Torch's copy would wait for all the work queued on the device.
+
+    CuPy's `asarray` goes through a pinned buffer by itself.
+    """
     import torch
 
     return torch.from_numpy(host).pin_memory().to(device, non_blocking=True)
