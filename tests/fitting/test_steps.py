@@ -69,14 +69,14 @@ def test_lanczos_converges_and_falls_back(target, monkeypatch):
     points = generator.normal(size=(400, 60)) / np.arange(1, 61)
     matrix = points @ points.T
     expected = np.linalg.eigvalsh(matrix)[::-1][:3]
-    values, vectors = map(to_host, eigen._lanczos(target.put(matrix), 3, target.backend, 0, 1e-10))
-    assert_allclose(values, expected)
-    assert_allclose(matrix @ vectors, vectors * values, atol=1e-7)
-    monkeypatch.setattr(eigen, "_CHECKPOINTS", (6,))
-    assert eigen._lanczos(target.put(matrix), 3, target.backend, 0, 1e-10) is None
-    assert_allclose(
-        to_host(eigen.leading_eigenpairs(target.put(matrix), 3, target.backend)[0]), expected
-    )
+    placed, backend = target.put(matrix), target.backend
+    with backend.activate():
+        values, vectors = map(to_host, eigen._lanczos(placed, 3, backend, 0, 1e-10))
+        assert_allclose(values, expected)
+        assert_allclose(matrix @ vectors, vectors * values, atol=1e-7)
+        monkeypatch.setattr(eigen, "_CHECKPOINTS", (6,))
+        assert eigen._lanczos(placed, 3, backend, 0, 1e-10) is None
+        assert_allclose(to_host(eigen.leading_eigenpairs(placed, 3, backend)[0]), expected)
 
 
 @pytest.mark.parametrize(
