@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nhc_accel.backends import select_backend, to_host
 from nhc_accel.kernels import Kernels, Recipe
+from nhc_accel.kernels.portable.ward import unmerged
 from nhc_accel.maths.smoothing import nbs
 from nhc_accel.maths.ward import ward
 from tests import naive
@@ -75,7 +76,7 @@ def check_every_kernel(backend):
     tree = ward(D, portable.backend)
     expected = portable.cut_silhouettes(D, tree.order, tree.runs[:40])
     assert_allclose(to_host(kernels.cut_silhouettes(put(D), tree.order, tree.runs[:40])), expected)
-    clusters = np.stack([1.0 + np.arange(67) % 3, np.arange(67), np.zeros(67), np.zeros(67)])
+    clusters = unmerged(1 + np.arange(67) % 3)
     expected = portable.ward_rounds(D, clusters, 3)
     assert (expected[1][0] < 0).any()
     for found, right in zip(kernels.ward_rounds(put(D), put(clusters), 3), expected, strict=True):

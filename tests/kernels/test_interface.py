@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist, squareform
 from nhc_accel.backends import select_backend, to_host
 from nhc_accel.execution.store import RowStore
 from nhc_accel.kernels import Kernels, Recipe, choose_backend
+from nhc_accel.kernels.portable.ward import unmerged
 from nhc_accel.maths.ward import Dendrogram, ward
 from tests.helpers import random_networks, random_weights
 
@@ -33,7 +34,7 @@ SINGULAR = np.corrcoef(np.random.default_rng(0).normal(size=(131, 130)))
 CORRELATIONS = PORTABLE.kernels.pair_means(np.multiply.outer([1, 1.1, 1.25, 3], SINGULAR))
 SHRUNK = (np.multiply.outer([0.75, 9], SINGULAR[:50, :50] - np.eye(50)) + np.eye(50)).astype("f4")
 WARD = ward(W[0], PORTABLE)
-CLUSTERS = np.stack([1.0 + np.arange(90) % 3, np.arange(90), np.zeros(90), np.zeros(90)])
+CLUSTERS = unmerged(1 + np.arange(90) % 3)
 SPARSE = POINTS.reshape(50, -1) * (
     np.random.default_rng(1).random((50, 110)) < np.linspace(0, 0.2, 110)
 )

@@ -14,6 +14,7 @@ from nhc_accel.backends import Backend, to_host
 from nhc_accel.backends.memory import is_out_of_memory
 from nhc_accel.kernels.portable import Kernels, Recipe
 from nhc_accel.kernels.portable.layout import packed_width
+from nhc_accel.kernels.portable.ward import unmerged
 
 # More than one tile, and a multiple of no tile size.
 _CHECK_NODES = 75
@@ -75,8 +76,7 @@ def _exercise(backend: Backend) -> list[np.ndarray]:
     apart = backend.asarray(np.abs(weights[0] - weights[0].T))
     results.append(kernels.cut_silhouettes(apart, np.arange(n)[::-1].copy(), runs))
     points = np.random.default_rng(2).random(n)
-    squares, clusters = (points[:, None] - points) ** 2, np.zeros((4, n))
-    clusters[:2] = np.ones(n), np.arange(n)
+    squares, clusters = (points[:, None] - points) ** 2, unmerged(np.ones(n))
     results += kernels.ward_rounds(backend.asarray(squares), backend.asarray(clusters), 3)
     for size in (3, 300):
         sums = kernels.sums(rows, [np.arange(2), 2 + np.arange(size) % 3])

@@ -17,10 +17,17 @@ the size of the two together."""
 _ROUNDS_ON_A_DEVICE = 16
 
 
+def unmerged(sizes: np.ndarray) -> np.ndarray:
+    """The table before the first round: each cluster is its own partner."""
+    clusters = np.zeros((4, len(sizes)))
+    clusters[SIZE], clusters[PARTNER] = sizes, np.arange(len(sizes))
+    return clusters
+
+
 def merges_in_rounds(squares: Array, sizes: np.ndarray, backend: Backend) -> np.ndarray:
     """From the squared distances between the means of clusters of these sizes; overwrites them."""
     points, merges = np.arange(len(sizes)), [np.empty((0, 4))]
-    clusters = np.stack([sizes, points, 0 * points, 0 * points]).astype(np.float64)
+    clusters = unmerged(sizes)
     rounds = 1 if backend.on_host else _ROUNDS_ON_A_DEVICE
     while len(points) > 1:
         placed = backend.asarray(clusters, backend.real)
