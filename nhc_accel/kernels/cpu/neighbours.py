@@ -15,6 +15,12 @@ _SET_BITS = np.array(
 )
 
 
+@inlined
+def _padded(n: int) -> int:
+    """How far a row of the workspace reaches: whole vectors of the narrowest lanes."""
+    return -(-n // 64) * 64
+
+
 @stage
 def sort_by_degree(
     rows: np.ndarray, n: int, stride: int, scratch: np.ndarray, order: np.ndarray
@@ -79,7 +85,7 @@ def row_ranges(
     for k in range(n):
         first, diagonal = k * stride, at(k * stride + k)
         low = high = keys[diagonal] = keys[at(first + (k - 1 if k else 1))]
-        padded = -(-n // 64) * 64
+        padded = _padded(n)
         for j in range(n, padded):
             keys[at(first + j)] = low
         for j in range(padded):
@@ -118,7 +124,7 @@ def bound(
     Keys are d as unsigned integers, which order non-negative floats too; none is above `ceiling`.
     """
     panels, _, _, keys, _, bounds = lanes
-    width, padded = simd.lanes(panels), -(-n // 64) * 64
+    width, padded = simd.lanes(panels), _padded(n)
     for i in range(start, stop):
         keys[at(i * stride + i)] = ceiling
         for j in range(n, padded):
@@ -135,7 +141,7 @@ def select(
     """List N(i) in the first places of row i of `members`. Rows go by a node's place
     in `order`. Unless d `is_pruned`, the bounds are the thresholds."""
     keys, bounds, members = lanes[3], lanes[5], space.members
-    width, padded = simd.lanes(keys), -(-n // 64) * 64
+    width, padded = simd.lanes(keys), _padded(n)
     for i in range(start, stop):
         first, threshold = i * space.stride, np.int64(bounds[i])
         if is_pruned:
