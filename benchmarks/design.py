@@ -68,7 +68,7 @@ PARTS = {
     "breaking up loose clusters": (search, "without_loose_clusters", lambda labels, _: labels),
     "chance overlaps, in the tests": (search, "is_chance_overlap", lambda *_: False),
     "chance overlaps, in the cuts": (survey, "is_chance_overlap", lambda *_: False),
-    "spikes under the model": (search, "model_split", lambda *_: None),
+    "spikes under the model": (search.ModelTest, "split", lambda _: None),
     "a split kept for one below": (growth.Growth, "_has_gap_below", lambda *_: False),
     "moving networks back": (tidying, "move_back", lambda *_: None),
     "choosing a tested level": (gap, "best_levels", lambda paths, *_: ([paths], 0)),

@@ -98,7 +98,6 @@ def test_the_mathematics_never_asks_where_it_runs():
         ("rules.population", "for_matrix"),
         ("rules.clustering", "for_matrix"),
         ("design.exact", "host"),
-        ("rules.gap", "host"),
         ("rules.spike", "host"),
     }
 

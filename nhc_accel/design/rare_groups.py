@@ -146,8 +146,10 @@ def _log_p_of_valley(scores: np.ndarray, far: np.ndarray) -> float:
 def _first_seeds(
     rows: Rows, layout: Layout, members: np.ndarray, spread: Spread, seed: int, backend: Backend
 ) -> list[np.ndarray]:
-    mean_matrix = layout.as_undirected(spread.mean[None], backend)
-    basis = dominant_basis(mean_matrix, SEED_BASIS, seed, backend)
+    holder = layout.holder_of_matrices(backend)
+    basis = dominant_basis(
+        layout.as_undirected(spread.mean[None], holder), SEED_BASIS, seed, holder
+    )
     components = _main_components(rows, members, partial(layout.profiles, basis), backend).T
     size = max(2, min(SEED_SIZE, len(members) // 10))
     return [_highest(values, size) for values in (spread.distances, *components, *-components)]

@@ -186,10 +186,9 @@ def _on_order(D: Array, backend: Backend) -> list[str]:
         return []
     columns = [xp.linalg.diagonal(D, offset=1), xp.linalg.diagonal(D, offset=3), xp.mean(D, axis=1)]
     at_lag_1, at_lag_3, to_all = to_host(xp.stack([column[: m - 3] for column in columns]))
-    farther_neighbour = np.maximum(at_lag_1[1:], at_lag_1[:-1])
-    are_near = np.quantile(farther_neighbour, 0.75) < _NEAR * to_all.mean()
-    are_nearer = np.median(at_lag_1 / np.maximum(at_lag_3, 1e-300)) < _NEARER
-    if not (are_near and are_nearer):
+    is_near = np.maximum(at_lag_1[1:], at_lag_1[:-1]) < _NEAR * to_all.mean()
+    is_nearer = at_lag_1 < _NEARER * at_lag_3
+    if is_near.mean() <= 3 / 4 or is_nearer.mean() <= 1 / 2:
         return []
     return [
         "Networks that follow one another are far more alike than others. If they are in time "

@@ -90,18 +90,25 @@ class Layout:
         shape = (packed.shape[0], self.rows, self.columns)
         return backend.asarray(backend.xp.reshape(packed, shape), dtype)
 
-    def as_undirected(self, packed: Array, backend: Backend) -> Any:
-        """Symmetric NumPy matrices in float32, which is enough for a basis or a noise level.
+    def holder_of_matrices(self, backend: Backend) -> Backend:
+        """The back end for work on a few whole matrices: the host if they are small."""
+        return backend.for_exact_matrix(self.side)
 
-        A directed or bipartite network gets a node for each row, and then one for each column.
+    def as_undirected(self, packed: Array, backend: Backend, dtype: Any = None) -> list[Any]:
+        """A symmetric matrix for each row, on a back end that `holder_of_matrices` gave.
+
+        They are in float32 by default, which is enough for a basis. A directed or bipartite network
+        gets a node for each row, and then one for each column.
         """
-        matrices = self.unpack(np.asarray(to_host(packed), np.float32), backend.host)
-        if self.is_triangle:
-            return matrices
-        size = self.rows + self.columns
-        whole = np.zeros((len(matrices), size, size), np.float32)
-        whole[:, : self.rows, self.rows :] = matrices
-        return whole + whole.mT
+        xp = backend.xp
+        dtype = xp.float32 if dtype is None else dtype
+        matrices = self.unpack(backend.asarray(packed, dtype), backend)
+        if not self.is_triangle:
+            size = self.rows + self.columns
+            whole = backend.zeros((matrices.shape[0], size, size), dtype)
+            whole[:, : self.rows, self.rows :] = matrices
+            matrices = whole + whole.mT
+        return [matrices[k, ...] for k in range(matrices.shape[0])]
 
     def degrees(self, packed: Array, backend: Backend) -> Array:
         """The row sums of `as_undirected`, as floats."""
@@ -182,12 +189,15 @@ class SparseLayout(Layout):
         weights = packed.astype(np.float64)
         return 2 * np.column_stack([np.diff(packed.indptr), (weights * weights).sum(axis=1)])
 
-    def as_undirected(self, packed: Array, backend: Backend) -> Any:
-        """A list of SciPy matrices, from dense stored rows."""
+    def holder_of_matrices(self, backend: Backend) -> Backend:
+        return backend.host
+
+    def as_undirected(self, packed: Array, backend: Backend, dtype: Any = None) -> list[Any]:
+        """SciPy matrices, from dense stored rows."""
         from scipy.sparse import csr_array
 
         i, j, size = self._undirected_ends()
-        rows = np.asarray(to_host(packed), np.float32)
+        rows = np.asarray(to_host(packed), np.float32 if dtype is None else dtype)
         used = np.flatnonzero(rows.any(axis=0))
         # All the matrices share one pattern of entries, so it is built once. Each of its entries
         # says where a stored row has that pair, counting from 1 since SciPy would drop a 0.

@@ -192,16 +192,20 @@ def _lanczos(
     return None
 
 
-def _start_from_the_nodes(matrices: Any, count: int, seed: int) -> np.ndarray:
+def _start_from_the_nodes(
+    matrices: list[Any], count: int, seed: int, backend: Backend
+) -> np.ndarray:
     """(n, count) start vectors that are the same in any order of the nodes.
 
     Each is a random cosine wave over two traits of a node: its strength, and its neighbours'.
     """
     first, *others = (matrix * matrix for matrix in matrices)
-    squares = sum(others, first).astype(np.float64)
+    squares = sum(others, first)
+    if backend.owns(squares):  # SciPy widens its matrices by itself.
+        squares = backend.asarray(squares, backend.real)
     n = squares.shape[0]
-    strengths = squares @ np.ones(n)
-    traits = np.array([np.sqrt(strengths), squares @ strengths])
+    strengths = squares @ (backend.zeros((n,)) + 1)
+    traits = to_host(backend.xp.stack([backend.xp.sqrt(strengths), squares @ strengths]))
     centred = traits - traits.sum(axis=1, keepdims=True) / n
     spreads = np.sqrt(np.vecdot(centred, centred) / n) + 1e-6 * traits.max(axis=1) + 1e-300
     draws = _start_vectors(3, count, seed)
@@ -209,19 +213,19 @@ def _start_from_the_nodes(matrices: Any, count: int, seed: int) -> np.ndarray:
     return np.cos(angles + np.pi * draws[:, 2:]).T
 
 
-def _times_twice(basis: np.ndarray, matrix: Any) -> np.ndarray:
+def _times_twice(basis: Array, matrix: Any) -> Array:
     return matrix @ (matrix @ basis)
 
 
 def dominant_basis(
-    matrices: Any, count: int, seed: int, backend: Backend, *, by_position: bool = True
+    matrices: list[Any], count: int, seed: int, backend: Backend, *, by_position: bool = True
 ) -> np.ndarray:
-    """(n, count) orthonormal columns near the top eigenvectors of the sum of M @ M.
+    """(n, count) orthonormal NumPy columns near the top eigenvectors of the sum of M @ M.
 
-    The `matrices` M are symmetric, (n, n) and float32; dense or sparse. A few steps of subspace
-    iteration find the vectors that stand out. The others are noise, and depend on the start. With
-    `by_position` that is drawn for each position, and otherwise it follows the nodes wherever they
-    stand.
+    The `matrices` M are symmetric, (n, n) and float32: on the back end, or SciPy's if that is the
+    host. A few steps of subspace iteration find the vectors that stand out. The others are noise,
+    and depend on the start. With `by_position` that is drawn for each position, and otherwise it
+    follows the nodes wherever they stand.
     """
     from scipy.linalg.lapack import dgeqrf, dorgqr
 
@@ -231,13 +235,14 @@ def dominant_basis(
     if by_position:
         basis = _start_vectors(size, width, seed).T
     else:
-        basis = _start_from_the_nodes(matrices, width, seed)
+        basis = _start_from_the_nodes(matrices, width, seed, backend)
     for _ in range(_SUBSPACE_STEPS):
-        times_square = partial(_times_twice, basis.astype(np.float32))
+        times_square = partial(_times_twice, backend.asarray(basis.astype(np.float32)))
         parts = backend.map(times_square, matrices, parallel=size >= _NODES_WORTH_THREADS)
-        images = sum(parts[1:], parts[0].astype(np.float64))
+        images = to_host(sum(parts[1:], backend.asarray(parts[0], backend.real)))
         # A little of the old basis keeps the new one whole where the rank is lower.
         factors, scales, _, _ = dgeqrf(images + (1e-7 * np.abs(images).max() + 1e-30) * basis)
         basis = dorgqr(factors, scales)[0]
-    mapped = np.vstack([matrix @ basis.astype(np.float32) for matrix in matrices])
+    narrow = backend.asarray(basis.astype(np.float32))
+    mapped = to_host(backend.xp.concat([matrix @ narrow for matrix in matrices]))
     return basis @ few_eigenpairs(mapped.T @ mapped, count)[1]

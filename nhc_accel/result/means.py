@@ -122,6 +122,6 @@ class ClusterSums(NamedTuple):
         with backend.activate():
             if layout.is_triangle:
                 return backend.kernels.unpack(mnbs(total, size, backend)[None])[0]
-            undirected = layout.as_undirected(total[None], backend).astype(total.dtype)
+            undirected = np.stack(layout.as_undirected(total[None], backend, total.dtype))
             estimate = mnbs(backend.kernels.pack(undirected)[0], size, backend)
             return backend.kernels.unpack(estimate[None])[0, : layout.rows, layout.rows :]

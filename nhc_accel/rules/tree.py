@@ -18,6 +18,7 @@ class Decider(StrEnum):
     WARD = "Ward"
     """One of Ward's merges. It has no p-value, and its statistic is the height of the merge."""
     GAP_IN_EDGES = "gap in edges"
+    GAP_IN_CONTRASTS = "gap in contrasts"
     CUSTOM = "custom"
 
 

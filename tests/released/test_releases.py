@@ -66,7 +66,10 @@ def test_the_survey_keeps_its_trees():
         found = cases.outline(result)
         released = RECORDS["0a110d3"]["trees"][name]
         assert (found["paths"], found["nodes"]) == (released["paths"], released["nodes"]), name
-        assert_allclose(found["log_p"], released["log_p"], rtol=1e-4, atol=1e-6, err_msg=name)
+        # A leaf that fits the paper's model gets fewer tests now, and records the best of those.
+        is_split = np.array([not node.is_leaf for node in result.tree.values() if node.test], bool)
+        log_p, as_released = (np.array(x["log_p"])[is_split] for x in (found, released))
+        assert_allclose(log_p, as_released, rtol=1e-4, atol=1e-6, err_msg=name)
         assert result.structure == released["structure"], name
         # dc95803 found 2 or 3 clusters there, depending on the order of the nodes.
         if name != "survey: directed 0/1":

@@ -260,8 +260,7 @@ def test_the_bound_on_eigenvalues_hides_no_spike(monkeypatch, noise):
 
     def statistics():
         moved = [points + shift * signs for shift in np.linspace(0, 0.12, 13)]
-        features = (model._Features(partial(Cloud, x @ x.T, backend), 300) for x in moved)
-        found = (model._spikes(each, np.log(0.5)) for each in features)
+        found = (model._spikes(Cloud(x @ x.T, backend), 300) for x in moved)
         return [[spike.statistic for spike in spikes] for spikes in found]
 
     with_bound = statistics()

@@ -6,12 +6,11 @@ along the spike, are no wider than the noise.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nhc_accel.backends import to_host
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import (
     CHANCE_PEAKS_SIZE,
     MAX_DENSITY_SHARE,
@@ -33,18 +32,13 @@ from nhc_accel.rows.measures import cores_and_degrees
 from nhc_accel.rules.gap.views import Cloud, Views
 from nhc_accel.rules.population import Population
 from nhc_accel.rules.tree import Verdict
+from nhc_accel.support.records import computed_once
 
-
-class _Features(NamedTuple):
-    """One set of features of a group's networks, whose noise has unit variance."""
-
-    cloud: Callable[[], Cloud]
-    """Makes their cloud when it is called, so that one m x m matrix is held at a time."""
-    dimension: float
+_FEATURE_SETS = 3
 
 
 class _Spike(NamedTuple):
-    """An eigenvalue above the noise."""
+    """An eigenvalue above the edge of the noise."""
 
     statistic: float
     log_p: float
@@ -52,116 +46,175 @@ class _Spike(NamedTuple):
     """The members along its eigenvector, in units of the noise."""
 
 
-def model_split(members: np.ndarray, views: Views, population: Population) -> Verdict | None:
-    """The cleanest 2-means split along the group's spikes; None if none is clean enough."""
-    from scipy.special import chdtrc
+class _Noise(NamedTuple):
+    """What independent edges imply for a group. Both arrays are (1, width), in float32."""
 
-    size = len(members)
-    feature_sets, densities = _whitened_features(members, views, population)
-    log_alpha = math.log(population.options.level / max(1, len(feature_sets)))
-    spikes = [spike for features in feature_sets for spike in _spikes(features, log_alpha)]
-    if not spikes:
-        return None
-
-    points = np.stack([spike.scores for spike in spikes], axis=1)
-    best = None
-    share_to_beat = WITHIN_LARGE + (WITHIN_SMALL - WITHIN_LARGE) * min(1, SMALL_GROUP / size)
-    for start in best_thresholds(points):
-        labels = k_means(points, start.astype(np.int64))
-        means = cluster_means(points, labels)
-        residuals = points - means[labels]
-        direction = means[1] - means[0]
-        share_within = np.sum((residuals @ direction) ** 2) / np.sum((points @ direction) ** 2)
-
-        # Along the spike that the split follows most, the residuals should be chi-squared noise.
-        main = int(np.abs(direction).argmax())
-        p_of_noise = chdtrc(size - 2, np.sum(residuals[:, main] ** 2))
-        density_share = np.ptp(cluster_means(densities, labels)) ** 2 / direction[main] ** 2
-        limit = share_to_beat
-        if density_share >= MAX_DENSITY_SHARE or p_of_noise < P_TO_DOUBT:
-            limit *= 1 - CHANCE_PEAKS_SIZE / size
-
-        if p_of_noise > P_TO_REFUSE and share_within < limit and np.bincount(labels).min() > 1:
-            log_p = spikes[main].log_p + math.log(len(feature_sets))
-            best = Verdict(True, "spike", spikes[main].statistic, log_p, labels > 0)
-            share_to_beat = share_within
-    return best
+    counts: Array
+    """How many members have each edge."""
+    variances: Array
+    holder: Backend
 
 
-def fits_the_model(members: np.ndarray, views: Views, population: Population) -> bool:
-    """Whether these networks vary no more than independent edges would, in any direction."""
-    feature_sets, _ = _whitened_features(members, views, population)
-    log_alpha = math.log(population.options.level / max(1, len(feature_sets)))
-    return not any(_spikes(features, log_alpha) for features in feature_sets)
+class _OfNodes(NamedTuple):
+    spikes: list[list[_Spike] | None]
+    """Of the cores, and of the degrees; None for a set that has too few features to test."""
+    densities: np.ndarray
+    """(g, 1): each member's density, in units of its noise."""
 
 
-def _whitened_features(
-    members: np.ndarray, views: Views, population: Population
-) -> tuple[list[_Features], np.ndarray]:
-    """The members' cores, degrees and edges; and their (g, 1) densities in units of the noise."""
-    size = len(members)
-    layout = population.layout
-    backend = population.backend
-    counts = to_host(population.rows.sums([members], backend)).astype(np.float32)
-    packed_variances = counts * (size - counts) / (size * (size - 1))
-    variances = layout.as_undirected(packed_variances, backend)[0].astype(np.float64)
-    degree_variances = variances.sum(axis=1)
-    if not degree_variances.any():
-        return [], np.zeros(size)
+class ModelTest:
+    """Holds one group of 0/1 networks against the model. Each part is worked out on first use.
 
-    total = layout.as_undirected(counts, backend)
-    seed = population.options.random_state
-    basis = dominant_basis(total, MEAN_BASIS, seed, backend, by_position=views.by_position)
-    cores, degrees = cores_and_degrees(population.rows, layout, members, basis, backend)
-    whitener = core_whitener(column_products(basis, backend.host), variances, backend.host)
-    spreads = np.sqrt(degree_variances)
-    # Satterthwaite's effective number of pairs, since their variances are unequal.
-    pairs = degree_variances.sum() ** 2 / (variances * variances).sum() / 2
+    It looks for spikes in three sets of features: the members' cores, degrees and edges. Each set
+    is whitened, so that its noise has unit variance.
+    """
 
-    def of_cores() -> Cloud:
-        return Cloud(*gram_of_points(cores @ whitener.matrix, backend))
+    def __init__(self, members: np.ndarray, views: Views, population: Population) -> None:
+        self._members = members
+        self._views = views
+        self._population = population
+        self._log_alpha = math.log(population.options.level)
 
-    def of_degrees() -> Cloud:
-        gram, holder = gram_of_points(
-            degrees * (1 / np.where(spreads > 0, spreads, np.inf)), backend
+    def fits(self) -> bool:
+        """Whether the members vary no more than independent edges would, in any direction."""
+        # The edges cost least to test, and show most differences.
+        of_edges = self._spikes_of_edges
+        if of_edges and of_edges[0].log_p < self._log_alpha - math.log(_FEATURE_SETS):
+            return False
+        return not self._significant_spikes
+
+    def split(self) -> Verdict | None:
+        """The cleanest 2-means split along the group's spikes; None if none is clean enough."""
+        from scipy.special import chdtrc
+
+        spikes = self._significant_spikes
+        if not spikes:
+            return None
+        size = len(self._members)
+        points = np.stack([spike.scores for spike in spikes], axis=1)
+        densities = self._of_nodes.densities
+        best = None
+        share_to_beat = WITHIN_LARGE + (WITHIN_SMALL - WITHIN_LARGE) * min(1, SMALL_GROUP / size)
+        for start in best_thresholds(points):
+            labels = k_means(points, start.astype(np.int64))
+            means = cluster_means(points, labels)
+            residuals = points - means[labels]
+            direction = means[1] - means[0]
+            share_within = np.sum((residuals @ direction) ** 2) / np.sum((points @ direction) ** 2)
+
+            # Along the spike that the split follows most, residuals should be chi-squared noise.
+            main = int(np.abs(direction).argmax())
+            p_of_noise = chdtrc(size - 2, np.sum(residuals[:, main] ** 2))
+            density_share = np.ptp(cluster_means(densities, labels)) ** 2 / direction[main] ** 2
+            limit = share_to_beat
+            if density_share >= MAX_DENSITY_SHARE or p_of_noise < P_TO_DOUBT:
+                limit *= 1 - CHANCE_PEAKS_SIZE / size
+
+            if p_of_noise > P_TO_REFUSE and share_within < limit and np.bincount(labels).min() > 1:
+                best = Verdict(
+                    True, "spike", spikes[main].statistic, spikes[main].log_p, labels > 0
+                )
+                share_to_beat = share_within
+        return best
+
+    @computed_once
+    def _significant_spikes(self) -> list[_Spike]:
+        """Of all the sets that can be tested, which share alpha. The p-values allow for that."""
+        of_each_set = [*self._of_nodes.spikes, self._spikes_of_edges]
+        tested = [spikes for spikes in of_each_set if spikes is not None]
+        corrected = (
+            spike._replace(log_p=spike.log_p + math.log(len(tested)))
+            for spikes in tested
+            for spike in spikes
         )
-        # An edge adds to two degrees, which doubles the variance along `spreads`.
-        totals = degrees @ (spreads > 0).astype(np.float64)
-        doubled = holder.asarray(totals / np.linalg.norm(spreads))
-        gram -= doubled[:, None] * (doubled / 2)
-        return Cloud(gram, holder)
+        return [spike for spike in corrected if spike.log_p < self._log_alpha]
 
-    def of_edges() -> Cloud:
-        cloud = views.edges.cloud(members)
-        cloud.gram *= pairs * (size - 1) / max(cloud.scatter(), 1e-300)
-        return cloud
+    @computed_once
+    def _noise(self) -> _Noise:
+        population = self._population
+        size = len(self._members)
+        holder = population.layout.holder_of_matrices(population.backend)
+        xp = holder.xp
+        counts = holder.asarray(population.rows.sums([self._members], population.backend))
+        counts = xp.astype(counts, xp.float32)
+        variances = counts * (size - counts) / (size * (size - 1))
+        return _Noise(counts, variances, holder)
 
-    feature_sets = [
-        _Features(of_cores, float(whitener.dimension)),
-        _Features(of_degrees, float(np.count_nonzero(spreads))),
-        _Features(of_edges, float(pairs)),
-    ]
-    densities = degrees.sum(axis=1)[:, None] / math.sqrt(2 * degree_variances.sum())
-    return [features for features in feature_sets if features.dimension > 1], densities
+    @computed_once
+    def _spikes_of_edges(self) -> list[_Spike] | None:
+        """Significant or not. None if too few pairs vary for a test."""
+        _, variances, holder = self._noise
+        xp = holder.xp
+        wide = xp.astype(variances[0, :], holder.real)
+        total, of_squares = to_host(xp.stack([xp.sum(wide), wide @ wide])).tolist()
+        # Satterthwaite's effective number of pairs, since their variances are unequal.
+        pairs = total**2 / max(of_squares, 1e-300)
+        if pairs <= 1:
+            return None
+        cloud = self._views.edges.cloud(self._members)
+        return _spikes(cloud, pairs, max(cloud.scatter(), 1e-300) / (pairs * (cloud.size - 1)))
+
+    @computed_once
+    def _of_nodes(self) -> _OfNodes:
+        population = self._population
+        layout = population.layout
+        backend = population.backend
+        counts, packed_variances, holder = self._noise
+        (variances,) = layout.as_undirected(packed_variances, holder, holder.real)
+        degree_variances = to_host(variances @ (holder.zeros(variances.shape[:1]) + 1))
+        if not degree_variances.any():
+            return _OfNodes([], np.zeros((len(self._members), 1)))
+
+        total = layout.as_undirected(counts, holder)
+        seed = population.options.random_state
+        basis = dominant_basis(total, MEAN_BASIS, seed, holder, by_position=self._views.by_position)
+        cores, degrees = cores_and_degrees(population.rows, layout, self._members, basis, backend)
+        whitener = core_whitener(column_products(holder.asarray(basis), holder), variances, holder)
+
+        of_cores = of_degrees = None
+        dimension = float(to_host(whitener.dimension))
+        if dimension > 1:
+            whitened = cores @ to_host(whitener.matrix)
+            of_cores = _spikes(Cloud(*gram_of_points(whitened, backend)), dimension)
+        varying_nodes = int(np.count_nonzero(degree_variances))
+        if varying_nodes > 1:
+            of_degrees = _spikes(
+                _cloud_of_degrees(degrees, degree_variances, backend), varying_nodes
+            )
+        densities = degrees.sum(axis=1)[:, None] / math.sqrt(2 * degree_variances.sum())
+        return _OfNodes([of_cores, of_degrees], densities)
 
 
-def _spikes(features: _Features, log_alpha: float) -> list[_Spike]:
-    """The components that stand above the edge of a Wishart(g - 1, dimension) matrix."""
-    cloud = features.cloud()
-    dimension = features.dimension
+def _cloud_of_degrees(degrees: Any, variances: np.ndarray, backend: Backend) -> Cloud:
+    """The (g, n) degrees, whitened. `variances` has that of each node's degree."""
+    spreads = np.sqrt(variances)
+    gram, holder = gram_of_points(degrees * (1 / np.where(spreads > 0, spreads, np.inf)), backend)
+    # An edge adds to two degrees, which doubles the variance along `spreads`.
+    totals = degrees @ (spreads > 0).astype(np.float64)
+    doubled = holder.asarray(totals / np.linalg.norm(spreads))
+    gram -= doubled[:, None] * (doubled / 2)
+    return Cloud(gram, holder)
+
+
+def _spikes(cloud: Cloud, dimension: float, variance: float = 1) -> list[_Spike]:
+    """The components that stand above the edge of a Wishart(g - 1, dimension) matrix.
+
+    `variance` is that of the noise in each feature.
+    """
     free = cloud.size - 1
-    scatter = cloud.scatter()
+    scatter = cloud.scatter() / variance
     centre, scale = wishart_edge(free, dimension)
     residual_freedom = (free - 1) * (dimension - 1)
     if cloud.size > DENSE_LIMIT:
         # Whatever `noise_level` turns out to be, an eigenvalue up to this is not above the edge.
         highest_edge = centre * max(1, scatter / residual_freedom)
         lowest_edge = centre * max(1, (scatter - highest_edge) / residual_freedom)
-        if is_bounded_by(cloud.gram, lowest_edge, cloud.backend):
+        if is_bounded_by(cloud.gram, lowest_edge * variance, cloud.backend):
             return []
     values, vectors = cloud.components(SPIKES)
     if not len(values):
         return []
+    values = values / variance
 
     # Individuals that vary in many ways raise all the eigenvalues, and that is no spike.
     noise_level = max(1, (scatter - values[0]) / residual_freedom)
@@ -170,12 +223,10 @@ def _spikes(features: _Features, log_alpha: float) -> list[_Spike]:
         statistic = (value / noise_level - centre) / scale
         if statistic <= 0:
             break
-        log_p = log_tracy_widom(statistic)
-        if log_p >= log_alpha:
-            break
         # The spike's true size, and the share of its eigenvector that is noise (Paul 2007).
         excess = value - dimension - free
         signal = (excess + math.sqrt(max(0, excess**2 - 4 * dimension * free))) / 2
         noise_share = min(1, free * (signal + dimension) / (signal * (signal + free)))
-        spikes.append(_Spike(statistic, log_p, vector * math.sqrt(free / noise_share)))
+        scores = vector * math.sqrt(free / noise_share)
+        spikes.append(_Spike(statistic, log_tracy_widom(statistic), scores))
     return spikes

@@ -24,7 +24,7 @@ from nhc_accel.method.empty_space import points_have_empty_space
 from nhc_accel.method.splits import best_thresholds, k_means, oriented, spectral_split
 from nhc_accel.method.ward import ward
 from nhc_accel.method.wilks import log_p_of_partition, log_partitions, most_components
-from nhc_accel.rules.gap.model import model_split
+from nhc_accel.rules.gap.model import ModelTest
 from nhc_accel.rules.gap.overlaps import is_chance_overlap
 from nhc_accel.rules.gap.views import Cloud, Components, View, Views
 from nhc_accel.rules.population import Population
@@ -72,12 +72,20 @@ class Finding(NamedTuple):
 class Search:
     views: Views
     population: Population
+    trusts_the_model: bool = False
+    """Whether 0/1 networks that fit the paper's model are looked at only in the contrasts. The
+    model's own tests see what the other views would, but can miss a difference among a few
+    nodes."""
 
     def __call__(self, members: np.ndarray) -> Finding:
-        gap, best_halves = self._in_the_views(members)
+        model = ModelTest(members, self.views, self.population)
+        views = [self.views.edges, *self.views.others]
+        if self.trusts_the_model and model.fits():
+            views = [view for view in views if view.test == Decider.GAP_IN_CONTRASTS]
+        gap, best_halves = self._in_the_views(members, views)
         if gap is not None:
             return gap
-        spike = self._under_the_model(members)
+        spike = self._under_the_model(members, model)
         if spike is not None:
             return spike
         if best_halves.verdict.log_p_value < math.log(self.population.options.level):
@@ -85,13 +93,15 @@ class Search:
             return Finding(verdict, best_halves.labels)
         return Finding(replace(best_halves.verdict, test="gap"))
 
-    def _in_the_views(self, members: np.ndarray) -> tuple[Finding | None, Finding]:
+    def _in_the_views(
+        self, members: np.ndarray, views: list[View]
+    ) -> tuple[Finding | None, Finding]:
         """The most significant gap, if any; and the most significant two halves that have none.
 
-        The views share alpha. They are tried in turn, until one shows a clear gap.
+        All the views share alpha. They are tried in turn, until one shows a clear gap.
         """
-        views = [self.views.edges, *self.views.others]
         log_alpha = math.log(self.population.options.level)
+        log_views = math.log(1 + len(self.views.others))
         edge_cloud = self.views.edges.cloud(members)
         gaps: list[Finding] = []
         best_halves = Finding(Verdict(False, "gap", 0.0, 0.0))
@@ -101,7 +111,7 @@ class Search:
             edge_cloud.forget_distances()
             halves_are_stronger = False
             for labels, evidence in tested:
-                log_p = min(0.0, evidence.log_p + math.log(len(views)))
+                log_p = min(0.0, evidence.log_p + log_views)
                 verdict = Verdict(True, view.test, evidence.strength, log_p)
                 sizes = np.bincount(labels).tolist()
                 # Many clusters must beat any two, or they could ride on one real split.
@@ -122,11 +132,11 @@ class Search:
                 break
         return min(gaps, key=lambda gap: gap.verdict.log_p_value, default=None), best_halves
 
-    def _under_the_model(self, members: np.ndarray) -> Finding | None:
+    def _under_the_model(self, members: np.ndarray, model: ModelTest) -> Finding | None:
         """A split of 0/1 networks that only the paper's model shows, if there is one."""
         if not self.population.is_binary:
             return None
-        spike = model_split(members, self.views, self.population)
+        spike = model.split()
         if spike is None or spike.side is None:
             return None
         side = spike.side if self.population.options.refine else self._eigenvector_split(members)

@@ -8,7 +8,7 @@ Whatever is m x m stays on the back end, and the host gets a few numbers for eac
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from nhc_accel.method.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, 
 from nhc_accel.rows.measures import cores, distances_among
 from nhc_accel.rules.population import Population
 from nhc_accel.rules.tree import Decider
+from nhc_accel.support.records import computed_once
 
 # Scatter below this share of the largest, or of the points' own size, is rounding.
 _ROUNDING = 1e-7
@@ -65,7 +66,7 @@ class Cloud:
         xp = self.backend.xp
         return float(to_host(xp.sum(xp.linalg.diagonal(self.gram))))
 
-    @cached_property
+    @computed_once
     def distances(self) -> Array:
         backend = self.backend
         xp = backend.xp
@@ -183,31 +184,35 @@ def views_of(cosines: Cosines, population: Population, *, by_position: bool) -> 
         gram = partial(_gram_from_distances, D, backend)
         others.append(View("gap in distances", gram, is_of_estimates=True))
 
-    scores = cosines.cloud().components(CONTRASTS).vectors
-    if scores.size:
-        points = _cores_in_contrasts(scores, cosines.norms, population, by_position)
-        others.append(
-            View("gap in contrasts", lambda members: gram_of_points(points[members], backend))
-        )
+    # Most groups are decided before this view's turn, so its points wait until they are needed.
+    points = cache(partial(_cores_in_contrasts, cosines, population, by_position))
+
+    def gram_of_cores(members: np.ndarray) -> tuple[Array, Backend]:
+        return gram_of_points(points()[members], backend)
+
+    others.append(View(Decider.GAP_IN_CONTRASTS, gram_of_cores))
     return Views(cosines, others, by_position)
 
 
-def _cores_in_contrasts(
-    scores: np.ndarray, norms: np.ndarray, population: Population, by_position: bool
-) -> np.ndarray:
-    """A few features of each network, from the (m, c) `scores` of the top principal components.
+def _cores_in_contrasts(cosines: Cosines, population: Population, by_position: bool) -> np.ndarray:
+    """A few features of each network, from the top principal components.
 
     A difference among a few nodes drowns among all the edges. But each component is itself a
     network, a contrast, whose leading eigenvectors point to those nodes.
     """
+    assert cosines.norms is not None
+    scores = cosines.cloud().components(CONTRASTS).vectors
+    if not scores.size:
+        return np.zeros((population.size, 1))
     rows = population.rows
     layout = population.layout
     backend = population.backend
+    holder = layout.holder_of_matrices(backend)
     everyone = np.arange(population.size)
-    lengths = np.sqrt(np.where(norms > 0, norms, 1))
-    contrasts = layout.as_undirected(rows.combine(scores.T / lengths, everyone, backend), backend)
+    lengths = np.sqrt(np.where(cosines.norms > 0, cosines.norms, 1))
+    contrasts = layout.as_undirected(rows.combine(scores.T / lengths, everyone, backend), holder)
     seed = population.options.random_state
-    basis = dominant_basis(contrasts, CONTRAST_BASIS, seed, backend, by_position=by_position)
+    basis = dominant_basis(contrasts, CONTRAST_BASIS, seed, holder, by_position=by_position)
     # A 0/1 network's squared norm is its density, which varies among any individuals.
     return cores(rows, layout, everyone, basis, backend) / lengths[:, None] ** 2
 

@@ -13,9 +13,9 @@ from nhc_accel.method.clusters import block_means, members_of, nearest_among
 from nhc_accel.method.outliers import is_tail
 from nhc_accel.rules.clustering import Clustering
 from nhc_accel.rules.gap import tested_clusters
-from nhc_accel.rules.gap.model import fits_the_model
+from nhc_accel.rules.gap.model import ModelTest
 from nhc_accel.rules.gap.search import Search
-from nhc_accel.rules.gap.views import Cosines, Views, cosines_of, views_of
+from nhc_accel.rules.gap.views import Cosines, cosines_of, views_of
 from nhc_accel.rules.population import Population
 from nhc_accel.rules.tree import StopReason, Verdict
 
@@ -25,14 +25,15 @@ def tree_of_the_tests(
 ) -> tuple[Clustering | None, Verdict]:
     """The tests' clusters, or None if they do not stand; and the tests' verdict for that case."""
     views = views_of(cosines or cosines_of(population), population, by_position=False)
-    tested = tested_clusters(Search(views, population), joins_leaves=False)
+    search = Search(views, population, trusts_the_model=population.is_binary)
+    tested = tested_clusters(search, joins_leaves=False)
     at_the_root = tested.verdicts[""]
     if len(tested.tree) == 1:
         return None, at_the_root
 
     too_faint = replace(at_the_root, split=False, stop_reason=StopReason.TOO_FAINT)
     if population.is_binary:
-        stands = is_faint or model_holds(tested, views, population)
+        stands = is_faint or model_holds(tested, search)
         return tested if stands else None, too_faint
     clustering = without_tails(tested, population)
     if clustering is None or not is_convincing(clustering, population.options.level):
@@ -40,14 +41,15 @@ def tree_of_the_tests(
     return clustering, too_faint
 
 
-def model_holds(tested: Clustering, views: Views, population: Population) -> bool:
+def model_holds(tested: Clustering, search: Search) -> bool:
     """Whether most networks lie in clusters whose edges are independent, as in the paper."""
     fitting = sum(
         len(members)
         for members in members_of(tested.labels)
-        if len(members) >= SMALLEST_GROUP and fits_the_model(members, views, population)
+        if len(members) >= SMALLEST_GROUP
+        and ModelTest(members, search.views, search.population).fits()
     )
-    return 2 * fitting > population.size
+    return 2 * fitting > search.population.size
 
 
 def is_convincing(tested: Clustering, alpha: float) -> bool:
