@@ -8,6 +8,7 @@ Whatever is m x m stays on the back end, and the host gets a few numbers for eac
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.constants import CONTRAST_BASIS, CONTRASTS
+from nhc_accel.constants import COMPONENTS, CONTRAST_BASIS, CONTRASTS
 from nhc_accel.method.clusters import block_means, block_of
 from nhc_accel.method.distances import cosines_from_distances, gram_of_points
 from nhc_accel.method.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, leading_eigenpairs
@@ -26,6 +27,7 @@ from nhc_accel.support.records import computed_once
 
 # Scatter below this share of the largest, or of the points' own size, is rounding.
 _ROUNDING = 1e-7
+_KEPT_CLOUD = 64
 
 
 class Components(NamedTuple):
@@ -92,30 +94,45 @@ class Cloud:
     def components(self, count: int) -> Components:
         """At most `count` of them. Those that are only rounding are left out."""
         count = min(count, self.size - 1)
-        if self.size <= DENSE_LIMIT:
+        if self.size <= DENSE_LIMIT and count <= COMPONENTS:
+            values, vectors = self._usual_eigenpairs
+        elif self.size <= DENSE_LIMIT:
             values, vectors = few_eigenpairs(to_host(self.gram), count)
         else:
             # Lanczos vectors are as uniformly random as exact ones, so they may be rough.
             pairs = leading_eigenpairs(self.gram, count, self.backend, tolerance=1e-2)
             values, vectors = map(to_host, pairs)
         least = max(_ROUNDING * values[0] if count else 0, self._least_square * self.size)
-        count = int(np.count_nonzero(values > least))
+        count = int(np.count_nonzero(values[:count] > least))
         return Components(values[:count], vectors[:, :count].copy())
 
+    @computed_once
+    def _usual_eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return few_eigenpairs(to_host(self.gram), min(COMPONENTS, self.size - 1))
 
-class View(NamedTuple):
+
+@dataclass(frozen=True)
+class View:
     test: str
     """What a node records of a split that was found here."""
     gram: Callable[[np.ndarray], tuple[Array, Backend]]
     """Gives a new Gram matrix of these networks, about any origin, and its back end."""
     is_of_estimates: bool = False
     """Whether it is D, which the paper splits by an eigenvector."""
+    _small_clouds: dict[bytes, Cloud] = field(default_factory=dict)
 
     def cloud(self, members: np.ndarray) -> Cloud:
-        return Cloud(*self.gram(members))
+        """Several steps look at each group, so small clouds are kept. Do not write to one."""
+        if len(members) > _KEPT_CLOUD:
+            return Cloud(*self.gram(members))
+        key = members.tobytes()
+        if key not in self._small_clouds:
+            self._small_clouds[key] = Cloud(*self.gram(members))
+        return self._small_clouds[key]
 
 
-class Cosines(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Cosines:
     """The Gram matrix of the networks, with each scaled to length 1."""
 
     gram: Array
@@ -124,7 +141,7 @@ class Cosines(NamedTuple):
     norms: np.ndarray | None
     """Twice each network's sum of squared weights. Both are None where only D is known."""
 
-    @property
+    @computed_once
     def view(self) -> View:
         return View(Decider.GAP_IN_EDGES, partial(block_of, self.gram, backend=self.backend))
 
