@@ -118,3 +118,47 @@ def correlations(m, n, seed=0):
         for label in labels
     )
     return np.array([np.corrcoef(own) for own in series]), labels
+
+
+def faint(kind, m, n, shares, separation, seed):
+    """Groups that only principal components show, as float32 networks and their labels.
+
+    Two groups' means lie about `separation` standard deviations apart in the components that these
+    m networks give. At 5, k-means on four equal groups has an ARI near 0.95, and at 3.3 near 0.7.
+    """
+    generator = np.random.default_rng(seed)
+    groups = len(shares)
+    labels = np.searchsorted(np.cumsum(shares) / np.sum(shares), (np.arange(m) + 0.5) / m)
+    labels = generator.permutation(labels)
+    i, j = np.triu_indices(n, 1)
+    # A spike of size s gives scores whose signal is (s^2 - c) / (s + c) times their noise, where c
+    # is the pairs over the networks (Paul 2007).
+    c = len(i) / m
+    wanted = separation**2 / (2 * groups)
+    spike = (wanted + np.sqrt(wanted**2 + 4 * c * (1 + wanted))) / 2
+    shifts = generator.normal(0, np.sqrt(spike * groups / len(i)), (groups, len(i)))
+
+    W = np.zeros((m, n, n), np.float32)
+    usual = generator.gamma(2, 3, len(i))
+    loadings = generator.normal(0, 0.1, (n, 4))
+    for label, shift in enumerate(shifts):
+        members = np.flatnonzero(labels == label)
+        shape = len(members), len(i)
+        if kind == "counts":
+            rows = generator.poisson(usual * np.exp(shift / 6**0.5), shape)
+        elif kind == "signed":
+            rows = usual / 3 - 2 + shift + generator.standard_normal(shape, np.float32)
+        elif kind == "0/1":
+            chances = usual / (usual + 12)
+            rows = generator.random(shape) < chances + shift * np.sqrt(chances * (1 - chances))
+        else:
+            samples = 4 * n
+            change = np.zeros((n, n))
+            change[i, j] = change[j, i] = 1.25 * shift / samples**0.5
+            root = np.linalg.cholesky(loadings @ loadings.T + np.eye(n) + change)
+            series = (root @ generator.normal(size=(n, samples)) for _ in members)
+            rows = np.array([np.corrcoef(own)[i, j] for own in series])
+        W[members[:, None], i, j] = W[members[:, None], j, i] = rows
+    if kind == "correlations":
+        W[:, range(n), range(n)] = 1
+    return W, labels

@@ -20,7 +20,8 @@ from nhc_accel.backends import select_backend
 from nhc_accel.design.study_design import Design
 from nhc_accel.fitting import api
 from nhc_accel.rows import loading
-from nhc_accel.rules.survey import cuts, faint
+from nhc_accel.rules import survey
+from nhc_accel.rules.survey import cuts
 
 SIZES = [(1000, 200), (3000, 100), (1000, 400)]
 # Idle BLAS threads spin for a while, on the cores that the next turn needs.
@@ -30,7 +31,7 @@ STAGES = {
     "distances": (api, "with_distances"),
     "grow the tree": (Design, "cluster"),
     "of which Ward's merges": (cuts, "ward"),
-    "of which tests": (faint, "tested_clusters"),
+    "of which faint groups": (survey, "faint_clustering"),
 }
 
 

@@ -62,6 +62,8 @@ LEAST_EFFECT = 0.08
 """Below this silhouette times gamma, a cut counts only if a test confirms it."""
 CHANCE_EFFECT = 4.0
 """Noise alone reaches an effect of nearly this / sqrt(the number of entries in all networks)."""
+CLEAR_EVENNESS = 2
+"""Many small groups have silhouettes this many standard deviations above 0. Noise reaches 1.4."""
 RARE_SEPARATION = 0.5
 """A few networks are a cluster of their own if their squared distance from the rest is this share
 of the usual one between clusters."""
@@ -82,7 +84,21 @@ STANDARD_ERRORS = 1.645
 STRAGGLERS = 0.025
 """A gap may always hold this share of the members."""
 
-# The tests for faint groups.
+# Faint groups, in the principal components.
+
+LEADING_COMPONENTS = 24
+"""How many are taken. The last third of them show how close together those of noise lie."""
+LANCZOS_STEPS = 8
+"""How many products find them, among more networks than can be decomposed exactly."""
+CLEAR_GAP = 1.5
+"""The components above the noise end at the last gap between eigenvalues that is this many times
+the noise's own scale of gaps."""
+REPRESENTATIVES = 512
+"""k-means finds its centres among this many networks, and then polishes them on all."""
+PATIENCE = 3
+"""The search for the number of groups ends once this many larger numbers have done no better."""
+
+# The gap tests.
 
 COMPONENTS = 8
 """How many principal components are tested."""
@@ -170,8 +186,6 @@ VALLEY_WINDOWS = 8
 MOST_PLACED_CLUSTERS = 32
 """The default drops a sample's level with more clusters than this. The finest can have hundreds of
 tiny ones, and placing every network in those would take longer than the whole fit."""
-MOST_GUESSED_CLUSTERS = 8
-"""Where a sample is one population, only this many clusters of its best guess are kept."""
 PROBES = 8
 """How many networks are compared with all the others, to notice groups too small for a sample."""
 

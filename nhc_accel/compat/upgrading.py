@@ -1,8 +1,9 @@
 """Upgrades a result of any earlier release to the entries of today's `result.schema`.
 
-Files come in four versions, and each has all that the last had. Version 2 added outliers, levels,
+Files come in five versions, and each has all that the last had. Version 2 added outliers, levels,
 summaries and samples, and 3 the kinds of network. Version 4 added what it takes to cut the tree
-elsewhere, sparse networks, and the design of the study.
+elsewhere, sparse networks, and the design of the study. Version 5 added the principal components of
+faint groups, and the option `self_loops`.
 
 Pickles up to 0a110d3 hold no entries, but the fields that a result then had.
 """

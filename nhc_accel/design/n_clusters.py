@@ -10,6 +10,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import MOST_LEVELS
+from nhc_accel.kernels import choose_backend
 from nhc_accel.method.clusters import (
     block_of,
     distances_between_means,
@@ -20,6 +21,7 @@ from nhc_accel.method.clusters import (
 from nhc_accel.method.ward import ward, ward_of_clusters
 from nhc_accel.options import Options
 from nhc_accel.rules.clustering import GROUPS, ONE_POPULATION, Clustering, Cuts, assembled
+from nhc_accel.rules.survey.component_cuts import CutsInComponents
 from nhc_accel.rules.survey.cuts import clustering_at
 from nhc_accel.rules.tree import (
     Decider,
@@ -32,6 +34,7 @@ from nhc_accel.rules.tree import (
 )
 
 _ASKED_FOR = untested(StopReason.N_CLUSTERS)
+_WITHIN_LIMITS = "within min_cluster_size and max_depth. Relax those, or ask for fewer clusters."
 
 
 class _Halves(NamedTuple):
@@ -58,12 +61,56 @@ def with_n_clusters(
     count = options.n_clusters
     if count is None or count == len(own.clusters):
         return own
+    # Where D is known, it serves for more clusters than the components can show.
+    if isinstance(own.cuts, CutsInComponents) and (
+        among is not None or count <= own.cuts.most_clusters
+    ):
+        cut = cut_in_components(own, options)
+        if cut is None and among is not None:
+            raise ValueError(f"n_clusters={count} cannot be reached {_WITHIN_LIMITS}")
+        if cut is not None:
+            return cut
 
     cut = _cut_of_dendrogram(own.cuts, count, options, backend)
     if cut is None:
-        levels = own.levels if own.levels and (by_level or own.structure) else []
-        level = next((level for level in levels if level.max() + 1 == count), None)
+        level = _level_with(count, own) if by_level or own.structure else None
         cut = _cut_of_tree(own, count, level, distances, among, options, backend)
+    return _in_place_of(own, cut, backend)
+
+
+def cut_in_components(own: Clustering, options: Options) -> Clustering | None:
+    """`with_n_clusters` with no D. None if k-means cannot keep to the limits on size and depth."""
+    count = options.n_clusters
+    assert count is not None
+    assert isinstance(own.cuts, CutsInComponents)
+    if count == len(own.clusters):
+        return own
+    level = _level_with(count, own)
+    if count < len(own.clusters):
+        leaves = _groups_of(level, own) or highest_cut(own.tree, own.cuts.heights(own.tree), count)
+        clusters = {path: own.tree[path].members for path in leaves}
+        return _in_place_of(own, _with_leaves(clusters, own.verdicts, own), choose_backend())
+    finer = own.cuts.finer(own, count, options, level)
+    if finer is None:
+        return None
+    clusters = {path: finer.tree[path].members for path in finer.clusters}
+    return _in_place_of(own, _with_leaves(clusters, finer.verdicts, own), choose_backend())
+
+
+def _level_with(count: int, own: Clustering) -> np.ndarray | None:
+    return next((level for level in own.levels or () if level.max() + 1 == count), None)
+
+
+def _groups_of(level: np.ndarray | None, own: Clustering) -> list[str] | None:
+    """The paths of a coarser level's clusters, if each is a whole group of the tree."""
+    if level is None:
+        return None
+    paths = own.paths
+    groups = [common_start(set(paths[members])) for members in members_of(level)]
+    return groups if sum(own.tree[path].size for path in groups) == len(level) else None
+
+
+def _in_place_of(own: Clustering, cut: Clustering, backend: Backend) -> Clustering:
     structure = _structure(own, cut.labels, backend)
     return replace(own, tree=cut.tree, levels=cut.levels, structure=structure, own_answer=own)
 
@@ -113,13 +160,10 @@ def _cut_of_tree(
     size = tree[""].size
     in_distances = np.arange(size) if among is None else among
     leaves = own.clusters
-    if count < len(leaves) and level is not None:
-        paths = own.paths
-        groups = [common_start(set(paths[members])) for members in members_of(level)]
-        if sum(tree[path].size for path in groups) == size:
-            leaves = groups
     if count < len(leaves):
-        leaves = highest_cut(tree, split_heights(tree, to_host(distances), in_distances), count)
+        leaves = _groups_of(level, own) or highest_cut(
+            tree, split_heights(tree, to_host(distances), in_distances), count
+        )
     if count > len(leaves) and level is None and among is not None:
         raise ValueError(
             f"This fit worked from samples, so its {len(leaves)} cluster(s) can be cut finer "
@@ -133,10 +177,17 @@ def _cut_of_tree(
         halve = partial(_halves_along, level, distances, in_distances, backend)
     _split_further(clusters, verdicts, count, halve, options)
 
-    paths = np.empty(size, object)
+    return _with_leaves(clusters, verdicts, own)
+
+
+def _with_leaves(
+    clusters: dict[str, np.ndarray], verdicts: dict[str, Verdict], own: Clustering
+) -> Clustering:
+    """The tree that ends in these clusters, with those of the rule's own levels that nest."""
+    paths = np.empty(len(own.labels), object)
     for path, members in clusters.items():
         paths[members] = path
-        if path not in tree or not tree[path].is_leaf:
+        if path not in own.clusters:
             verdict = verdicts.get(path, _ASKED_FOR)
             verdicts[path] = replace(verdict, split=False, stop_reason=StopReason.N_CLUSTERS)
     labels = numbered(paths)
@@ -195,8 +246,8 @@ def _split_further(
                 heapq.heappush(queue, (-halves.height, path, halves.side))
         if not queue:
             raise ValueError(
-                f"n_clusters={count} cannot be reached: the tree ends at {len(clusters)} within "
-                "min_cluster_size and max_depth. Relax those, or ask for fewer clusters."
+                f"n_clusters={count} cannot be reached: the tree ends at {len(clusters)} "
+                + _WITHIN_LIMITS
             )
         negated_height, path, side = heapq.heappop(queue)
         members = clusters.pop(path)

@@ -11,13 +11,14 @@ import numpy as np
 
 from nhc_accel.backends import Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.constants import MOST_GUESSED_CLUSTERS, PLACING_ROUNDS
+from nhc_accel.constants import PLACING_ROUNDS
 from nhc_accel.method.clusters import members_of
 from nhc_accel.method.distances import squares_apart
 from nhc_accel.rows.interface import Rows
 
 # Placing ends once no cluster has grown by this factor in a round.
 _SETTLED = 1.01
+_LARGE_CLUSTERS = 8
 
 
 def means_of(rows: Rows, sets: list[np.ndarray], backend: Backend) -> np.ndarray:
@@ -47,7 +48,7 @@ def usual_separation(
     rows: Rows, members: np.ndarray, labels: np.ndarray, backend: Backend
 ) -> float:
     """The median squared distance from the mean of a large cluster to the nearest other."""
-    largest = sorted(members_of(labels), key=len)[-MOST_GUESSED_CLUSTERS:]
+    largest = sorted(members_of(labels), key=len)[-_LARGE_CLUSTERS:]
     means = means_of(rows, [members[cluster] for cluster in largest], backend)
     return float(np.median(squares_apart(means @ means.T).min(axis=1)))
 

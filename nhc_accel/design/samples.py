@@ -1,7 +1,8 @@
 """The fit that is linear in m: cluster a seeded sample of a group, place the rest, and recurse.
 
 Each cluster is then sampled again, until its sample no longer divides. Last, all its members are
-searched for a group that is too rare for a sample.
+searched for a group that is too rare for a sample. Faint groups are beyond a sample too, so the
+default rule seeks those in the principal components of all the members.
 """
 
 import zlib
@@ -15,7 +16,6 @@ import numpy as np
 from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.constants import (
-    MOST_GUESSED_CLUSTERS,
     MOST_LEVELS,
     MOST_PLACED_CLUSTERS,
     NOISE_FLOOR,
@@ -25,13 +25,17 @@ from nhc_accel.constants import (
 )
 from nhc_accel.design import placing
 from nhc_accel.design.exact import Clusterer, left_aside
+from nhc_accel.design.n_clusters import cut_in_components
 from nhc_accel.design.rare_groups import rare_group
 from nhc_accel.method.clusters import intersection, members_of, numbered
 from nhc_accel.method.outliers import unusual_above
 from nhc_accel.options import Options
 from nhc_accel.rows.prepared import PreparedNetworks, with_distances
 from nhc_accel.rules import Rule
-from nhc_accel.rules.clustering import GROUPS, ONE_POPULATION, Clustering, assembled
+from nhc_accel.rules.clustering import GROUPS, ONE_POPULATION, Clustering, Cuts, assembled
+from nhc_accel.rules.survey.component_cuts import CutsInComponents
+from nhc_accel.rules.survey.components import components_from_rows
+from nhc_accel.rules.survey.faint import faint_clustering, shows_more
 from nhc_accel.rules.tree import StopReason, Verdict, untested
 from nhc_accel.support.progress import progress_bar
 
@@ -115,6 +119,7 @@ class _SampledFit:
 
         # What the first sample, which is of all the networks, has shown.
         self._structure: str | None = None
+        self._cuts: Cuts | None = None
         self._has_small_groups = False
         self._plain_separation = np.inf
 
@@ -159,6 +164,11 @@ class _SampledFit:
         # `sample` counts among the members.
         sample = draw(np.arange(size), self._sample_size, options.random_state, path)
         of_sample = self._cluster_sample(path, members[sample], size)
+        is_whole_group = len(sample) == size
+        of_all = None if is_whole_group else self._faint_groups(path, members, of_sample)
+        if of_all is not None:
+            sample = np.arange(size)
+            of_sample = of_all
         if path == "":
             self._learn_from_first_sample(members[sample], of_sample)
         labels = self._placed(members, sample, of_sample.labels)
@@ -173,7 +183,7 @@ class _SampledFit:
         if path == "" or of_sample.structure != ONE_POPULATION:
             self._keep_finer_level(members, sample, of_sample)
 
-        if len(sample) == size or options.n_clusters:
+        if is_whole_group or options.n_clusters:
             if of_sample.outliers is not None:
                 self._is_outlier[members[sample]] = of_sample.outliers
             self._score_outliers(members, labels)
@@ -197,18 +207,42 @@ class _SampledFit:
 
     def _cluster_sample(self, path: str, sample: np.ndarray, group_size: int) -> Clustering:
         """The exact fit of a sample of the group at `path`."""
-        options = self._options
-        for_sample = replace(
-            options,
-            max_depth=None if options.max_depth is None else options.max_depth - len(path),
-            min_cluster_size=max(1, int(options.min_cluster_size * len(sample) / group_size)),
-            progress=False,
-        )
+        least_size = max(1, int(self._options.min_cluster_size * len(sample) / group_size))
+        for_sample = replace(self._options_below(path), min_cluster_size=least_size)
         with self._prepared.subset(sample) as subset:
             return self._cluster(with_distances([subset])[0], for_sample)
 
+    def _options_below(self, path: str) -> Options:
+        depth = self._options.max_depth
+        depth_left = None if depth is None else depth - len(path)
+        return replace(self._options, max_depth=depth_left, progress=False)
+
+    def _faint_groups(
+        self, path: str, members: np.ndarray, of_sample: Clustering
+    ) -> Clustering | None:
+        """Where the sample's cuts are faint, all the members together can show what it cannot.
+
+        None if the sample's answer stands.
+        """
+        if not isinstance(of_sample.cuts, CutsInComponents):
+            return None
+        prepared = self._prepared
+        options = self._options_below(path)
+        components = self._pass_over(components_from_rows, members, options.random_state)
+        search = partial(
+            faint_clustering, components, prepared.rows, prepared.layout, members, options
+        )
+        of_all = retry_smaller(search, prepared.backend)
+        if not shows_more(of_all, of_sample.own_answer or of_sample):
+            return None
+        if options.n_clusters is None:
+            return of_all
+        return cut_in_components(of_all, options)
+
     def _learn_from_first_sample(self, sample: np.ndarray, of_sample: Clustering) -> None:
         self._structure = of_sample.structure
+        if len(sample) > self._sample_size:
+            self._cuts = of_sample.cuts
         if not self._rule.is_default:
             return
         # A sample that holds only a few of each group has missed other groups altogether.
@@ -241,14 +275,12 @@ class _SampledFit:
         if not of_sample.levels or of_sample.levels[-1].max() <= of_sample.labels.max():
             return
         finest = of_sample.levels[-1]
-        if of_sample.structure and len(sample) < len(members):
-            if of_sample.structure == ONE_POPULATION:
-                largest = np.argsort(-np.bincount(finest), kind="stable")[:MOST_GUESSED_CLUSTERS]
-                in_largest = np.isin(finest, largest)
-                sample = sample[in_largest]
-                finest = numbered(finest[in_largest])
-            elif finest.max() >= MOST_PLACED_CLUSTERS:
-                return
+        if (
+            of_sample.structure
+            and len(sample) < len(members)
+            and finest.max() >= MOST_PLACED_CLUSTERS
+        ):
+            return
         self._finer_labels[members] = self._placed(members, sample, finest)
 
     def _score_outliers(self, members: np.ndarray, labels: np.ndarray) -> None:
@@ -299,7 +331,7 @@ class _SampledFit:
             # The first sample missed a rare group.
             structure = GROUPS
         clustering = assembled(self._paths[usual], self._verdicts, levels[-MOST_LEVELS:])
-        return replace(clustering, structure=structure)
+        return replace(clustering, structure=structure, cuts=self._cuts)
 
     def _stand_ins(self, usual: np.ndarray) -> np.ndarray:
         """For each network, a position among the `usual`: its own, or its nearest's in a sample."""

@@ -79,11 +79,9 @@ def unused_options(
         return []
     if not clustering.ran_tests:
         return list(TEST_OPTIONS)
-    # The tests split by an eigenvector only 0/1 or smoothed networks, or if they may not refine.
-    is_binary = isinstance(prepared.preparation, Binary)
-    if is_binary or prepared.smoother is not None or not options.refine:
-        return []
-    return ["split"]
+    # Weights are only ever tested in their principal components, which is always by k-means.
+    is_binary = isinstance(prepared.preparation, Binary) and not prepared.has_foreign_distances
+    return [] if is_binary else ["split", "refine"]
 
 
 def cautions(

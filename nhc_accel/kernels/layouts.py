@@ -1,18 +1,21 @@
 """How the matrix of a network lies in one row of a store."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.kernels.portable.sparse_gram import squared_norms
 from nhc_accel.kernels.portable.triangles import packed_width, packing_table
 
 UNDIRECTED = "undirected"
 DIRECTED = "directed"
 BIPARTITE = "bipartite"
+
+_MAIN_PAIRS = 2**13
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,11 @@ class Layout:
             matrices = whole + whole.mT
         return [matrices[k, ...] for k in range(matrices.shape[0])]
 
+    def main_part(self, packed: Array, backend: Backend) -> tuple[list[Any], np.ndarray]:
+        """`as_undirected` among the nodes that matter to a basis, and a mask of those nodes."""
+        matrices = self.as_undirected(packed, backend)
+        return matrices, np.ones(matrices[0].shape[0], bool)
+
     def degrees(self, packed: Array, backend: Backend) -> Array:
         """The row sums of `as_undirected`, as floats."""
         if self.is_triangle:
@@ -186,8 +194,7 @@ class SparseLayout(Layout):
         return matrix + matrix.T if self.is_triangle else matrix
 
     def sizes(self, packed: Array, backend: Backend) -> Array:
-        weights = packed.astype(np.float64)
-        return 2 * np.column_stack([np.diff(packed.indptr), (weights * weights).sum(axis=1)])
+        return 2 * np.column_stack([np.diff(packed.indptr), squared_norms(packed)])
 
     def holder_of_matrices(self, backend: Backend) -> Backend:
         return backend.host
@@ -208,6 +215,21 @@ class SparseLayout(Layout):
             csr_array((row[places.data - 1], places.indices, places.indptr), places.shape)
             for row in rows
         ]
+
+    def main_part(self, packed: Array, backend: Backend) -> tuple[list[Any], np.ndarray]:
+        """Only the pairs with the largest entries are kept. All would take longer than the fit."""
+        rows = to_host(packed)
+        squares = np.einsum("kp,kp->p", rows, rows)
+        least = np.partition(squares, -_MAIN_PAIRS)[-_MAIN_PAIRS] if self.width > _MAIN_PAIRS else 0
+        # Many pairs can tie, and rounding must not choose among them.
+        main = np.flatnonzero(squares >= least * (1 - 1e-6))
+        i, j, size = replace(self, keys=self.keys[main])._undirected_ends()
+        has_edges = np.zeros(size, bool)
+        has_edges[i] = has_edges[j] = True
+        nodes = np.flatnonzero(has_edges)
+        keys = nodes.searchsorted(i) * len(nodes) + nodes.searchsorted(j)
+        among_those = SparseLayout(UNDIRECTED, len(nodes), len(nodes), keys)
+        return among_those.as_undirected(rows[:, main], backend), has_edges
 
     def degrees(self, packed: Array, backend: Backend) -> Array:
         """The row sums of `as_undirected`, as a SciPy matrix with a column for each node."""

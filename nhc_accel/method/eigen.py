@@ -1,6 +1,6 @@
 """The leading eigenpairs of a symmetric matrix: dense when small, block Lanczos when large."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -18,6 +18,8 @@ _SQUARINGS_IN_A_ROUND = 6
 # The power 2^24 parts eigenvalues that differ by two millionths.
 _ROUNDS_OF_SQUARINGS = 4
 _SETTLED = 1e-12
+# Of a squared length, where the products were in float32.
+_SINGLE_ROUNDING = 1e-10
 _SHARED_DRAW = 200
 _SUBSPACE_STEPS = 5
 _SPARE_VECTORS = 4
@@ -190,6 +192,44 @@ def _lanczos(
         if residuals.max() <= tolerance * norm and lengths.min() > 0.5:
             return values[:, 0], vectors.T
     return None
+
+
+def leading_pairs_by_products(
+    times: Callable[[np.ndarray], np.ndarray], keys: np.ndarray, count: int, steps: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nearly the `count` largest eigenvalues of a symmetric (m, m) M, and (m, count) vectors.
+
+    This is randomised block Lanczos (Musco and Musco 2015). Eigenvalues that stand out converge
+    within a few `steps`, each of which calls `times` once for rows @ M. The random start is dealt
+    out by the order of the (m,) `keys`, so the answer does not depend on the order of M's rows.
+    """
+    size = len(keys)
+    block = np.empty((count, size))
+    block[:, np.argsort(keys, kind="stable")] = (
+        np.random.default_rng(seed).normal(size=(size, count)).T
+    )
+    # Single precision halves the basis, and is far finer than a few steps can get.
+    basis = np.empty((steps * count, size), np.float32)
+    projected = np.zeros((steps * count, steps * count))
+    for step in range(steps):
+        own = slice(step * count, (step + 1) * count)
+        block = _orthonormal_beside(block, basis[: own.start])
+        basis[own] = block
+        block = times(block)
+        projected[own, : own.stop] = block.astype(np.float32) @ basis[: own.stop].T
+    projected = np.tril(projected) + np.tril(projected, -1).T
+    values, rotation = few_eigenpairs(projected, count)
+    return values, (rotation.T.astype(np.float32) @ basis).T.astype(np.float64)
+
+
+def _orthonormal_beside(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Orthonormal rows for what `rows` add to the span of `basis`; zeros where they add nothing."""
+    for _ in range(2):
+        rounding = _SINGLE_ROUNDING * np.vecdot(rows, rows).max()
+        rows = rows - (rows.astype(np.float32) @ basis.T) @ basis
+        squares, axes = np.linalg.eigh(rows @ rows.T)
+        rows = (axes / np.sqrt(np.where(squares > rounding, squares, np.inf))).T @ rows
+    return rows
 
 
 def _start_from_the_nodes(

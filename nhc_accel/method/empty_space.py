@@ -51,6 +51,22 @@ def points_have_empty_space(points: np.ndarray, labels: np.ndarray) -> bool:
     return _are_few_between(progress.max(axis=1) > BETWEEN, labels)
 
 
+def shares_between(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(K, K): for two clusters of (m, d) NumPy points, their mean share in the middle third."""
+    means = cluster_means(points, labels)
+    progress = progress_towards(points @ means.T, means @ means.T, labels)
+    shares = cluster_means((progress > BETWEEN).astype(np.float64), labels)
+    return (shares + shares.T) / 2
+
+
+def neighbours_have_empty_space(points: np.ndarray, labels: np.ndarray) -> bool:
+    """`points_have_empty_space` that counts, for each cluster, only the way to its neighbour.
+
+    Among K groups that are all as near to each other, the K - 1 ways together hold more.
+    """
+    return _are_few_between(shares_between(points, labels).max(axis=1)[labels], labels)
+
+
 def has_empty_space(distances: Array, labels: np.ndarray, backend: Backend) -> bool:
     """Whether clusters of points at these (m, m) distances have empty space between them.
 

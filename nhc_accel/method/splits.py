@@ -9,7 +9,6 @@ from nhc_accel.method.ward import ward
 
 SPLITS = ("distance", "laplacian")
 _TWO_MEANS_STEPS = 12
-_K_MEANS_STEPS = 10
 
 
 def oriented(side: np.ndarray) -> np.ndarray:
@@ -93,22 +92,6 @@ def two_means(
     between = norm * size / (count * (size - count))
     both = to_host(xp.concat([sides, between], axis=1))
     return both[:, :-1] > 0, both[:, -1]
-
-
-def k_means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Lloyd's k-means steps on (g, d) NumPy points, from `labels`. No cluster is ever emptied."""
-    sizes = np.bincount(labels)
-    clusters = np.arange(len(sizes))[:, None]
-    for _ in range(_K_MEANS_STEPS):
-        means = np.dot(clusters == labels, points) / sizes[:, None]
-        nearest = (np.dot(points, means.T) - np.vecdot(means, means) / 2).argmax(axis=1)
-        if nearest.tobytes() == labels.tobytes():
-            break
-        sizes = np.bincount(nearest)
-        if np.count_nonzero(sizes) < len(means):
-            break
-        labels = nearest
-    return labels
 
 
 def best_thresholds(scores: np.ndarray) -> np.ndarray:

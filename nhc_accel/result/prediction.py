@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 RowsOfClusters = Callable[[range], np.ndarray]
 # Smoothed means may mislabel this share of the fitted networks, which lean to their own raw mean.
 _MOST_MISLABELLED = 0.05
+_OF_RAW_EDGES = Decider.GAP_IN_EDGES, Decider.GAP_IN_COMPONENTS, Decider.WARD
 
 
 def predicted_labels(new: NewNetworks) -> np.ndarray:
@@ -36,7 +37,7 @@ def _profiles(result: "Hierarchy", sums: ClusterSums) -> RowsOfClusters:
     """The smoothed means, if smoothing played a part in any split and keeps what it found."""
     preparer = result.preparer
     splits = [node for node in result.tree.values() if not node.is_leaf]
-    went_by_edges = all(node.test in (Decider.GAP_IN_EDGES, Decider.WARD) for node in splits)
+    went_by_edges = all(node.test in _OF_RAW_EDGES for node in splits)
     if went_by_edges or preparer.smoother is None or isinstance(preparer.preparation, Signed):
         return sums.mean_rows
 

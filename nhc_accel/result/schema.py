@@ -24,8 +24,8 @@ Arrays, which are None where they do not apply:
     pair_keys                   the pairs that occur in sparse networks
     kept_*                      see `NetworkSums`. For sparse networks, kept_prepared, kept_indices
                                 and kept_indptr are the three arrays of a CSR matrix
-    cuts_*                      see `Cuts` and `CutsInTime`. cuts_distances is left out if it is
-                                `distances`
+    cuts_*                      see `Cuts`, `CutsInTime` and `CutsInComponents`. cuts_distances is
+                                left out if it is `distances`
     adjustment_*, series_*      see `Adjustment` and `Series`
 """
 
@@ -48,6 +48,8 @@ from nhc_accel.rows.preparation import BY_NAME, AsGiven
 from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules import RULES
 from nhc_accel.rules.clustering import Clustering, Cuts
+from nhc_accel.rules.survey.component_cuts import CutsInComponents
+from nhc_accel.rules.survey.components import Components
 from nhc_accel.rules.tree import Node, Tree
 
 if TYPE_CHECKING:
@@ -56,7 +58,7 @@ if TYPE_CHECKING:
 Entries: TypeAlias = dict[str, Any]
 
 FORMAT = "nhc_accel.result"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 TEXTS = (
     *("format", "format_version", "names", "nodes", "columns", "options", "versions", "notes"),
     *(
@@ -74,7 +76,8 @@ ARRAYS = (
     *("uncut_labels", "uncut_tests", "uncut_levels", "sample", "bits", "pair_keys"),
     *("kept_groups", "kept_prepared", "kept_given", "kept_totals", "kept_indices", "kept_indptr"),
     *("cuts_points", "cuts_distances", "cuts_dendrogram", "cuts_scores", "cuts_isolated"),
-    *("cuts_course", "cuts_overlap", "series_times", "series_recordings", "series_span"),
+    *("cuts_course", "cuts_overlap", "cuts_components"),
+    *("series_times", "series_recordings", "series_span"),
     *("adjustment_effects", "adjustment_given_effects", "adjustment_batch_means"),
 )
 RANKS = "ranks"
@@ -228,6 +231,8 @@ def _cuts_entries(cuts: Cuts, distances: Array) -> Entries:
     if isinstance(cuts, CutsInTime):
         entries["cuts_course"] = cuts.coordinates
         entries["cuts_overlap"] = np.array(cuts.overlap)
+    elif isinstance(cuts, CutsInComponents):
+        entries["cuts_components"] = cuts.components.points
     elif not np.array_equal(to_host(cuts.distances), to_host(distances)):
         entries["cuts_distances"] = cuts.distances
     return entries
@@ -248,6 +253,9 @@ def _cuts(entries: Entries) -> Cuts | None:
         return CutsInTime(
             **fields, distances=None, coordinates=entries["cuts_course"], overlap=overlap
         )
+    if entries["cuts_components"] is not None:
+        components = Components(entries["cuts_components"])
+        return CutsInComponents(**fields, distances=None, components=components)
     own_distances = entries["cuts_distances"]
     return Cuts(
         **fields, distances=entries["distances"] if own_distances is None else own_distances

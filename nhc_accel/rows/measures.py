@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
+from nhc_accel.constants import CONTRAST_BASIS
 from nhc_accel.kernels import Layout
 from nhc_accel.method.distances import distances_from_gram
+from nhc_accel.method.eigen import dominant_basis
 from nhc_accel.rows.interface import Rows
 from nhc_accel.support.progress import Advance, no_progress
 
@@ -54,6 +56,30 @@ def cores(
 ) -> np.ndarray:
     """The core U^T A U of each member A in an (n, k) `basis` U, flattened: (members, k^2)."""
     return rows.map(partial(_cores_of_block, layout, basis), members, backend, is_linear=True)
+
+
+def cores_in_contrasts(
+    weights: np.ndarray,
+    rows: Rows,
+    layout: Layout,
+    members: np.ndarray,
+    seed: int,
+    backend: Backend,
+    *,
+    by_position: bool,
+) -> np.ndarray:
+    """The members' `cores`, in the basis that their top principal components point to.
+
+    A difference among a few nodes drowns among all the edges. But each component is itself a
+    network, a contrast, whose leading eigenvectors point to those nodes. `weights` is (c, members):
+    the scores on those components. `by_position` is as for `dominant_basis`.
+    """
+    holder = layout.holder_of_matrices(backend)
+    contrasts, has_edges = layout.main_part(rows.combine(weights, members, backend), holder)
+    of_those = dominant_basis(contrasts, CONTRAST_BASIS, seed, holder, by_position=by_position)
+    basis = np.zeros((len(has_edges), of_those.shape[1]))
+    basis[has_edges] = of_those
+    return cores(rows, layout, members, basis, backend)
 
 
 def _cores_of_block(layout: Layout, basis: np.ndarray, block: Array, backend: Backend) -> Array:

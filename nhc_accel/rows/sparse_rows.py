@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
+from nhc_accel.kernels.portable.sparse_gram import squared_norms
 from nhc_accel.method.clusters import members_of
 from nhc_accel.rows.interface import Block, Conversion, RowFunction, Store
 from nhc_accel.rows.memory_plan import Plan
@@ -39,7 +40,13 @@ class SparseRows(Store):
         return backend.asarray(self._of(members).toarray())
 
     def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
-        return backend.asarray(sparse_sums(self._matrix, sets).toarray())
+        sums = np.empty(
+            (len(sets), self.shape[1]), np.float64 if self.dtype.kind == "f" else np.int32
+        )
+        for total, members in zip(sums, sets, strict=True):
+            rows = self._of(members)
+            total[:] = np.bincount(rows.indices, rows.data, self.shape[1])
+        return backend.asarray(sums)
 
     def combine(self, weights: np.ndarray, members: np.ndarray, backend: Backend) -> Array:
         return backend.asarray(weights @ self._of(members), backend.real)
@@ -68,9 +75,8 @@ class SparseRows(Store):
         return gram
 
     def products(self, directions: np.ndarray, members: np.ndarray, backend: Backend) -> np.ndarray:
-        rows = self._of(members).astype(np.float64)
-        norms = (rows * rows).sum(axis=1)
-        return np.column_stack([*(rows @ direction for direction in directions), norms])
+        rows = self._of(members)
+        return np.column_stack([rows @ np.asarray(directions.T, np.float64), squared_norms(rows)])
 
     def subset(self, members: np.ndarray, plan: Plan) -> "SparseRows":
         return SparseRows(self._of(members))

@@ -42,9 +42,12 @@ class Cuts:
         """How far to believe a partition of the networks, given that they differ."""
         if not labels.any():
             return ONE_POPULATION
+        return GROUPS if self.has_empty_space(self.of_points(labels), backend) else GRADIENT
+
+    def of_points(self, labels: np.ndarray) -> np.ndarray:
+        """The labels of the points, from those of the networks."""
         _, first_of_each_point = np.unique(self.points, return_index=True)
-        has_gaps = self.has_empty_space(numbered(labels[first_of_each_point]), backend)
-        return GROUPS if has_gaps else GRADIENT
+        return numbered(labels[first_of_each_point])
 
     def has_empty_space(self, labels_of_points: np.ndarray, backend: Backend) -> bool:
         backend = backend.for_matrix(len(labels_of_points))

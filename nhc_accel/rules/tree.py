@@ -19,6 +19,7 @@ class Decider(StrEnum):
     """One of Ward's merges. It has no p-value, and its statistic is the height of the merge."""
     GAP_IN_EDGES = "gap in edges"
     GAP_IN_CONTRASTS = "gap in contrasts"
+    GAP_IN_COMPONENTS = "gap in components"
     CUSTOM = "custom"
 
 

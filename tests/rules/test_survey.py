@@ -8,6 +8,7 @@ from sklearn.metrics import silhouette_samples
 
 from nhc_accel import constants, fit, metrics
 from nhc_accel.rules import clustering, survey
+from nhc_accel.rules.gap.search import Search
 from nhc_accel.rules.survey import cuts, faint
 from tests.helpers import partition
 from tests.rules.populations import CASES, as_networks, blobs, drift, one_cloud
@@ -81,11 +82,11 @@ SWITCHES = {
     "chance effect": replaced(survey, "CHANCE_EFFECT", 0),
     "chance overlaps": replaced(survey, "is_chance_overlap", lambda *_: False),
     "isolated networks": replaced(survey, "isolated", lambda D, _: np.zeros(D.shape[0], bool)),
-    "tests of faint groups": replaced(faint, "is_convincing", lambda *_: False),
+    "tests of faint groups": replaced(faint, "DRIFT_SHARE", -1),
     "margin": replaced(faint, "MARGIN_PER_NETWORK", 0),
     "limit of the margin": replaced(faint, "MOST_MARGIN", np.inf),
-    "the paper's model": replaced(faint, "model_holds", lambda *_: False),
-    "doubt of the model": replaced(faint, "model_holds", lambda *_: True),
+    "the paper's model": replaced(Search, "fits_the_model", lambda *_: False),
+    "doubt of the model": replaced(Search, "fits_the_model", lambda *_: True),
     "empty space": replaced(clustering, "has_empty_space", lambda *_: True),
 }
 

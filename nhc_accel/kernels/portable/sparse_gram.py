@@ -1,5 +1,6 @@
 """The Gram matrix of sparse rows, at the cost of the entries that share a column."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ _DENSE_SHARE = 1 / 12
 def sparse_gram(rows: Any, backend: Backend) -> Array:
     """X X^T, as the sum over X's columns of their outer products. A column is rare or common."""
     m = rows.shape[0]
-    by_column = rows.astype(np.float64).tocsc()
+    # In this order, since SciPy's `astype` would first sort each row.
+    by_column = rows.tocsc().astype(np.float64)
     counts = np.diff(by_column.indptr)
     is_common = counts >= max(2, _DENSE_SHARE * m)
     total = backend.kernels.rare_products(by_column[:, np.flatnonzero(~is_common & (counts > 1))])
@@ -30,6 +32,12 @@ def sparse_gram(rows: Any, backend: Backend) -> Array:
 
         total += backend.kernels.gram(read, common.shape, slow_reads=True)
     return total
+
+
+def squared_norms(rows: Any) -> np.ndarray:
+    """Those of the rows of a CSR matrix, in float64."""
+    squares = np.square(rows.data, dtype=np.float64)
+    return np.array([squares[start:stop].sum() for start, stop in pairwise(rows.indptr.tolist())])
 
 
 def rare_products(columns: Any, backend: Backend) -> Array:

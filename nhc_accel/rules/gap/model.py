@@ -25,7 +25,8 @@ from nhc_accel.constants import (
 from nhc_accel.method.clusters import cluster_means
 from nhc_accel.method.distances import gram_of_points
 from nhc_accel.method.eigen import DENSE_LIMIT, dominant_basis, is_bounded_by
-from nhc_accel.method.splits import best_thresholds, k_means
+from nhc_accel.method.k_means import k_means
+from nhc_accel.method.splits import best_thresholds
 from nhc_accel.method.tails import log_tracy_widom, wishart_edge
 from nhc_accel.method.whitening import column_products, core_whitener
 from nhc_accel.rows.measures import cores_and_degrees

@@ -6,7 +6,7 @@ empty space between its clusters, or it is only a slicing of a drift.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,8 @@ from nhc_accel.constants import (
 )
 from nhc_accel.method.clusters import block_means, numbered
 from nhc_accel.method.empty_space import points_have_empty_space
-from nhc_accel.method.splits import best_thresholds, k_means, oriented, spectral_split
+from nhc_accel.method.k_means import k_means
+from nhc_accel.method.splits import best_thresholds, oriented, spectral_split
 from nhc_accel.method.ward import ward
 from nhc_accel.method.wilks import log_p_of_partition, log_partitions, most_components
 from nhc_accel.rules.gap.model import ModelTest
@@ -76,11 +77,12 @@ class Search:
     """Whether 0/1 networks that fit the paper's model are looked at only in the contrasts. The
     model's own tests see what the other views would, but can miss a difference among a few
     nodes."""
+    _known_fits: dict[bytes, bool] = field(default_factory=dict)
 
     def __call__(self, members: np.ndarray) -> Finding:
         model = ModelTest(members, self.views, self.population)
         views = [self.views.edges, *self.views.others]
-        if self.trusts_the_model and model.fits():
+        if self.trusts_the_model and self.fits_the_model(members, model):
             views = [view for view in views if view.test == Decider.GAP_IN_CONTRASTS]
         gap, best_halves = self._in_the_views(members, views)
         if gap is not None:
@@ -92,6 +94,14 @@ class Search:
             verdict = replace(best_halves.verdict, stop_reason=StopReason.NO_GAP)
             return Finding(verdict, best_halves.labels)
         return Finding(replace(best_halves.verdict, test="gap"))
+
+    def fits_the_model(self, members: np.ndarray, model: ModelTest | None = None) -> bool:
+        key = members.tobytes()
+        if key not in self._known_fits:
+            self._known_fits[key] = (
+                model or ModelTest(members, self.views, self.population)
+            ).fits()
+        return self._known_fits[key]
 
     def _in_the_views(
         self, members: np.ndarray, views: list[View]

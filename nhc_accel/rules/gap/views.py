@@ -16,11 +16,11 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
-from nhc_accel.constants import COMPONENTS, CONTRAST_BASIS, CONTRASTS
+from nhc_accel.constants import COMPONENTS, CONTRASTS
 from nhc_accel.method.clusters import block_means, block_of
 from nhc_accel.method.distances import cosines_from_distances, gram_of_points
-from nhc_accel.method.eigen import DENSE_LIMIT, dominant_basis, few_eigenpairs, leading_eigenpairs
-from nhc_accel.rows.measures import cores, distances_among
+from nhc_accel.method.eigen import DENSE_LIMIT, few_eigenpairs, leading_eigenpairs
+from nhc_accel.rows.measures import cores_in_contrasts, distances_among
 from nhc_accel.rules.population import Population
 from nhc_accel.rules.tree import Decider
 from nhc_accel.support.records import computed_once
@@ -212,26 +212,22 @@ def views_of(cosines: Cosines, population: Population, *, by_position: bool) -> 
 
 
 def _cores_in_contrasts(cosines: Cosines, population: Population, by_position: bool) -> np.ndarray:
-    """A few features of each network, from the top principal components.
-
-    A difference among a few nodes drowns among all the edges. But each component is itself a
-    network, a contrast, whose leading eigenvectors point to those nodes.
-    """
     assert cosines.norms is not None
     scores = cosines.cloud().components(CONTRASTS).vectors
     if not scores.size:
         return np.zeros((population.size, 1))
-    rows = population.rows
-    layout = population.layout
-    backend = population.backend
-    holder = layout.holder_of_matrices(backend)
-    everyone = np.arange(population.size)
     lengths = np.sqrt(np.where(cosines.norms > 0, cosines.norms, 1))
-    contrasts = layout.as_undirected(rows.combine(scores.T / lengths, everyone, backend), holder)
-    seed = population.options.random_state
-    basis = dominant_basis(contrasts, CONTRAST_BASIS, seed, holder, by_position=by_position)
+    cores = cores_in_contrasts(
+        scores.T / lengths,
+        population.rows,
+        population.layout,
+        np.arange(population.size),
+        population.options.random_state,
+        population.backend,
+        by_position=by_position,
+    )
     # A 0/1 network's squared norm is its density, which varies among any individuals.
-    return cores(rows, layout, everyone, basis, backend) / lengths[:, None] ** 2
+    return cores / lengths[:, None] ** 2
 
 
 def _gram_from_distances(D: Array, backend: Backend, members: np.ndarray) -> tuple[Array, Backend]:

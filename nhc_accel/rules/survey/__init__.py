@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nhc_accel.backends import Array, Backend
 from nhc_accel.constants import CHANCE_EFFECT, LEAST_EFFECT, SMALLEST_GROUP, SMOOTHED_UP_TO
 from nhc_accel.method.outliers import isolated, still_unusual
 from nhc_accel.rules.clustering import GROUPS, Clustering, Cuts, unsplit
@@ -19,8 +20,10 @@ from nhc_accel.rules.gap.overlaps import is_chance_overlap
 from nhc_accel.rules.gap.views import Cosines, cosines_of
 from nhc_accel.rules.population import Population
 from nhc_accel.rules.survey.aside import set_aside, with_those_aside
+from nhc_accel.rules.survey.components import components_from_distances
 from nhc_accel.rules.survey.cuts import ScoredCuts, clustering_at
-from nhc_accel.rules.survey.faint import tree_of_the_tests
+from nhc_accel.rules.survey.faint import faint_clustering, shows_more
+from nhc_accel.rules.survey.model import tree_of_the_tests
 from nhc_accel.rules.tree import StopReason, untested
 
 
@@ -58,31 +61,44 @@ def _survey(population: Population, scaled: Population, cosines: Cosines | None)
     plain_count = None if population.is_binary else scored.above_noise()
     is_faint = plain_count is None and _is_faint(scored, is_isolated, cosines, scaled)
 
-    # Let the tests decide where the scores show too little, or where the paper's model may hold.
-    may_fit_the_model = population.is_binary and (
-        population.is_smoothed or population.layout.rows <= SMOOTHED_UP_TO
-    )
-    runs_tests = is_faint or may_fit_the_model
-    verdict_if_whole = untested(StopReason.MIN_CLUSTER_SIZE)
-    if runs_tests:
-        tested, verdict_of_tests = tree_of_the_tests(population, cosines, is_faint)
-        if tested is not None:
-            return replace(tested, structure=GROUPS, cuts=Cuts(np.arange(size), distances))
-        if is_faint:
-            verdict_if_whole = verdict_of_tests
+    # Test 0/1 networks against the paper's model, unless they are too large for that.
+    may_fit_the_model = population.is_smoothed or population.layout.rows <= SMOOTHED_UP_TO
+    tested = None
+    if cosines is not None and may_fit_the_model:
+        tested, fits_the_model = tree_of_the_tests(population, cosines)
+        tested = replace(tested, structure=GROUPS, cuts=Cuts(np.arange(size), distances))
+        is_settled = fits_the_model.all() if is_faint else fits_the_model.mean() > 1 / 2
+        if len(tested.clusters) > 1 and is_settled:
+            return tested
 
-    # Otherwise take the best cut, or none if all are faint.
+    # Seek faint groups in the principal components. Otherwise the best cut stands.
     if is_faint:
-        cuts = scored.cuts
-        count = 1
+        clustering = _in_components(population, distances, backend)
+        if tested is not None and not shows_more(clustering, tested):
+            return replace(tested, cuts=clustering.cuts)
     else:
         cuts, count = scored.with_rare_groups(plain_count or scored.best)
-    clustering = clustering_at(cuts, count, options, backend, verdict_if_whole)
-    return replace(
-        clustering,
-        structure=cuts.structure(clustering.labels, backend),
-        outliers=still_unusual(distances, is_isolated, clustering.labels, backend),
-        ran_tests=runs_tests,
+        clustering = clustering_at(
+            cuts, count, options, backend, untested(StopReason.MIN_CLUSTER_SIZE)
+        )
+        structure = cuts.structure(clustering.labels, backend)
+        clustering = replace(clustering, structure=structure, ran_tests=tested is not None)
+    outliers = still_unusual(distances, is_isolated, clustering.labels, backend)
+    return replace(clustering, outliers=outliers)
+
+
+def _in_components(population: Population, distances: Array, backend: Backend) -> Clustering:
+    options = population.options
+    are_of_the_rows = population.is_binary or not (
+        population.only_distances or population.is_smoothed
+    )
+    return faint_clustering(
+        components_from_distances(distances, options.random_state, backend),
+        population.rows if are_of_the_rows else None,
+        population.layout,
+        np.arange(population.size),
+        options,
+        population.backend,
     )
 
 
@@ -92,7 +108,7 @@ def _is_faint(
     """Whether the cuts show too little to be believed on their own."""
     by_chance = CHANCE_EFFECT / math.sqrt(scaled.size * scaled.layout.pairs)
     least_effect = max(LEAST_EFFECT, by_chance)
-    if scored.effect < least_effect:
+    if scored.effect < least_effect and not scored.has_many_small_groups():
         return True
     if cosines is not None:
         labels = scored.dendrogram.labels(scored.best)

@@ -7,7 +7,9 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import (
+    CLEAR_EVENNESS,
     FINEST_SHARE,
+    LEADING_COMPONENTS,
     MOST_AGREEMENT,
     MOST_LEVELS,
     NOISE_FLOOR,
@@ -118,6 +120,17 @@ class ScoredCuts:
             return None
         labels = self.dendrogram.labels(count)
         return count if has_empty_space(self._distances, labels, self._backend) else None
+
+    def has_many_small_groups(self) -> bool:
+        """Whether the best cut has empty space, and more clusters than a few components could show.
+
+        Such a cut parts nearly all pairs of networks, so its effect is small however clear it is.
+        """
+        if self.best <= LEADING_COMPONENTS // 2:
+            return False
+        if self.measures["evenness"][self.best - 2] < CLEAR_EVENNESS:
+            return False
+        return has_empty_space(self._distances, self.dendrogram.labels(self.best), self._backend)
 
     def with_rare_groups(self, count: int) -> tuple[Cuts, int]:
         """The tree and its number of clusters, once rare groups are added to the cut into `count`.

@@ -1,131 +1,187 @@
-"""Runs the tests of the gap rule for the survey, and judges whether to believe them."""
+"""Faint groups: k-means in the leading principal components, with a test for empty space there.
+
+K groups differ in K - 1 components. All the others are noise, which drowns the groups in D.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from nhc_accel.backends import to_host
-from nhc_accel.backends.backend import spans
-from nhc_accel.constants import MARGIN_PER_NETWORK, MOST_MARGIN, SMALLEST_GROUP, TAIL_SIZE
-from nhc_accel.method.clusters import block_means, members_of, nearest_among
-from nhc_accel.method.outliers import is_tail
-from nhc_accel.rules.clustering import Clustering
-from nhc_accel.rules.gap import tested_clusters
-from nhc_accel.rules.gap.model import ModelTest
-from nhc_accel.rules.gap.search import Search
-from nhc_accel.rules.gap.views import Cosines, cosines_of, views_of
-from nhc_accel.rules.population import Population
-from nhc_accel.rules.tree import StopReason, Verdict
+from nhc_accel.backends import Backend
+from nhc_accel.constants import (
+    COMPONENTS,
+    DRIFT_SHARE,
+    MARGIN_PER_NETWORK,
+    MOST_MARGIN,
+    PATIENCE,
+    SURCHARGE,
+)
+from nhc_accel.kernels import Layout
+from nhc_accel.method.clusters import cluster_means, numbered
+from nhc_accel.method.empty_space import neighbours_have_empty_space, shares_between
+from nhc_accel.method.k_means import nearest_centres
+from nhc_accel.method.wilks import log_p_of_partition, log_partitions, most_components
+from nhc_accel.options import Options
+from nhc_accel.rows.interface import Rows
+from nhc_accel.rules.clustering import GROUPS, ONE_POPULATION, Clustering, assembled
+from nhc_accel.rules.survey.artefacts import artefacts_among
+from nhc_accel.rules.survey.component_cuts import CutsInComponents
+from nhc_accel.rules.survey.components import Components, components_of_cores
+from nhc_accel.rules.tree import Decider, StopReason, Verdict
+
+Doubt: TypeAlias = Callable[[np.ndarray], np.ndarray]
+"""Given labels, it marks the clusters that are artefacts of the noise, however clear they look."""
 
 
-def tree_of_the_tests(
-    population: Population, cosines: Cosines | None, is_faint: bool
-) -> tuple[Clustering | None, Verdict]:
-    """The tests' clusters, or None if they do not stand; and the tests' verdict for that case."""
-    views = views_of(cosines or cosines_of(population), population, by_position=False)
-    search = Search(views, population, trusts_the_model=population.is_binary)
-    tested = tested_clusters(search, joins_leaves=False)
-    at_the_root = tested.verdicts[""]
-    if len(tested.tree) == 1:
-        return None, at_the_root
+class _Candidate(NamedTuple):
+    """A partition, with its test by Wilks' lambda as in the gap rule."""
 
-    too_faint = replace(at_the_root, split=False, stop_reason=StopReason.TOO_FAINT)
-    if population.is_binary:
-        stands = is_faint or model_holds(tested, search)
-        return tested if stands else None, too_faint
-    clustering = without_tails(tested, population)
-    if clustering is None or not is_convincing(clustering, population.options.level):
-        return None, too_faint
-    return clustering, too_faint
+    labels: np.ndarray
+    log_p: float
+    strength: float
+    components_used: int
 
+    @classmethod
+    def of(cls, labels: np.ndarray, components: Components) -> "_Candidate":
+        sizes = np.bincount(labels)
+        most = most_components(len(labels), len(sizes), max(COMPONENTS, components.above_noise))
+        log_chance, used = log_p_of_partition(components.unit_columns[:, :most], labels)
+        log_choices = log_partitions(tuple(sizes.tolist()))
+        return cls(labels, log_chance + SURCHARGE * log_choices, -log_chance / log_choices, used)
 
-def model_holds(tested: Clustering, search: Search) -> bool:
-    """Whether most networks lie in clusters whose edges are independent, as in the paper."""
-    fitting = sum(
-        len(members)
-        for members in members_of(tested.labels)
-        if len(members) >= SMALLEST_GROUP
-        and ModelTest(members, search.views, search.population).fits()
-    )
-    return 2 * fitting > search.population.size
+    @property
+    def n_clusters(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def verdict(self, stop_reason: StopReason | None = None) -> Verdict:
+        found = Verdict(True, Decider.GAP_IN_COMPONENTS, self.strength, min(0.0, self.log_p))
+        return replace(found, split=False, stop_reason=stop_reason) if stop_reason else found
 
 
-def is_convincing(tested: Clustering, alpha: float) -> bool:
-    """Whether faint clusters of weights are to be believed on the tests alone.
+class _Search(NamedTuple):
+    """The two partitions that matter, of those that k-means gives in one view."""
 
-    Real weights have skewed tails, in which the tests find small gaps that mean little. So a
-    lopsided split needs more evidence.
+    components: Components
+    best: _Candidate
+    """The most significant."""
+    guess: _Candidate
+    """The strongest that has as many clusters as the components above the noise imply, or more."""
+
+    @classmethod
+    def of(cls, components: Components, seed: int) -> "_Search":
+        """Tries 2, 3, ... clusters, until more no longer show more."""
+        size, dimensions = components.points.shape
+        tried: list[_Candidate] = []
+        last_worth_trying = components.above_noise + 1 + PATIENCE
+        for count in range(2, min(dimensions + 1, size // 2) + 1):
+            if count > last_worth_trying:
+                break
+            candidate = _Candidate.of(components.rough_partition(count, seed), components)
+            if all(candidate.strength > other.strength for other in tried):
+                last_worth_trying = max(last_worth_trying, count + PATIENCE)
+            tried.append(candidate)
+        fine_enough = [each for each in tried if each.n_clusters > components.above_noise] or tried
+        best = min(tried, key=lambda candidate: candidate.log_p)
+        return cls(components, best, max(fine_enough, key=lambda candidate: candidate.strength))
+
+
+def faint_clustering(
+    of_edges: Components,
+    rows: Rows | None,
+    layout: Layout,
+    members: np.ndarray,
+    options: Options,
+    backend: Backend,
+) -> Clustering:
+    """The groups among the `members` that pass the test, or one cluster and a best guess.
+
+    They are sought in the components of the edges, and in those of the cores, which share alpha.
+    `rows` is None where the components are of distances that the rows would not give.
     """
-    for path, node in tested.tree.items():
-        if not node.is_leaf:
-            imbalance = abs(node.size - 2 * tested.tree[path + "0"].size)
-            margin = min(MARGIN_PER_NETWORK * imbalance, MOST_MARGIN)
-            if node.log_p_value < math.log(alpha) - margin:
-                return True
-    return False
+    seed = options.random_state
+    views = [of_edges]
+    doubt = None
+    if rows is not None:
+        views.append(components_of_cores(of_edges, rows, layout, members, seed, backend))
+        doubt = partial(artefacts_among, rows, layout, members, backend)
+    searches = [_Search.of(components, seed) for components in views]
+
+    # The most significant partition that is believed stands.
+    refusals = []
+    for search in sorted(searches, key=lambda search: search.best.log_p):
+        verdict, labels = _believed(
+            search, doubt, options.level / len(views), options.min_cluster_size
+        )
+        if verdict.split:
+            return _clustering(search, verdict, labels, options)
+        refusals.append(verdict)
+    strongest = max(searches, key=lambda search: search.guess.strength)
+    return _clustering(strongest, refusals[0], np.zeros(len(members), np.int64), options)
 
 
-def without_tails(tested: Clustering, population: Population) -> Clustering | None:
-    """The members of clusters that are only heavy tails go with their nearest other network.
+def shows_more(in_components: Clustering, other: Clustering) -> bool:
+    """Whether to prefer it. The gap tests' clusters stand, unless the components show more."""
+    root = other.tree[""]
+    is_by_gap_tests = not root.is_leaf and root.test != Decider.GAP_IN_COMPONENTS
+    return not is_by_gap_tests or len(in_components.clusters) > len(other.clusters)
 
-    None if the large clusters are tails too.
-    """
-    if population.only_distances or population.is_smoothed:
-        return tested
-    labels = tested.labels
+
+def _clustering(
+    search: _Search, verdict: Verdict, labels: np.ndarray, options: Options
+) -> Clustering:
+    cuts = CutsInComponents(np.arange(len(labels)), None, components=search.components)
+    whole = assembled([""] * len(labels), {"": verdict}, [])
+    clustering = cuts.divided(whole, labels, options, verdict)
+    levels = [*cuts.coarser_levels(clustering), clustering.labels]
+    guessed = cuts.finer(clustering, search.guess.n_clusters, options)
+    if guessed is not None:
+        levels.append(guessed.labels)
+    structure = GROUPS if len(clustering.clusters) > 1 else ONE_POPULATION
+    return replace(clustering, levels=levels, structure=structure, cuts=cuts)
+
+
+def _believed(
+    search: _Search, doubt: Doubt | None, alpha: float, least_size: int
+) -> tuple[Verdict, np.ndarray]:
+    """What remains of the most significant partition once all that is doubtful is merged."""
+    from scipy.sparse.csgraph import connected_components
+
+    components, best, _ = search
+    unsplit = np.zeros_like(best.labels)
+    if best.log_p >= math.log(alpha):
+        return best.verdict(StopReason.NOT_SIGNIFICANT), unsplit
+
+    # Slices of one cloud or of a drift run into each other, and become one cluster.
+    points = components.points[:, : best.components_used]
+    parts = components.polished(best.labels)
+    _, cluster_of_part = connected_components(shares_between(points, parts) > DRIFT_SHARE)
+    labels = cluster_of_part[parts].astype(np.int64)
+    if not labels.any():
+        return best.verdict(StopReason.NO_GAP), unsplit
+
+    # The members of artefacts, and of clusters that are too small, go to the nearest other part.
     sizes = np.bincount(labels)
-    is_small = sizes < max(TAIL_SIZE * sizes.max(), SMALLEST_GROUP)
-    small = np.flatnonzero(is_small & (sizes > 1))
-    large = np.flatnonzero(~is_small)
-    if not len(small):
-        return tested
-    are_tails = _judge_of_tails(labels, population)
-    small_tails = small[are_tails(small)]
-    if not len(small_tails):
-        return tested
+    is_real = sizes > 1
+    if doubt is not None:
+        is_real &= ~doubt(labels)
+    if np.count_nonzero(is_real) < 2:
+        return best.verdict(StopReason.TOO_FAINT), unsplit
+    stays = is_real & (sizes >= least_size)
+    if np.count_nonzero(stays) < 2:
+        return best.verdict(StopReason.MIN_CLUSTER_SIZE), unsplit
+    staying_parts = np.flatnonzero(stays[cluster_of_part])
+    nearest = staying_parts[nearest_centres(points, cluster_means(points, parts)[staying_parts])]
+    labels = numbered(np.where(stays[labels], labels, cluster_of_part[nearest]))
 
-    # Where most small clusters are tails, the others are too: they share a few heavy entries.
-    tails_are_common = 2 * len(small_tails) >= len(small)
-    # Among many networks, each pair has a cluster of those that are heavy there, and none is large.
-    if tails_are_common and len(large) > 1 and 2 * are_tails(large).sum() > len(large):
-        return None
-    is_leaving = is_small[labels] if tails_are_common else np.isin(labels, small_tails)
-    if is_leaving.all():
-        return None
-
-    distances, backend = population.working_distances()
-    stand_ins = np.arange(population.size)
-    stand_ins[is_leaving] = nearest_among(
-        distances, np.flatnonzero(is_leaving), np.flatnonzero(~is_leaving), backend
-    )
-    clustering = tested.reindexed(stand_ins)
-    # Two levels may have become the same.
-    distinct_levels = {level.max(): level for level in clustering.levels or ()}
-    return replace(clustering, outliers=tested.outliers, levels=list(distinct_levels.values()))
-
-
-def _judge_of_tails(
-    labels: np.ndarray, population: Population
-) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that marks which of some clusters are tails. It reads only their networks."""
-    rows = population.rows
-    backend = population.backend
-    sizes = np.bincount(labels)
-    clusters = members_of(labels)
-    distances, holder = population.working_distances()
-    mean_squares = block_means(distances * distances, labels, holder).diagonal()
-    # The variance of each cluster's mean, summed over the pairs of nodes.
-    noises = mean_squares / (2 * population.layout.distance_scale**2 * np.maximum(sizes - 1, 1))
-    mean = to_host(rows.sums([np.arange(population.size)], backend))[0] / population.size
-
-    def are_tails(judged: np.ndarray) -> np.ndarray:
-        verdicts = []
-        for span in spans(len(judged), backend.batch_size(32 * len(mean))):
-            sums = to_host(rows.sums([clusters[k] for k in judged[span]], backend))
-            for k, total in zip(judged[span], sums, strict=True):
-                verdicts.append(is_tail(total / sizes[k] - mean, mean, noises[k]))
-        return np.array(verdicts, bool)
-
-    return are_tails
+    # Real weights have skewed tails with small gaps in them, so a lopsided split needs more.
+    remaining = _Candidate.of(labels, components)
+    imbalance = max(0, 2 * np.bincount(labels).max() - len(labels))
+    if remaining.log_p >= math.log(alpha) - min(MARGIN_PER_NETWORK * imbalance, MOST_MARGIN):
+        return best.verdict(StopReason.TOO_FAINT), unsplit
+    if not neighbours_have_empty_space(points, labels):
+        return best.verdict(StopReason.NO_GAP), unsplit
+    return remaining.verdict(), labels
