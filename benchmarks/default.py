@@ -24,7 +24,7 @@ from benchmarks.populations import (
     real_sets,
     subset,
 )
-from benchmarks.script import ward_and_silhouette
+from benchmarks.script import gram_and_ward
 from nhc_accel import fit, metrics, simulation
 from nhc_accel.kernels import choose_backend
 from nhc_accel.method.distances import classical_scaling, residual_squares
@@ -49,7 +49,7 @@ def peers(W, truths):
         square = np.zeros((m, rows + columns, rows + columns), W.dtype)
         square[:, :rows, rows:] = W
     both = square.astype(np.float32) + square.mT
-    return score(truths, fit(square, stop="gap").labels), score(truths, ward_and_silhouette(both))
+    return score(truths, fit(square, stop="gap").labels), score(truths, gram_and_ward(both, None))
 
 
 def steadiness(name, seeds):

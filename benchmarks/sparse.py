@@ -15,7 +15,7 @@ from scipy.sparse import coo_array
 
 import nhc_accel
 from benchmarks.common import DATA, header, ratio, row, timed
-from benchmarks.script import sparse_ward_and_silhouette
+from benchmarks.script import sparse_ward
 from benchmarks.weighted import in_turns
 from nhc_accel.metrics import ari
 
@@ -45,11 +45,12 @@ def speed():
     cases = {"100 of 50,000 edges on a million nodes": planted()}
     if DATA.is_dir():
         cases |= {name: real(name) for name in ("dengue_genomes", "union_addresses")}
+        cases["30 of those addresses"] = tuple(x[40:70] for x in cases["union_addresses"])
     for name, (W, truth) in cases.items():
-        works = sparse_ward_and_silhouette, nhc_accel.fit
+        works = sparse_ward, nhc_accel.fit
         script, ours = in_turns([lambda x=x, W=W: timed(lambda: x(W))[0] for x in works], 5)
         count, result = len(set(truth)), nhc_accel.fit(W)
-        told = nhc_accel.fit(W, n_clusters=count).labels, sparse_ward_and_silhouette(W, count)
+        told = nhc_accel.fit(W, n_clusters=count).labels, sparse_ward(W, count)
         scores = (f"{ari(truth, labels):.2f}" for labels in (result.labels, *told))
         row(name, f"{np.median(script):.2f}", ratio(ours, script), *scores)
 

@@ -1,4 +1,4 @@
-"""The default on weighted networks beside the script that a user would write, taking turns.
+"""The default on weighted networks beside the scripts that a skilled user would write, taking turns.
 
 With --stages, each stage's time on the back end stands beside NumPy's.
 """
@@ -12,9 +12,9 @@ from unittest.mock import patch
 import numpy as np
 
 import nhc_accel
+from benchmarks import script
 from benchmarks.common import header, parser, placement, ratio, row, timed
-from benchmarks.populations import correlations, counts, faint_counts
-from benchmarks.script import ward_and_silhouette
+from benchmarks.populations import GROUPS, correlations, counts, faint_counts
 from nhc_accel import metrics
 from nhc_accel.backends import select_backend
 from nhc_accel.design.study_design import Design
@@ -68,19 +68,21 @@ def in_turns(turns, rounds):
 
 def compare(make, m, n, where, rounds):
     W, truth = make(m, n)
-    turns = [
-        lambda: timed(lambda: ward_and_silhouette(W))[0],
-        lambda: timed(lambda: nhc_accel.fit(W, **where), where)[0],
+    rows = script.unit_rows(W)
+    works = [
+        lambda: script.gram_and_ward(W, GROUPS),
+        lambda: script.components_and_ward(W, GROUPS),
+        lambda: script.limit(W, rows),
+        lambda: nhc_accel.fit(W, **where).labels,
     ]
-    script, ours = in_turns(turns, rounds)
-    found = f"{metrics.ari(truth, nhc_accel.fit(W, **where).labels):.2f}"
-    medians = (f"{np.median(x):.2f}" for x in (script, ours))
+    *peers, ours = in_turns([lambda x=work: timed(x, where)[0] for work in works], rounds)
+    gram, components, _, found = (work() for work in works)
     row(
         make.__name__.replace("_", " "),
         f"{m}, {n}",
-        *medians,
-        ratio(ours, script),
-        found,
+        f"{np.median(ours):.2f}",
+        *(ratio(ours, peer) for peer in peers),
+        "; ".join(f"{metrics.ari(truth, labels):.2f}" for labels in (found, gram, components)),
     )
 
 
@@ -107,7 +109,8 @@ def main():
             for size in SIZES[:2]:
                 stages(make, *size, placement(arguments))
         return
-    header("weights", "m, n", "script, s", "fit, s", "fit / script", "ARI")
+    peers = "over Gram and Ward", "over PCA and Ward", "over the limit"
+    header("weights", "m, n", "fit, s", *peers, "ARI: fit; Gram; PCA")
     cases = [(make, size) for make in (counts, correlations) for size in SIZES]
     for make, size in [*cases, *((faint_counts, size) for size in SIZES[:2])]:
         compare(make, *size, placement(arguments), arguments.rounds)

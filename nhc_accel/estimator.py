@@ -41,6 +41,7 @@ class NetworkHierarchicalClustering(LaterOptions, ClusterMixin, BaseEstimator):
         subjects: Any = None,
         ordered: Any = None,
         keep_scale: bool = False,
+        self_loops: bool = False,
         min_cluster_size: int = 1,
         max_depth: int | None = None,
         sample_size: int | None = None,
@@ -67,6 +68,7 @@ class NetworkHierarchicalClustering(LaterOptions, ClusterMixin, BaseEstimator):
         self.subjects = subjects
         self.ordered = ordered
         self.keep_scale = keep_scale
+        self.self_loops = self_loops
         self.min_cluster_size = min_cluster_size
         self.max_depth = max_depth
         self.sample_size = sample_size

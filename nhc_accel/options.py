@@ -146,6 +146,12 @@ class Options:
         "They are then not scaled to the same norm.",
         check=_switch,
     )
+    self_loops: bool = _option(
+        False,
+        "let the diagonal count, as it must for transition counts",
+        "Each self-loop is then one more pair of nodes, and 0/1 networks are taken as counts.",
+        check=_switch,
+    )
     min_cluster_size: int = _option(
         1,
         "a split that would leave a smaller branch is not made",

@@ -24,6 +24,7 @@ _PARSING: dict[str, dict[str, Any]] = {
     "n_clusters": {"type": int, "metavar": "K"},
     "weights": {"choices": WEIGHTS},
     "keep_scale": {"action": "store_true"},
+    "self_loops": {"action": "store_true"},
     "min_cluster_size": {"type": int, "metavar": "N"},
     "max_depth": {"type": int, "metavar": "N"},
     "sample_size": {"type": int, "metavar": "N"},

@@ -28,8 +28,8 @@ from nhc_accel.support.text import printable_lines
 from nhc_accel.transforms import binarize, rank_transform
 
 METHOD_OPTIONS = (
-    "stop split alpha smoother refine n_clusters weights keep_scale min_cluster_size max_depth "
-    "sample_size random_state"
+    "stop split alpha smoother refine n_clusters weights keep_scale self_loops min_cluster_size "
+    "max_depth sample_size random_state"
 )
 RESOURCE_OPTIONS = "backend device memory_limit n_jobs"
 

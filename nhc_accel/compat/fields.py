@@ -42,6 +42,7 @@ class LaterOptions:
     subjects: Any = None
     ordered: Any = None
     keep_scale: Any = False
+    self_loops: Any = False
 
 
 class FormerFields:

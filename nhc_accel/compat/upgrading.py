@@ -51,6 +51,7 @@ def _with_all_options(entries: dict[str, Any]) -> dict[str, Any]:
     options.setdefault("layout", "undirected")
     options.setdefault("directions_added", False)
     options.setdefault("keep_scale", False)
+    options.setdefault("self_loops", False)
     options.setdefault("memory_limit", None)
     return options
 

@@ -109,6 +109,12 @@ def cautions(
         if options.ordered is None and prepared.distances is not None:
             found += _on_order(prepared.distances, prepared.backend)
 
+    if options.self_loops and not prepared.tallies[:, Tally.LOOPS].any():
+        found.append(
+            "self_loops played no part, since no network has any. Bipartite networks cannot, and "
+            "binarize and rank_transform leave them out."
+        )
+        warn(found[-1])
     ignored = [name for name in unused if name in options.chosen]
     if ignored:
         found.append(
@@ -123,7 +129,7 @@ def cautions(
 def _on_odd_networks(names: Sequence[str | int], prepared: PreparedNetworks) -> list[str]:
     if prepared.is_odd.all():
         return []
-    is_empty = prepared.tallies[:, Tally.NONZERO] == 0
+    is_empty = prepared.tallies[:, Tally.TOTAL] == 0
     by_reason = {
         "having no edge": prepared.is_odd & is_empty,
         "not being of the others' kind, in symmetry, signs or 0/1 weights": prepared.is_odd

@@ -95,6 +95,7 @@ def _recorded_options(
         "weights": weights,
         "directed": options.directed,
         "keep_scale": preparation.keeps_scale,
+        "self_loops": preparation.layout.has_loops,
     }
     if design.nuisances is not None:
         recorded["adjust"] = list(design.nuisances.values)

@@ -22,12 +22,13 @@ _MAIN_PAIRS = 2**13
 class Layout:
     """An undirected network is a packed triangle; any other is its whole matrix, row by row.
 
-    The diagonal of an undirected or directed network is stored too, as zeros.
+    The diagonal of an undirected or directed network is stored too: as zeros, unless `has_loops`.
     """
 
     kind: str
     rows: int
     columns: int
+    has_loops: bool = field(default=False, kw_only=True)
 
     @classmethod
     def undirected(cls, n: int) -> "Layout":
@@ -93,6 +94,13 @@ class Layout:
         shape = (packed.shape[0], self.rows, self.columns)
         return backend.asarray(backend.xp.reshape(packed, shape), dtype)
 
+    def _without_loops(self, packed: Array, backend: Backend) -> Array:
+        """The kernels that find patterns of nodes take a packed triangle's diagonal for zeros."""
+        if not (self.has_loops and self.is_triangle):
+            return packed
+        is_pair = backend.arange(self.width) < self.pairs
+        return backend.xp.where(is_pair, packed, backend.zeros((), packed.dtype))
+
     def holder_of_matrices(self, backend: Backend) -> Backend:
         """The back end for work on a few whole matrices: the host if they are small."""
         return backend.for_exact_matrix(self.side)
@@ -105,7 +113,9 @@ class Layout:
         """
         xp = backend.xp
         dtype = xp.float32 if dtype is None else dtype
-        matrices = self.unpack(backend.asarray(packed, dtype), backend)
+        matrices = self.unpack(
+            self._without_loops(backend.asarray(packed, dtype), backend), backend
+        )
         if not self.is_triangle:
             size = self.rows + self.columns
             whole = backend.zeros((matrices.shape[0], size, size), dtype)
@@ -132,7 +142,7 @@ class Layout:
         U is `basis`, which has a row for each node of A.
         """
         if self.is_triangle:
-            return backend.kernels.profiles(packed, basis)
+            return backend.kernels.profiles(self._without_loops(packed, backend), basis)
         xp = backend.xp
         U = backend.asarray(basis, backend.real)
         half = U[: self.rows, :].T @ self.unpack(packed, backend, backend.real) @ U[self.rows :, :]
@@ -145,7 +155,7 @@ class SparseLayout(Layout):
     """A row holds only the pairs that occur in the population. Batches of rows are SciPy CSR."""
 
     keys: np.ndarray = field(compare=False)
-    """Each pair as row * columns + column, ascending. Of an undirected pair, row < column."""
+    """Each pair as row * columns + column, ascending. Of an undirected pair, row <= column."""
 
     @property
     def is_sparse(self) -> bool:
@@ -153,7 +163,7 @@ class SparseLayout(Layout):
 
     @property
     def whole(self) -> Layout:
-        return Layout(self.kind, self.rows, self.columns)
+        return Layout(self.kind, self.rows, self.columns, has_loops=self.has_loops)
 
     @property
     def width(self) -> int:
@@ -186,12 +196,12 @@ class SparseLayout(Layout):
 
     def matrix(self, row: np.ndarray) -> Any:
         """One dense stored row as a SciPy matrix."""
-        from scipy.sparse import csr_array
+        from scipy.sparse import csr_array, triu
 
         i, j = self.ends()
         used = row != 0
         matrix = csr_array((row[used], (i[used], j[used])), shape=(self.rows, self.columns))
-        return matrix + matrix.T if self.is_triangle else matrix
+        return matrix + triu(matrix, 1).T if self.is_triangle else matrix
 
     def sizes(self, packed: Array, backend: Backend) -> Array:
         return 2 * np.column_stack([np.diff(packed.indptr), squared_norms(packed)])
@@ -205,7 +215,7 @@ class SparseLayout(Layout):
 
         i, j, size = self._undirected_ends()
         rows = np.asarray(to_host(packed), np.float32 if dtype is None else dtype)
-        used = np.flatnonzero(rows.any(axis=0))
+        used = np.flatnonzero(rows.any(axis=0) & (i != j))
         # All the matrices share one pattern of entries, so it is built once. Each of its entries
         # says where a stored row has that pair, counting from 1 since SciPy would drop a 0.
         starts = np.searchsorted(i[used], np.arange(size + 1)).astype(np.int32)
@@ -252,7 +262,10 @@ class SparseLayout(Layout):
 
         def core(entries: slice) -> np.ndarray:
             i, j = np.divmod(self.keys[packed.indices[entries]], self.columns)
-            half = (basis.take(i, axis=0).T * packed.data[entries]) @ basis.take(j + offset, axis=0)
+            weights = packed.data[entries]
+            if self.has_loops:
+                weights = weights * (i != j + offset)
+            half = (basis.take(i, axis=0).T * weights) @ basis.take(j + offset, axis=0)
             return (half + half.T).ravel()
 
         networks = [slice(start, stop) for start, stop in pairwise(packed.indptr.tolist())]

@@ -14,7 +14,7 @@ class Pairs(NamedTuple):
         keys: first * columns + second, ascending. Unless the network is bipartite, first < second.
         forth: the weights from the first node to the second.
         back: the weights the other way. It is the same array as `forth` if they are equal.
-        loops: the entries on the diagonal.
+        loops: the entries on the diagonal, each node's once.
     """
 
     keys: np.ndarray
@@ -56,6 +56,8 @@ def pairs_of(entries: Entries, shape: tuple[int, ...], bipartite: bool) -> Pairs
     is_loop = np.zeros(len(i), bool) if bipartite else i == j
     loops = Entries(i[is_loop], j[is_loop], weights[is_loop])
     if len(loops.rows):
+        nodes, node_of_loop = np.unique(loops.rows, return_inverse=True)
+        loops = Entries(nodes, nodes, np.bincount(node_of_loop, loops.weights))
         i = i[~is_loop]
         j = j[~is_loop]
         weights = weights[~is_loop]
@@ -68,3 +70,14 @@ def pairs_of(entries: Entries, shape: tuple[int, ...], bipartite: bool) -> Pairs
     totals = np.bincount(bins, weights, 2 * len(keys)).astype(np.float64, copy=False)
     forth, back = totals.reshape(2, -1)
     return Pairs(keys, forth, forth if np.array_equal(forth, back) else back, loops)
+
+
+def keys_of_loops(pairs: Pairs, columns: int) -> np.ndarray:
+    return pairs.loops.rows.astype(np.int64) * (columns + 1)
+
+
+def loops_as_pairs(pairs: Pairs, columns: int) -> Pairs:
+    """With the self-loops listed after the pairs, as pairs that are the same both ways."""
+    keys = np.append(pairs.keys, keys_of_loops(pairs, columns))
+    forth, back = (np.append(weights, pairs.loops.weights) for weights in (pairs.forth, pairs.back))
+    return Pairs(keys, forth, back, pairs.loops)

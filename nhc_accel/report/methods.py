@@ -3,6 +3,9 @@
 from nhc_accel.readers.networks import node_count
 from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.result.wording import counted, was_tested
+from nhc_accel.rows.preparation import LOOPS_COUNTED
+from nhc_accel.rules.survey.component_cuts import CutsInComponents
+from nhc_accel.rules.tree import Decider
 
 _CREDIT = (
     'NHC-TST (Chen, Josephs, Kolaczyk and Lin, "Hierarchical Clustering of Networks via '
@@ -43,6 +46,8 @@ def _comparison(result: Hierarchy) -> list[str]:
     sentences = [preparer.preparation.sentence()]
     if preparer.preparation.adds_directions:
         sentences.append("The two directions of each pair were added.")
+    if result.layout.has_loops:
+        sentences.append(LOOPS_COUNTED)
     if preparer.smoother:
         sentences.append("Link probabilities were estimated by neighbourhood smoothing.")
     if preparer.adjustment is not None and preparer.adjustment.batch_means is not None:
@@ -66,6 +71,13 @@ def _tree(result: Hierarchy) -> list[str]:
         )
     elif result.clustering.cuts is not None and result.clustering.cuts.dendrogram is not None:
         how = "The tree is from Ward's method, and its cuts were scored by their separation."
+    elif result.tree[""].test in (Decider.GAP_IN_COMPONENTS, Decider.WARD) and isinstance(
+        result.clustering.cuts, CutsInComponents
+    ):
+        how = (
+            "Clusters were sought by k-means in the leading principal components of all the "
+            "networks, and their means were merged by Ward's method."
+        )
     else:
         how = f"Groups were split in turn under the {options['rule']!r} rule."
     if result.study_design.series is None and deciders:

@@ -7,7 +7,13 @@ import numpy as np
 from nhc_accel.readers.networks import few, node_count
 from nhc_accel.result.stability import Stability
 from nhc_accel.result.timeline import runs_of
-from nhc_accel.result.wording import counted, short_names, structure_sentence, tree_lines
+from nhc_accel.result.wording import (
+    counted,
+    short_names,
+    structure_sentence,
+    tree_lines,
+    what_was_tested,
+)
 from nhc_accel.support.text import printable
 
 if TYPE_CHECKING:
@@ -33,6 +39,8 @@ def describe(
     if max_lines is not None and len(lines) > max_lines:
         lines[max_lines:] = [f"... and {len(lines) - max_lines} more lines; see describe()"]
 
+    if explained := what_was_tested(result.tree[""]):
+        lines.append(explained)
     if result.study_design.series is not None and result.n_clusters > 1:
         lines += _segment_lines(result, result.study_design.series.time_labels or names)
     if len(result.levels) > 1:

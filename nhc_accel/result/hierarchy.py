@@ -26,6 +26,7 @@ from nhc_accel.result.prediction import predicted_labels
 from nhc_accel.result.replication import Replication, replication
 from nhc_accel.result.sample import Sampling
 from nhc_accel.result.stability import Stability, stability
+from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules.clustering import Clustering
 from nhc_accel.rules.tree import Tree, highest_cut, labels_of, split_heights
@@ -133,10 +134,18 @@ class Hierarchy(FormerFields):
 
     @cached_property
     def typical(self) -> np.ndarray:
-        """For each cluster, the position of its medoid: the network nearest to the rest of it."""
+        """For each cluster, the position of its medoid: the network nearest to the rest of it.
+
+        Outliers and empty networks are passed over, unless a cluster has no others.
+        """
         distances = self.sample_distances
+        is_usual = ~self.outliers
+        if self.summaries is not None:
+            is_usual &= self.summaries[SUMMARIES.index("total weight")] > 0
         medoids = []
-        for members in members_of(self.labels[self.sample]):
+        for cluster in members_of(self.labels[self.sample]):
+            usual = cluster[is_usual[self.sample[cluster]]]
+            members = usual if len(usual) else cluster
             # Rounded, so that ties fall alike on every back end.
             totals = [float(f"{distances[r, members].sum():.4g}") for r in members]
             medoids.append(self.sample[members[np.argmin(totals)]])
@@ -283,8 +292,8 @@ class Hierarchy(FormerFields):
         """The (n, n) or (rows, columns) mean of a cluster, by its label or any node's path.
 
         With the default rule it is in the units of the input; with `gap`, in the scaled weights
-        that were fitted. Self-loops are left out. Beyond about 11,000 nodes, the mean of sparse
-        networks is a SciPy matrix.
+        that were fitted. Self-loops are left out, unless the fit counted them. Beyond about 11,000
+        nodes, the mean of sparse networks is a SciPy matrix.
         """
         return as_matrix(ClusterSums.as_given(self).mean_row(cluster), self.layout)
 

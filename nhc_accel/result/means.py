@@ -32,9 +32,9 @@ def as_dense_rows(sums: Any, layout: Layout) -> Any:
         return sums
     places = layout.keys
     if layout.is_triangle:
-        # The place of the pair i < j in a packed triangle.
+        # The place of the pair i < j in a packed triangle, which ends in the diagonal.
         i, j = layout.ends()
-        places = i * (2 * layout.rows - 3 - i) // 2 + j - 1
+        places = np.where(i < j, i * (2 * layout.rows - 3 - i) // 2 + j - 1, layout.pairs + i)
     entries = sums.tocoo()
     rows = np.zeros((sums.shape[0], layout.whole.width), sums.dtype)
     rows[entries.row, places[entries.col]] = entries.data

@@ -41,7 +41,7 @@ def assignments(new: NewNetworks) -> "pandas.DataFrame":
 
     # An empty network is novel, unless empty ones were among the usual of the fit.
     if result.summaries is None or result.summaries[0, ~result.outliers].all():
-        is_novel |= new.prepared.tallies[:, Tally.NONZERO] == 0
+        is_novel |= new.prepared.tallies[:, Tally.TOTAL] == 0
     index = pandas.Index(new.names or range(len(labels)), name="network")
     return pandas.DataFrame(
         {"cluster": labels, "distance": to_own_mean, "is_novel": is_novel}, index

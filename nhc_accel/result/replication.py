@@ -27,6 +27,7 @@ _OPTIONS_OF_BOTH_FITS = (
     "min_cluster_size",
     "random_state",
     "keep_scale",
+    "self_loops",
     "directed",
 )
 

@@ -295,9 +295,10 @@ def _network_sums(entries: Entries) -> NetworkSums:
 def _preparer(entries: Entries, nuisances: Nuisances | None) -> Preparer:
     options = entries["options"]
     shape = len(entries["nodes"]), len(entries["columns"] or entries["nodes"])
-    layout = Layout(options["layout"], *shape)
+    has_loops = options["self_loops"]
+    layout = Layout(options["layout"], *shape, has_loops=has_loops)
     if entries["pair_keys"] is not None:
-        layout = SparseLayout(options["layout"], *shape, entries["pair_keys"])
+        layout = SparseLayout(options["layout"], *shape, entries["pair_keys"], has_loops=has_loops)
     kind = AsGiven if options["weights"] == RANKS else BY_NAME[options["weights"]]
     # Strays are mended by the rules that recognise the kind of weights.
     rule = RULES.get(options["rule"])

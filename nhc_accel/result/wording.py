@@ -20,6 +20,17 @@ _OF_A_SERIES = {
     GRADIENT: "The series changes, but mostly as a drift, so the borders are somewhat arbitrary.",
     ONE_POPULATION: "The series shows no change over time.",
 }
+_GAUSSIAN = "the best split against networks that vary as one Gaussian cloud"
+_NULL_OF_A_TEST = {
+    "trace": "whether the two halves of the best split have the same link probabilities",
+    "spike": "whether the networks vary more in some direction than independent edges would",
+    "robust": "whether the two halves of the best split differ by more than individuals do",
+    "shuffles": "the order in time against shuffled orders",
+}
+_WHY_NOT_ENOUGH: dict[str, str] = {
+    StopReason.NO_GAP: "a drift or a skew gives that too, and there is no empty space",
+    StopReason.TOO_FAINT: "a few unusual networks or heavy weights give that too",
+}
 _SEPARATOR = r"[-_./ ]"
 _LETTER = r"[^\W\d_]"
 _LONGEST_START_KEPT = 8
@@ -43,6 +54,18 @@ def structure_sentence(structure: str | None, tree: Tree, is_series: bool = Fals
     if root.stop_reason == StopReason.NOT_SIGNIFICANT:
         return _STRUCTURES[ONE_POPULATION]
     return f"The networks were not split: {root.stop_reason}."
+
+
+def what_was_tested(root: Node) -> str:
+    """Explains the p-value of networks that were not split; "" if there is none to explain."""
+    if not (root.is_leaf and was_tested(root)):
+        return ""
+    against = _NULL_OF_A_TEST.get(str(root.test), _GAUSSIAN if "gap" in str(root.test) else None)
+    if against is None:
+        return f"The p-value is from the test {root.test!r}."
+    sentence = f"The p-value tests {against}."
+    why = _WHY_NOT_ENOUGH.get(str(root.stop_reason))
+    return f"{sentence} A small one is not enough here: {why}." if why else sentence
 
 
 def short_names(names: Sequence[str]) -> list[str]:

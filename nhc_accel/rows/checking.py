@@ -7,7 +7,7 @@ from nhc_accel.kernels import Layout, Tally
 from nhc_accel.kernels.portable.weights import is_asymmetric, is_negative, is_not_binary
 from nhc_accel.readers.input import InputNetworks
 from nhc_accel.readers.networks import warn
-from nhc_accel.readers.pairs import pairs_of
+from nhc_accel.readers.pairs import loops_as_pairs, pairs_of
 from nhc_accel.rows.preparation import DIRECTIONS_ADDED, Binary, Demand, Preparation, Scaled
 from nhc_accel.rows.recognising import are_strays
 from nhc_accel.rows.sparse_input import counted_entries
@@ -66,7 +66,8 @@ def check_weights(
     if has_loops.any():
         losses.append(
             f"Self-loops were ignored in {has_loops.sum()} of {networks.m} networks (first: "
-            f"{networks.label(int(has_loops.argmax()))}). Zero the diagonal to silence this."
+            f"{networks.label(int(has_loops.argmax()))}). Pass self_loops=True (--self-loops) "
+            "for the default rule to count them, or zero the diagonal."
         )
     if preparation.adds_directions and not preparation.layout.is_sparse:
         losses += erased_by_adding(networks)
@@ -94,7 +95,7 @@ def _refuse_unusable(
         return
     r = int(is_unusable.argmax())
     if not preparation.layout.is_sparse:
-        matrix = _without_diagonal(networks, r)
+        matrix = _as_read(networks, r, preparation.layout)
         refuse_entries(networks, r, matrix, ~np.isfinite(matrix), NOT_FINITE)
         refuse_entries(networks, r, matrix, np.abs(matrix) == np.abs(matrix).max(), _TOO_LARGE)
     if np.isfinite(largest[r]):
@@ -125,11 +126,13 @@ def _first_counted(
 ) -> str:
     """Names the first entry of network r that this column of its tally counts, with a remark."""
     if not preparation.layout.is_sparse:
-        matrix = _without_diagonal(networks, r)
+        matrix = _as_read(networks, r, preparation.layout)
         return _first_marked(networks, r, matrix, _FINDERS[column](matrix, np), remark)
     lists = networks.edge_lists
     with np.errstate(invalid="ignore", over="ignore"):
         pairs = pairs_of(lists.networks[r], lists.shape, networks.is_bipartite)
+        if preparation.layout.has_loops:
+            pairs = loops_as_pairs(pairs, networks.n_columns)
         goes_back, k = np.argwhere(counted_entries(pairs, column))[0]
     first, second = divmod(int(pairs.keys[k]), networks.n_columns)
     if goes_back:
@@ -154,9 +157,10 @@ def _described(
     return f"{networks.label(r)}, {networks.entry(i, j)} is {shown}{remark}"
 
 
-def _without_diagonal(networks: InputNetworks, r: int) -> np.ndarray:
+def _as_read(networks: InputNetworks, r: int, layout: Layout) -> np.ndarray:
+    """Network r, with zeros on a diagonal that plays no part."""
     matrix = np.array(networks.host_batch(slice(r, r + 1))[0], np.float64)
-    if not networks.is_bipartite:
+    if not (networks.is_bipartite or layout.has_loops):
         np.fill_diagonal(matrix, 0)
     return matrix
 
@@ -211,6 +215,8 @@ def summaries(tallies: np.ndarray, layout: Layout) -> np.ndarray:
     """(3, m): a row for each of SUMMARIES."""
     edges = tallies[:, Tally.PAIRS if layout.is_triangle else Tally.NONZERO]
     totals = tallies[:, Tally.PAIR_TOTAL if layout.is_triangle else Tally.TOTAL]
+    if layout.is_triangle and layout.has_loops:
+        totals = totals + tallies[:, Tally.LOOPS]
     return np.stack([edges / layout.pairs, totals, tallies[:, Tally.ISOLATED]])
 
 

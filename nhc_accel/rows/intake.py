@@ -52,7 +52,9 @@ def read_as(
     place = InProcess(backend)
     store: Store
     if preparation.layout.is_sparse:
-        pairs, tallies = pairs_and_tallies(networks, options.memory_limit, backend)
+        pairs, tallies = pairs_and_tallies(
+            networks, options.memory_limit, backend, has_loops=preparation.layout.has_loops
+        )
         matrix, preparation = sparse_matrix(pairs, preparation, backend.host)
         planner = _planner(preparation, smoother, needs, options, place)
         plan = planner.streaming(networks.m)
@@ -68,7 +70,9 @@ def _read_sparse(
     networks: InputNetworks, needs: Needs, options: Options, place: Place
 ) -> PreparedNetworks | None:
     """None if they turn out to be of a kind that is smoothed, which takes whole matrices."""
-    pairs, tallies = pairs_and_tallies(networks, options.memory_limit, place.backend)
+    pairs, tallies = pairs_and_tallies(
+        networks, options.memory_limit, place.backend, has_loops=options.self_loops
+    )
     preparation = recognise(networks, tallies, needs, options)
     if _smoother_for(preparation, needs, options) and networks.n <= SMOOTHED_UP_TO:
         return None

@@ -47,8 +47,11 @@ def distances_within_each(stack: Array, layout: Layout, backend: Backend) -> Arr
 
 
 def _counted_whole(layout: Layout) -> int:
-    """How many of a row's first entries count whole. The diagonal of a triangle counts half."""
-    return layout.pairs if layout.is_triangle else layout.width
+    """How many of a row's first entries count whole.
+
+    The diagonal of a smoothed triangle counts half, as in its matrix. A self-loop counts as a pair.
+    """
+    return layout.pairs if layout.is_triangle and not layout.has_loops else layout.width
 
 
 def cores(

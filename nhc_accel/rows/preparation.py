@@ -13,7 +13,7 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import SMOOTHED_UP_TO
 from nhc_accel.kernels import Layout, Tally
 from nhc_accel.kernels.layouts import BIPARTITE, DIRECTED
-from nhc_accel.kernels.portable.weights import without_loops
+from nhc_accel.kernels.portable.weights import count_loops_in, without_loops
 
 LARGEST_CORRELATION = 1.001
 NEGATIVE_NEEDS_A_RULE = (
@@ -21,6 +21,7 @@ NEGATIVE_NEEDS_A_RULE = (
     "rank_transform (--negative on the command line)."
 )
 DIRECTIONS_ADDED = "The networks are directed, and the two directions were added."
+LOOPS_COUNTED = "Each self-loop counted as one more pair of nodes."
 _NOTES_ON_LAYOUTS = {
     DIRECTED: "The networks are directed, and A to B was kept apart from B to A. directed=False "
     "(--no-directed) adds the two.",
@@ -62,21 +63,26 @@ class Preparation(ABC):
 
     @abstractmethod
     def prepared(self, weights: Array, backend: Backend) -> Array:
-        """Rows of `dtype`, from (b, width) rows of weights that have no self-loops."""
+        """Rows of `dtype`, from (b, width) rows of weights."""
 
     def rows_and_tallies(self, matrices: Array, backend: Backend) -> tuple[Array, Array]:
         """For (b, rows, columns) matrices of any real type: their rows, and a `Tally` of each."""
         # Weights that are not finite are refused once all the networks are tallied.
         with np.errstate(invalid="ignore", over="ignore"):
             tallies, pair_means = backend.kernels.tally(matrices, self.layout.kind == BIPARTITE)
+            if self.layout.has_loops:
+                count_loops_in(tallies, _loops_of(matrices, backend), backend.xp)
             return self.prepared(self._weights(matrices, pair_means, backend), backend), tallies
 
     def _weights(self, matrices: Array, pair_means: Array, backend: Backend) -> Array:
-        """The matrices as rows of floats with no self-loops."""
+        """The matrices as rows of floats, with self-loops only if the layout has them."""
         if self.layout.is_triangle:
-            return 2 * pair_means if self.adds_directions else pair_means
+            rows = 2 * pair_means if self.adds_directions else pair_means
+            if self.layout.has_loops:
+                rows[:, self.layout.pairs :] = _loops_of(matrices, backend)
+            return rows
         matrices = backend.xp.astype(matrices, backend.real, copy=False)
-        if self.layout.kind == DIRECTED:
+        if self.layout.kind == DIRECTED and not self.layout.has_loops:
             matrices = without_loops(matrices, backend)
         return self.layout.pack(matrices, backend)
 
@@ -92,7 +98,8 @@ class Preparation(ABC):
         """The sum of the absolute weights in each network's row, before it was prepared."""
         if not self.layout.is_triangle:
             return tallies[:, Tally.TOTAL].copy()
-        return tallies[:, Tally.PAIR_TOTAL] * (2 if self.adds_directions else 1)
+        of_pairs = tallies[:, Tally.PAIR_TOTAL] * (2 if self.adds_directions else 1)
+        return of_pairs + tallies[:, Tally.LOOPS] if self.layout.has_loops else of_pairs
 
     @property
     def largest_weight(self) -> float:
@@ -101,7 +108,7 @@ class Preparation(ABC):
 
     def has_self_loops(self, tallies: np.ndarray) -> np.ndarray:
         """Marks the networks whose diagonal holds weights that are left out."""
-        return tallies[:, Tally.LOOPS] > 0
+        return (tallies[:, Tally.LOOPS] > 0) & (not self.layout.has_loops)
 
     def faults_of_new(self, tallies: np.ndarray) -> dict[str, np.ndarray]:
         """Ways in which new networks are not of this kind: a complaint, and who it is about."""
@@ -113,12 +120,17 @@ class Preparation(ABC):
 
     def notes(self) -> list[str]:
         directions = DIRECTIONS_ADDED if self.adds_directions else None
-        notes = directions, _NOTES_ON_LAYOUTS.get(self.layout.kind), self.note()
+        loops = LOOPS_COUNTED if self.layout.has_loops else None
+        notes = directions, loops, _NOTES_ON_LAYOUTS.get(self.layout.kind), self.note()
         return [note for note in notes if note]
 
     def sentence(self) -> str:
         """What the report's methods paragraph says of the weights."""
         return f"The matrices were taken for {self.name}."
+
+
+def _loops_of(matrices: Array, backend: Backend) -> Array:
+    return backend.xp.astype(backend.xp.linalg.diagonal(matrices), backend.real)
 
 
 class Binary(Preparation):

@@ -5,6 +5,7 @@ It goes by their tallies: for each network, a row of counts of its entries, as `
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def recognise(
         return needs.weights(
             layout, adds_directions=options.directed is False and has_any_asymmetry
         )
-    if needs.sets_odd_aside and tallies[:, Tally.NONZERO].any():
+    if needs.sets_odd_aside and tallies[:, Tally.TOTAL].any():
         tallies = tallies[~odd_networks(tallies)]
 
     # The layout. Networks that fill one triangle are undirected ones that give each pair once.
@@ -98,8 +99,11 @@ def recognise(
         kind = _kind_of_correlations(networks, is_one_sided)
     # The sum of two 0/1 directions is a count.
     adds_two_directions = is_directed and layout.is_triangle
-    if kind is None and are_strays(tallies, Tally.NOT_BINARY) and not adds_two_directions:
-        kind = SquareRoots if needs.binary_as_counts or options.keep_scale else Binary
+    is_binary = are_strays(tallies, Tally.NOT_BINARY) and are_strays(tallies, Tally.NEGATIVE)
+    if kind is None and is_binary and not adds_two_directions:
+        # The paper's model of 0/1 networks has one scale and no self-loops.
+        as_counts = needs.binary_as_counts or options.keep_scale or options.self_loops
+        kind = SquareRoots if as_counts else Binary
     if kind is None and keeps_kinds and is_symmetric and _are_dense(tallies, layout):
         kind = _correlations_if_most_are(networks, is_one_sided)
     if kind is None:
@@ -107,10 +111,13 @@ def recognise(
         has_signs = not are_strays(tallies, Tally.NEGATIVE) and options.smoother != "nbs"
         kind = Signed if has_signs else SquareRoots
 
-    if issubclass(kind, Correlations) and options.keep_scale:
-        raise ValueError(
-            f'keep_scale does not apply to {kind.name}. Leave it out, or add weights="plain".'
-        )
+    for name in ("keep_scale", "self_loops"):
+        if issubclass(kind, Correlations) and getattr(options, name):
+            raise ValueError(
+                f'{name} does not apply to {kind.name}. Leave it out, or add weights="plain".'
+            )
+    if options.self_loops and layout.kind != BIPARTITE:
+        layout = replace(layout, has_loops=True)
     adds_directions = is_asymmetric and layout.is_triangle
     return kind(layout, adds_directions, mends_strays=True, keeps_scale=options.keep_scale)
 
@@ -157,7 +164,7 @@ def odd_networks(tallies: np.ndarray) -> np.ndarray:
         below,
         nonzero - below,
     )
-    is_empty = nonzero == 0
+    is_empty = tallies[:, Tally.TOTAL] == 0
     is_odd = is_empty if _are_few_networks(is_empty) else np.zeros(len(tallies), bool)
     for breaches in breaches_of_each_rule:
         breaks_it = breaches > ODD_ENTRIES * nonzero

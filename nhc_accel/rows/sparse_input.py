@@ -10,10 +10,10 @@ from nhc_accel.backends import Backend
 from nhc_accel.backends.memory import DEFAULT_SHARE, MemoryLimitError, format_bytes, free_host_bytes
 from nhc_accel.kernels import Tally
 from nhc_accel.kernels.layouts import DIRECTED, SparseLayout
-from nhc_accel.kernels.portable.weights import ROUNDING
+from nhc_accel.kernels.portable.weights import ROUNDING, count_loops_in
 from nhc_accel.readers.edge_lists import Entries
 from nhc_accel.readers.input import InputNetworks
-from nhc_accel.readers.pairs import Pairs, distinct, pairs_of
+from nhc_accel.readers.pairs import Pairs, distinct, keys_of_loops, pairs_of
 from nhc_accel.rows.preparation import Preparation
 
 # At the peak, while the pairs of all the networks are sorted.
@@ -23,7 +23,7 @@ _MOST_NODES = 2**31
 
 
 def pairs_and_tallies(
-    networks: InputNetworks, memory_limit: Any, backend: Backend
+    networks: InputNetworks, memory_limit: Any, backend: Backend, *, has_loops: bool
 ) -> tuple[list[Pairs], np.ndarray]:
     """Each network's pairs, and its tally. The work is on the host, whatever the back end."""
     _refuse_too_large(networks, memory_limit if backend.on_host else None)
@@ -33,7 +33,10 @@ def pairs_and_tallies(
         # Weights that are not finite are refused once all the networks are tallied.
         with np.errstate(invalid="ignore", over="ignore"):
             pairs = pairs_of(entries, lists.shape, networks.is_bipartite)
-            return pairs, _tally(pairs, networks)
+            tally = _tally(pairs, networks)
+            if has_loops and len(pairs.loops.weights):
+                count_loops_in(tally[None], pairs.loops.weights[None], np)
+            return pairs, tally
 
     pairs, tallies = zip(*backend.host.map(of_network, lists.networks), strict=True)
     return list(pairs), np.array(tallies)
@@ -128,7 +131,9 @@ def sparse_matrix(
     pair_keys, columns = distinct(np.concatenate(all_keys), layout.rows * layout.columns)
     entries = np.concatenate(values), columns[: starts[-1]], starts.astype(columns.dtype)
     matrix = csr_array(entries, (len(networks), len(pair_keys)))
-    sparse_layout = SparseLayout(layout.kind, layout.rows, layout.columns, pair_keys)
+    sparse_layout = SparseLayout(
+        layout.kind, layout.rows, layout.columns, pair_keys, has_loops=layout.has_loops
+    )
     return matrix, replace(preparation, layout=sparse_layout)
 
 
@@ -144,5 +149,8 @@ def _row(preparation: Preparation, pairs: Pairs) -> tuple[np.ndarray, np.ndarray
             i, j = np.divmod(keys, layout.columns)
             keys = np.append(keys, j * layout.columns + i)
             weights = np.append(pairs.forth, pairs.back)
+        if layout.has_loops:
+            keys = np.append(keys, keys_of_loops(pairs, layout.columns))
+            weights = np.append(weights, pairs.loops.weights)
         is_used, values = preparation.prepared_entries(weights)
     return keys if len(values) == len(keys) else keys[is_used], values

@@ -124,7 +124,7 @@ def rule_for(options: Options) -> Rule:
             "weights. Leave out one of `weights` and `stop`."
         )
     # The other rules test the networks as they are, and smoothing would undo these options.
-    for name in ("adjust", "subjects", "ordered", "keep_scale"):
+    for name in ("adjust", "subjects", "ordered", "keep_scale", "self_loops"):
         value = getattr(options, name)
         is_given = value is not None and value is not False
         if is_given and (not rule.is_default or options.asks_for_smoothing):

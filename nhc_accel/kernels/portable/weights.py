@@ -10,7 +10,8 @@ ROUNDING = 1e-5
 
 
 class Tally(IntEnum):
-    """The columns of a network's tally. But for LOOPS, they leave out the diagonal."""
+    """The columns of a network's tally. But for LOOPS, they leave out the diagonal, until
+    `count_loops_in` adds it."""
 
     NONZERO = 0
     TOTAL = 1
@@ -101,6 +102,19 @@ def tally(matrices: Array, bipartite: bool, backend: Backend) -> Array:
         }
     zeros = backend.zeros((W.shape[0],))
     return xp.stack([columns.get(name, zeros) for name in Tally], axis=1)
+
+
+def count_loops_in(tallies: Array, loops: Array, xp: Any) -> None:
+    """Adds the (b, k) weights of self-loops to TOTAL, LARGEST and NEGATIVE of b networks' tallies.
+
+    LOOPS becomes the sum of their sizes.
+    """
+    sizes = xp.where(xp.isnan(loops), xp.inf, xp.abs(loops))
+    tallies[:, Tally.LOOPS] = xp.sum(sizes, axis=1)
+    tallies[:, Tally.TOTAL] += tallies[:, Tally.LOOPS]
+    tallies[:, Tally.LARGEST] = xp.maximum(tallies[:, Tally.LARGEST], xp.max(sizes, axis=1))
+    is_below_zero = is_negative(loops[:, None, :], xp)[:, 0, :]
+    tallies[:, Tally.NEGATIVE] += xp.sum(xp.astype(is_below_zero, tallies.dtype), axis=1)
 
 
 def scaled(rows: Array, roots: bool, pairs: int, backend: Backend) -> Array:

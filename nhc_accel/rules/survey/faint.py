@@ -119,7 +119,9 @@ def faint_clustering(
         if verdict.split:
             return _clustering(search, verdict, labels, options)
         refusals.append(verdict)
-    strongest = max(searches, key=lambda search: search.guess.strength)
+    # The cores were chosen to vary, so they give the guess only if it is better than chance.
+    believable = [each for each in searches if each is searches[0] or each.guess.strength > 1]
+    strongest = max(believable, key=lambda search: search.guess.strength)
     return _clustering(strongest, refusals[0], np.zeros(len(members), np.int64), options)
 
 
