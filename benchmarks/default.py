@@ -27,7 +27,7 @@ from benchmarks.populations import (
 from benchmarks.script import gram_and_ward
 from nhc_accel import fit, metrics, simulation
 from nhc_accel.kernels import choose_backend
-from nhc_accel.method.distances import classical_scaling, residual_squares
+from nhc_accel.method.distances import residual_distances, squared_residuals
 from nhc_accel.method.ward import ward
 from nhc_accel.simulation.varying import VARIATIONS
 
@@ -84,8 +84,8 @@ def correlations(seeds):
 
     def told(W, truths, weights):
         host = choose_backend()
-        products = classical_scaling(fit(W, max_depth=0, weights=weights).distances, host)
-        cuts = ward(np.sqrt(residual_squares(products, 1, host)), host)
+        D = fit(W, max_depth=0, weights=weights).distances
+        cuts = ward(residual_distances(D, squared_residuals(D, host), 1, host, squared=False), host)
         return max(metrics.ari(truth, cuts.labels(len(set(truth)))) for truth in truths)
 
     header("Ward told K", "recognised as", "as prepared", "as plain numbers")

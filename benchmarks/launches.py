@@ -49,6 +49,7 @@ CASES = [
     (counts, 200, 2000),
     (counts, 100_000, 100),
     (correlations, 1000, 200),
+    (binary, 40, 1000),
     (binary, 1000, 200),
     (binary, 3000, 100),
 ]

@@ -1,4 +1,4 @@
-"""The default on weighted networks beside the scripts that a skilled user would write, taking turns.
+"""The default on weighted networks beside a skilled user's scripts, taking turns.
 
 With --stages, each stage's time on the back end stands beside NumPy's.
 """

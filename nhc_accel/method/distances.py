@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nhc_accel.backends import Array, Backend
+from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.backend import spans
 
 _STRIP_ROWS = 256
@@ -98,29 +98,43 @@ def classical_scaling(distances: Array, backend: Backend) -> Array:
     return distances
 
 
-def residual_squares(gram: Array, power: float, backend: Backend) -> Array:
-    """||y_r - y_s||^2 for y = x / ||x||^power, from the (..., m, m) Gram matrix of residuals x.
+def squared_residuals(distances: Array, backend: Backend) -> np.ndarray:
+    """Each point's squared distance from the mean of all: (m,) NumPy from (m, m) `distances`.
+
+    That is its mean squared distance to the points, less half the mean of those (Gower 1968).
+    """
+    xp = backend.xp
+    strips = backend.strips(distances.shape[0])
+    sums = backend.map(lambda strip: xp.vecdot(distances[strip, :], distances[strip, :]), strips)
+    means = np.asarray(to_host(xp.concat(sums)), np.float64) / distances.shape[0]
+    return means - means.mean() / 2
+
+
+def residual_distances(
+    distances: Array,
+    lengths: np.ndarray,
+    power: float,
+    backend: Backend,
+    *,
+    squared: bool,
+    room: Array = None,
+) -> Array:
+    """The distances among the y = x / ||x||^power, for the residuals x of points at `distances`.
 
     A network's residual is the network less the mean of all. At `power` 1, only its direction
     counts. A residual of length zero stays zero.
+
+    Args:
+        lengths: the `squared_residuals`.
+        room: an (m, m) array to overwrite with the result, which spares a new one.
     """
-    xp = backend.xp
-    lengths = xp.asarray(xp.linalg.diagonal(gram), copy=True)
     # Wide enough for long sums in float64, and too narrow to erase real distances in float32.
     rounding = max(2.0**-40, 16 * backend.epsilon)
-    is_nonzero = lengths > rounding * xp.max(lengths, axis=-1, keepdims=True)
-    scales = xp.where(is_nonzero, lengths, xp.inf) ** (-power / 2)
-    norms = lengths * scales * scales
-    squares = backend.empty(tuple(gram.shape))
-
-    def fill(strip: slice) -> None:
-        both_norms = norms[..., strip, None] + norms[..., None, :]
-        twice_scaled = (2 * scales[..., strip, None]) * scales[..., None, :] * gram[..., strip, :]
-        block = both_norms - twice_scaled
-        squares[..., strip, :] = xp.where(block > rounding * both_norms, block, 0.0)
-
-    backend.map(fill, backend.strips(gram.shape[-1]))
-    return squares
+    scales = np.where(lengths > rounding * lengths.max(), lengths, np.inf) ** (-power / 2)
+    if room is None:
+        room = backend.empty(tuple(distances.shape))
+    backend.kernels.rescale_residuals(distances, lengths, scales, rounding, squared, room)
+    return room
 
 
 def cosines_from_distances(distances: Array, norms: np.ndarray, backend: Backend) -> Array:

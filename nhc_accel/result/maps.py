@@ -4,7 +4,7 @@ import numpy as np
 
 from nhc_accel.constants import RESIDUAL_POWER, SMALLEST_GROUP, UNUSUAL_SHARE
 from nhc_accel.kernels import choose_backend
-from nhc_accel.method.distances import classical_scaling, residual_squares
+from nhc_accel.method.distances import classical_scaling, residual_distances, squared_residuals
 from nhc_accel.method.eigen import leading_eigenpairs
 from nhc_accel.rules.tree import Tree
 
@@ -59,7 +59,9 @@ def by_neighbours(distances: np.ndarray) -> np.ndarray:
     backend = choose_backend()
     embedded = np.sort(np.random.default_rng(0).permutation(size)[:_MOST_EMBEDDED])
     block = np.array(distances[np.ix_(embedded, embedded)], np.float64)
-    squares = residual_squares(classical_scaling(block, backend), RESIDUAL_POWER, backend)
+    squares = residual_distances(
+        block, squared_residuals(block, backend), RESIDUAL_POWER, backend, squared=True
+    )
     embedding = TSNE(
         metric="precomputed",
         init=1e-4 * start[embedded] / start.std(),

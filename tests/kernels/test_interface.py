@@ -58,6 +58,12 @@ def cuts_of(dendrogram):
     return np.concatenate([dendrogram.heights, *together])
 
 
+def rescaled(kernels, put, squared):
+    lengths, out = (POINTS[:90] ** 2).sum(axis=1), put(np.empty((90, 90)))
+    kernels.rescale_residuals(put(APART), lengths, lengths**-0.25, 1e-12, squared, out)
+    return out
+
+
 def unit(vector):
     return vector / np.linalg.norm(vector)
 
@@ -105,6 +111,7 @@ CALLS = {
     ],
     "running_minimum": lambda k, put: [k.running_minimum(put(W[0].copy() - W[1]))],
     "cut_silhouettes": lambda k, put: [k.cut_silhouettes(put(W[0]), WARD.order, WARD.splits[:30])],
+    "rescale_residuals": lambda k, put: [rescaled(k, put, squared) for squared in (False, True)],
     "ward_merges": lambda k, put: [cuts_of(Dendrogram(k.ward_merges(put(APART))))],
     "ward_rounds": lambda k, put: k.ward_rounds(put(APART**2), put(CLUSTERS.copy()), 3),
     "rare_products": lambda k, put: [k.rare_products(csc_array(SPARSE))],

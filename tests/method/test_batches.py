@@ -6,7 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nhc_accel.backends import to_host
 from nhc_accel.method.clusters import padded_blocks
-from nhc_accel.method.distances import classical_scaling, distances_from_gram, residual_squares
+from nhc_accel.method.distances import (
+    classical_scaling,
+    distances_from_gram,
+    residual_distances,
+    squared_residuals,
+)
 from nhc_accel.method.splits import SPLITS, spectral_split, spectral_splits
 
 POINTS = np.random.default_rng(0).normal(size=(2, 3, 11, 5))
@@ -27,10 +32,13 @@ def test_classical_scaling(target):
     assert_allclose(to_host(found), CENTRED @ CENTRED.mT, atol=1e-12)
 
 
-def test_residual_squares(target):
+@pytest.mark.parametrize("squared", [False, True])
+def test_residual_distances(target, squared):
+    """This one takes no batch."""
     damped = CENTRED / np.sqrt(np.linalg.norm(CENTRED, axis=-1, keepdims=True))
-    found = residual_squares(target.put(CENTRED @ CENTRED.mT), 0.5, target.backend)
-    assert_allclose(to_host(found), distances_of(damped) ** 2, atol=1e-12)
+    D, backend = target.put(distances_of(POINTS)[0, 0]), target.backend
+    found = residual_distances(D, squared_residuals(D, backend), 0.5, backend, squared=squared)
+    assert_allclose(to_host(found), distances_of(damped)[0, 0] ** (1 + squared), atol=1e-12)
 
 
 @pytest.mark.parametrize("split", SPLITS)

@@ -65,6 +65,11 @@ def test_the_survey_keeps_its_trees():
         result = nhc_accel.fit(A, **options)
         found = cases.outline(result)
         released = RECORDS["0a110d3"]["trees"][name]
+        if name == "survey: 2 gap":
+            # These are six groups of four, which the releases took for one population.
+            assert (released["structure"], result.structure) == ("one population", "groups")
+            assert nhc_accel.metrics.ari(np.arange(24) // 4, result.labels) > 0.5
+            continue
         assert (found["paths"], found["nodes"]) == (released["paths"], released["nodes"]), name
         # A leaf that fits the paper's model gets fewer tests now, and records the best of those.
         is_split = np.array([not node.is_leaf for node in result.tree.values() if node.test], bool)

@@ -13,6 +13,7 @@ from nhc_accel.kernels.cpu import (
     gram,
     inverses,
     packing,
+    residuals,
     silhouettes,
     smoothing,
     tallies,
@@ -225,6 +226,19 @@ class CpuKernels(UncompiledKernels):
             strips = spans(len(rows), _ENTRIES_PER_TASK // len(columns))
             self.backend.map(lambda x: packing.gather(host, rows[x], columns, block[x]), strips)
         return self.backend.asarray(block)
+
+    def rescale_residuals(
+        self,
+        distances: Array,
+        lengths: np.ndarray,
+        scales: np.ndarray,
+        rounding: float,
+        squared: bool,
+        out: Array,
+    ) -> None:
+        rescale = partial(residuals.rescale, _float_rows(distances), lengths, scales, rounding)
+        strips = spans(len(lengths), _ENTRIES_PER_TASK // (4 * len(lengths)))
+        self.backend.map(lambda x: rescale(squared, (x.start, x.stop), to_host(out)), strips)
 
     def cut_silhouettes(self, distances: Array, order: np.ndarray, runs: np.ndarray) -> Array:
         matrix = _float_rows(distances)

@@ -37,6 +37,7 @@ def run(part: str) -> None:
         for dtype in ("u1", "u2", "u4", "u8", "f4", "f8"):
             kernels.pack_simple(A.astype(dtype))
         kernels.scaled(np.zeros((2, 10)), True, 6)
+        kernels.rescale_residuals(A[0], np.ones(4), np.ones(4), 0.0, True, A[1])
         kernels.ward_merges(A[0])
         kernels.cut_silhouettes(A[0], np.arange(4), np.array([[0, 2, 4]]))
     else:

@@ -328,6 +328,34 @@ class Kernels:
             block[strip, :] = xp.take(xp.take(matrix, down[strip], axis=0), across, axis=1)
         return block
 
+    def rescale_residuals(
+        self,
+        distances: Array,
+        lengths: np.ndarray,
+        scales: np.ndarray,
+        rounding: float,
+        squared: bool,
+        out: Array,
+    ) -> None:
+        """Fills `out` with the distances among the s_r x_r, or with their squares.
+
+        The x_r have these `distances` and squared `lengths`, so 2 <x_r, x_s> = L_r + L_s - D^2. A
+        square below the share `rounding` of its two points' squared lengths is 0.
+        """
+        backend = self.backend
+        xp = self.xp
+        L, s = (backend.asarray(values, backend.real) for values in (lengths, scales))
+        new_lengths = L * s * s
+
+        def fill(strip: slice) -> None:
+            twice_products = (L[strip, None] + L) - distances[strip, :] * distances[strip, :]
+            both = new_lengths[strip, None] + new_lengths
+            squares = both - (s[strip, None] * s) * twice_products
+            squares = xp.where(squares > rounding * both, squares, 0.0)
+            out[strip, :] = squares if squared else xp.sqrt(squares)
+
+        backend.map(fill, backend.strips(len(lengths)))
+
     def cut_silhouettes(self, distances: Array, order: np.ndarray, runs: np.ndarray) -> Array:
         """For each cut of a dendrogram, three sums over the points: of their silhouettes, of the
         squares of those, and of their distances to the members of their own cluster.

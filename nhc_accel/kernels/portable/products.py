@@ -64,7 +64,7 @@ def gram(
     rows, columns = shape
     has_few_rows = rows <= _FEW_ROWS
     block_bytes = (
-        backend.block_bytes if has_few_rows and not slow_reads else backend.work_bytes // 4
+        backend.block_bytes if has_few_rows and not slow_reads else backend.work_bytes // 2
     )
     blocks = spans(columns, block_bytes // (8 * rows))
 

@@ -38,7 +38,7 @@ def tested_clusters(search: Search, *, joins_leaves: bool) -> Clustering:
     if options.refine and joins_leaves:
         tidying.join_alike(paths, growth, search)
     if options.refine:
-        tidying.move_back(paths, growth.is_aside, search.views.edges, options.min_cluster_size)
+        tidying.move_back(paths, growth.is_aside, cosines, options.min_cluster_size)
     outliers = tidying.attach(paths, growth.is_aside, cosines, distances)
 
     levels, best = best_levels(paths, growth, distances, backend)

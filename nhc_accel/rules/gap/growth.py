@@ -103,7 +103,7 @@ class Growth:
             if labels is None or not (verdict.split or self._has_gap_below(members, labels)):
                 return
 
-            cloud = self._search.views.edges.cloud(members)
+            cloud = self._search.views.cosines.cloud(members)
             merged = self._without_small_clusters(labels, cloud)
             if merged.any():
                 between = np.bincount(merged) @ cloud.gram_of_means(merged).diagonal()
@@ -158,7 +158,7 @@ class Growth:
         verdict = self.verdicts[path]
         nested_cuts = [labels]
         if labels.max() > 1:
-            gram = self._search.views.edges.cloud(members).gram_of_means(labels)
+            gram = self._search.views.cosines.cloud(members).gram_of_means(labels)
             dendrogram = ward_of_clusters(squares_apart(gram), np.bincount(labels))
             nested_cuts = [dendrogram.labels(k)[labels] for k in range(2, labels.max() + 2)]
 

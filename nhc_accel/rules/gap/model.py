@@ -30,7 +30,7 @@ from nhc_accel.method.splits import best_thresholds
 from nhc_accel.method.tails import log_tracy_widom, wishart_edge
 from nhc_accel.method.whitening import column_products, core_whitener
 from nhc_accel.rows.measures import cores_and_degrees
-from nhc_accel.rules.gap.views import Cloud, Views
+from nhc_accel.rules.gap.views import Cloud, FlatCloud, Views
 from nhc_accel.rules.population import Population
 from nhc_accel.rules.tree import Verdict
 from nhc_accel.support.records import computed_once
@@ -152,7 +152,7 @@ class ModelTest:
         pairs = total**2 / max(of_squares, 1e-300)
         if pairs <= 1:
             return None
-        cloud = self._views.edges.cloud(self._members)
+        cloud = self._views.cosines.cloud(self._members)
         return _spikes(cloud, pairs, max(cloud.scatter(), 1e-300) / (pairs * (cloud.size - 1)))
 
     @computed_once
@@ -176,7 +176,7 @@ class ModelTest:
         dimension = float(to_host(whitener.dimension))
         if dimension > 1:
             whitened = cores @ to_host(whitener.matrix)
-            of_cores = _spikes(Cloud(*gram_of_points(whitened, backend)), dimension)
+            of_cores = _spikes(FlatCloud(whitened), dimension)
         varying_nodes = int(np.count_nonzero(degree_variances))
         if varying_nodes > 1:
             of_degrees = _spikes(
@@ -197,7 +197,7 @@ def _cloud_of_degrees(degrees: Any, variances: np.ndarray, backend: Backend) -> 
     return Cloud(gram, holder)
 
 
-def _spikes(cloud: Cloud, dimension: float, variance: float = 1) -> list[_Spike]:
+def _spikes(cloud: Cloud | FlatCloud, dimension: float, variance: float = 1) -> list[_Spike]:
     """The components that stand above the edge of a Wishart(g - 1, dimension) matrix.
 
     `variance` is that of the noise in each feature.
@@ -206,7 +206,7 @@ def _spikes(cloud: Cloud, dimension: float, variance: float = 1) -> list[_Spike]
     scatter = cloud.scatter() / variance
     centre, scale = wishart_edge(free, dimension)
     residual_freedom = (free - 1) * (dimension - 1)
-    if cloud.size > DENSE_LIMIT:
+    if isinstance(cloud, Cloud) and cloud.size > DENSE_LIMIT:
         # Whatever `noise_level` turns out to be, an eigenvalue up to this is not above the edge.
         highest_edge = centre * max(1, scatter / residual_freedom)
         lowest_edge = centre * max(1, (scatter - highest_edge) / residual_freedom)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nhc_accel.backends import to_host
 from nhc_accel.constants import FEW_SHARED, LEAST_DIFFERENCE
-from nhc_accel.method.clusters import block_means
+from nhc_accel.method.clusters import block_means, block_of
 from nhc_accel.method.distances import squares_apart
 from nhc_accel.rules.gap.views import Cosines
 from nhc_accel.rules.population import Population
@@ -38,7 +38,7 @@ def is_chance_overlap(
 
     # shared[a, b] is the mean number of edges that a network of a shares with another of b.
     sizes = np.bincount(labels)
-    gram, backend = cosines.view.gram(members)
+    gram, backend = block_of(cosines.gram, members, cosines.backend)
     with_themselves = np.diag(1 / sizes)
     shared = edges * (block_means(gram, labels, backend) - with_themselves)
     by_chance = edges * edges / pairs

@@ -20,6 +20,7 @@ from nhc_accel.constants import (
     UNUSUAL_SHARE,
 )
 from nhc_accel.method.clusters import block_means, numbered
+from nhc_accel.method.eigen import DENSE_LIMIT
 from nhc_accel.method.empty_space import points_have_empty_space
 from nhc_accel.method.k_means import k_means
 from nhc_accel.method.splits import best_thresholds, oriented, spectral_split
@@ -27,7 +28,7 @@ from nhc_accel.method.ward import ward
 from nhc_accel.method.wilks import log_p_of_partition, log_partitions, most_components
 from nhc_accel.rules.gap.model import ModelTest
 from nhc_accel.rules.gap.overlaps import is_chance_overlap
-from nhc_accel.rules.gap.views import Cloud, Components, View, Views
+from nhc_accel.rules.gap.views import Cloud, Components, FlatCloud, View, Views
 from nhc_accel.rules.population import Population
 from nhc_accel.rules.tree import Decider, StopReason, Verdict
 
@@ -73,17 +74,18 @@ class Finding(NamedTuple):
 class Search:
     views: Views
     population: Population
-    trusts_the_model: bool = False
-    """Whether 0/1 networks that fit the paper's model are looked at only in the contrasts. The
-    model's own tests see what the other views would, but can miss a difference among a few
-    nodes."""
+    is_for_the_default: bool = False
+    """The default rule tests only 0/1 networks here, and leaves out what it has no need of."""
     _known_fits: dict[bytes, bool] = field(default_factory=dict)
 
     def __call__(self, members: np.ndarray) -> Finding:
         model = ModelTest(members, self.views, self.population)
         views = [self.views.edges, *self.views.others]
-        if self.trusts_the_model and self.fits_the_model(members, model):
-            views = [view for view in views if view.test == Decider.GAP_IN_CONTRASTS]
+        if self.is_for_the_default:
+            self._known_fits[members.tobytes()] = fits = model.fits()
+            # The model's tests see all that the views would, except a difference among a few nodes.
+            if fits:
+                views = [view for view in views if view.test == Decider.GAP_IN_CONTRASTS]
         gap, best_halves = self._in_the_views(members, views)
         if gap is not None:
             return gap
@@ -95,13 +97,9 @@ class Search:
             return Finding(verdict, best_halves.labels)
         return Finding(replace(best_halves.verdict, test="gap"))
 
-    def fits_the_model(self, members: np.ndarray, model: ModelTest | None = None) -> bool:
-        key = members.tobytes()
-        if key not in self._known_fits:
-            self._known_fits[key] = (
-                model or ModelTest(members, self.views, self.population)
-            ).fits()
-        return self._known_fits[key]
+    def fits_the_model(self, members: np.ndarray) -> bool:
+        known = self._known_fits.get(members.tobytes())
+        return ModelTest(members, self.views, self.population).fits() if known is None else known
 
     def _in_the_views(
         self, members: np.ndarray, views: list[View]
@@ -112,7 +110,7 @@ class Search:
         """
         log_alpha = math.log(self.population.options.level)
         log_views = math.log(1 + len(self.views.others))
-        edge_cloud = self.views.edges.cloud(members)
+        edge_cloud = self.views.cosines.cloud(members)
         gaps: list[Finding] = []
         best_halves = Finding(Verdict(False, "gap", 0.0, 0.0))
         for view in views:
@@ -183,7 +181,7 @@ class Search:
                 yield labels, evidence
 
     def _candidates(
-        self, view: View, members: np.ndarray, cloud: Cloud, components: Components
+        self, view: View, members: np.ndarray, cloud: Cloud | FlatCloud, components: Components
     ) -> Iterator[np.ndarray]:
         refine = self.population.options.refine
         if view.is_of_estimates or not refine:
@@ -193,7 +191,10 @@ class Search:
         points = components.points(COMPONENTS)
         for labels in best_thresholds(points[:, :CUT_COMPONENTS]).astype(np.int64):
             yield k_means(points[:, :POLISH_COMPONENTS], labels)
-        if view.test == Decider.GAP_IN_EDGES and len(members) > SMALLEST_GROUP:
+        # The default finds many clusters among many networks at less cost, in other ways.
+        is_too_large = self.is_for_the_default and len(members) > DENSE_LIMIT
+        if view.test == Decider.GAP_IN_EDGES and len(members) > SMALLEST_GROUP and not is_too_large:
+            assert isinstance(cloud, Cloud)
             yield from ward_candidates(cloud, points)
 
     def _eigenvector_split(self, members: np.ndarray) -> np.ndarray:
@@ -234,7 +235,9 @@ def without_loose_clusters(labels: np.ndarray, cloud: Cloud) -> np.ndarray:
     return numbered(np.where(is_loose, own_numbers, labels))
 
 
-def _evidence(labels: np.ndarray, cloud: Cloud, components: Components) -> Evidence | None:
+def _evidence(
+    labels: np.ndarray, cloud: Cloud | FlatCloud, components: Components
+) -> Evidence | None:
     """None if there is nothing to test. `components` are the cloud's usual number.
 
     Among many clusters, those of one network are no evidence, and are left out. The choice of

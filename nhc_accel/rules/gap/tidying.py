@@ -13,7 +13,7 @@ from nhc_accel.method.outliers import robust_spread, still_unusual
 from nhc_accel.method.wilks import most_components
 from nhc_accel.rules.gap.growth import Growth
 from nhc_accel.rules.gap.search import Evidence, Search
-from nhc_accel.rules.gap.views import Cosines, View
+from nhc_accel.rules.gap.views import Cosines
 from nhc_accel.rules.tree import common_start
 
 
@@ -37,14 +37,14 @@ def attach(
     return still_unusual(distances, is_aside, numbered(paths), cosines.backend)
 
 
-def move_back(paths: np.ndarray, is_aside: np.ndarray, edges: View, least_size: int) -> None:
+def move_back(paths: np.ndarray, is_aside: np.ndarray, cosines: Cosines, least_size: int) -> None:
     """Moves each network that is nearer to another leaf, where the edges tell the two apart."""
     counted = np.flatnonzero(~is_aside)
     leaves, leaf_of = np.unique(paths[counted], return_inverse=True)
     sizes = np.bincount(leaf_of)
     if len(leaves) < 2 or sizes.max() < ENOUGH_FOR_A_SPREAD:
         return
-    cloud = edges.cloud(counted)
+    cloud = cosines.cloud(counted)
     to_means = np.array(to_host(mean_rows(cloud.gram, leaf_of, cloud.backend)).T)
     # A network's product with itself would hold it where it is, so it is left out of its own mean.
     own_leaf = np.arange(len(counted)), leaf_of
@@ -70,7 +70,7 @@ def join_alike(paths: np.ndarray, growth: Growth, search: Search) -> None:
     counted = np.flatnonzero(~growth.is_aside)
     leaves, leaf_of = np.unique(paths[counted], return_inverse=True)
     sizes = np.bincount(leaf_of)
-    gram = search.views.edges.cloud(counted).gram_of_means(leaf_of)
+    gram = search.views.cosines.cloud(counted).gram_of_means(leaf_of)
     nearest = squares_apart(gram).argmin(axis=1)
     for a, b in enumerate(nearest):
         if not (a < b and nearest[b] == a) or _were_compared(leaves[a], leaves[b], growth):

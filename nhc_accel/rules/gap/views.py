@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.backends.backend import spans
+from nhc_accel.backends.backend import SMALL_MATRIX, spans
 from nhc_accel.constants import COMPONENTS, CONTRASTS
 from nhc_accel.method.clusters import block_means, block_of
-from nhc_accel.method.distances import cosines_from_distances, gram_of_points
+from nhc_accel.method.distances import cosines_from_distances
 from nhc_accel.method.eigen import DENSE_LIMIT, few_eigenpairs, leading_eigenpairs
 from nhc_accel.rows.measures import cores_in_contrasts, distances_among
 from nhc_accel.rules.population import Population
@@ -27,7 +27,6 @@ from nhc_accel.support.records import computed_once
 
 # Scatter below this share of the largest, or of the points' own size, is rounding.
 _ROUNDING = 1e-7
-_KEPT_CLOUD = 64
 
 
 class Components(NamedTuple):
@@ -102,33 +101,50 @@ class Cloud:
             # Lanczos vectors are as uniformly random as exact ones, so they may be rough.
             pairs = leading_eigenpairs(self.gram, count, self.backend, tolerance=1e-2)
             values, vectors = map(to_host, pairs)
-        least = max(_ROUNDING * values[0] if count else 0, self._least_square * self.size)
-        count = int(np.count_nonzero(values[:count] > least))
-        return Components(values[:count], vectors[:, :count].copy())
+        return _beyond_rounding(values[:count], vectors, self._least_square * self.size)
 
     @computed_once
     def _usual_eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
         return few_eigenpairs(to_host(self.gram), min(COMPONENTS, self.size - 1))
 
 
-@dataclass(frozen=True)
-class View:
+class FlatCloud:
+    """`Cloud` for (g, d) NumPy points in a few dimensions, which need no g x g matrix."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self.size = len(points)
+        self._least_square = _ROUNDING**1.5 * np.vecdot(points, points).max()
+        self._points = points - points.sum(axis=0) / self.size
+
+    def among(self, members: np.ndarray) -> "FlatCloud":
+        return FlatCloud(self._points[members])
+
+    def scatter(self) -> float:
+        return float(np.vdot(self._points, self._points))
+
+    def components(self, count: int) -> Components:
+        points = self._points
+        count = min(count, self.size - 1, points.shape[1])
+        is_tall = self.size > points.shape[1]
+        values, vectors = few_eigenpairs(points.T @ points if is_tall else points @ points.T, count)
+        found = _beyond_rounding(values, vectors, self._least_square * self.size)
+        if not is_tall:
+            return found
+        return Components(found.values, points @ found.vectors / np.sqrt(found.values))
+
+
+def _beyond_rounding(values: np.ndarray, vectors: np.ndarray, least: float) -> Components:
+    count = int(np.count_nonzero(values > max(_ROUNDING * values.max(initial=0), least)))
+    return Components(values[:count], vectors[:, :count].copy())
+
+
+class View(NamedTuple):
     test: str
     """What a node records of a split that was found here."""
-    gram: Callable[[np.ndarray], tuple[Array, Backend]]
-    """Gives a new Gram matrix of these networks, about any origin, and its back end."""
+    cloud: Callable[[np.ndarray], Cloud | FlatCloud]
+    """Gives these networks as points."""
     is_of_estimates: bool = False
     """Whether it is D, which the paper splits by an eigenvector."""
-    _small_clouds: dict[bytes, Cloud] = field(default_factory=dict)
-
-    def cloud(self, members: np.ndarray) -> Cloud:
-        """Several steps look at each group, so small clouds are kept. Do not write to one."""
-        if len(members) > _KEPT_CLOUD:
-            return Cloud(*self.gram(members))
-        key = members.tobytes()
-        if key not in self._small_clouds:
-            self._small_clouds[key] = Cloud(*self.gram(members))
-        return self._small_clouds[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,12 +157,17 @@ class Cosines:
     norms: np.ndarray | None
     """Twice each network's sum of squared weights. Both are None where only D is known."""
 
-    @computed_once
-    def view(self) -> View:
-        return View(Decider.GAP_IN_EDGES, partial(block_of, self.gram, backend=self.backend))
+    _small_clouds: dict[bytes, Cloud] = field(default_factory=dict)
 
-    def cloud(self) -> Cloud:
-        return self.view.cloud(np.arange(self.gram.shape[0]))
+    def cloud(self, members: np.ndarray | None = None) -> Cloud:
+        """Several steps look at each group, so small clouds are kept. Do not write to one."""
+        if members is None:
+            members = np.arange(self.gram.shape[0])
+        key = members.tobytes()
+        cloud = self._small_clouds.get(key) or Cloud(*block_of(self.gram, members, self.backend))
+        if len(members) <= SMALL_MATRIX:
+            self._small_clouds[key] = cloud
+        return cloud
 
     def distances(self) -> tuple[Array, Backend]:
         """D between the scaled networks, and the back end that holds it."""
@@ -170,7 +191,7 @@ class Views(NamedTuple):
 
     @property
     def edges(self) -> View:
-        return self.cosines.view
+        return View(Decider.GAP_IN_EDGES, self.cosines.cloud)
 
 
 def cosines_of(population: Population) -> Cosines:
@@ -198,16 +219,12 @@ def views_of(cosines: Cosines, population: Population, *, by_position: bool) -> 
     others = []
     if population.is_smoothed or population.is_binary:
         D = backend.asarray(population.distances, backend.real)
-        gram = partial(_gram_from_distances, D, backend)
-        others.append(View("gap in distances", gram, is_of_estimates=True))
+        cloud = partial(_cloud_from_distances, D, backend)
+        others.append(View("gap in distances", cloud, is_of_estimates=True))
 
     # Most groups are decided before this view's turn, so its points wait until they are needed.
     points = cache(partial(_cores_in_contrasts, cosines, population, by_position))
-
-    def gram_of_cores(members: np.ndarray) -> tuple[Array, Backend]:
-        return gram_of_points(points()[members], backend)
-
-    others.append(View(Decider.GAP_IN_CONTRASTS, gram_of_cores))
+    others.append(View(Decider.GAP_IN_CONTRASTS, lambda members: FlatCloud(points()[members])))
     return Views(cosines, others, by_position)
 
 
@@ -230,9 +247,9 @@ def _cores_in_contrasts(cosines: Cosines, population: Population, by_position: b
     return cores / lengths[:, None] ** 2
 
 
-def _gram_from_distances(D: Array, backend: Backend, members: np.ndarray) -> tuple[Array, Backend]:
-    """-D * D / 2, which centring turns into a Gram matrix."""
+def _cloud_from_distances(D: Array, backend: Backend, members: np.ndarray) -> Cloud:
+    """Centring turns -D * D / 2 into a Gram matrix."""
     block, backend = block_of(D, members, backend)
     block *= block
     block /= -2
-    return block, backend
+    return Cloud(block, backend)

@@ -22,6 +22,7 @@ from nhc_accel.constants import (
 )
 from nhc_accel.kernels import Layout
 from nhc_accel.method.clusters import members_of, numbered
+from nhc_accel.method.distances import squared_residuals
 from nhc_accel.method.eigen import few_eigenpairs, leading_pairs_by_products
 from nhc_accel.method.k_means import best_centres, k_means, nearest_centres
 from nhc_accel.rows.interface import Rows
@@ -122,13 +123,12 @@ def _kept_apart(points: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
 def components_from_distances(distances: Array, seed: int, backend: Backend) -> Components:
     """The residuals' Gram matrix is -J (D * D) J / 2, where J takes out means (Gower 1968)."""
     squares = distances * distances
-    mean_squares = np.asarray(to_host(backend.xp.mean(squares, axis=1)), np.float64)
 
     def times_gram(rows: np.ndarray) -> np.ndarray:
         product = backend.kernels.times_symmetric(backend.asarray(rows, backend.real), squares)
         return to_host(product) / -2
 
-    return Components.of(*_of_directions(times_gram, mean_squares - mean_squares.mean() / 2, seed))
+    return Components.of(*_of_directions(times_gram, squared_residuals(distances, backend), seed))
 
 
 def components_from_rows(

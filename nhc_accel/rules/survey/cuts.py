@@ -1,7 +1,7 @@
 """Ward's tree of the networks, a score for each of its cuts, and the clustering at a cut."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from nhc_accel.constants import (
     UNUSUAL_SHARE,
 )
 from nhc_accel.method.clusters import nearest_among, numbered
-from nhc_accel.method.distances import classical_scaling, residual_squares
+from nhc_accel.method.distances import residual_distances, squared_residuals
 from nhc_accel.method.empty_space import has_empty_space
 from nhc_accel.method.ward import Dendrogram, ward
 from nhc_accel.options import Options
@@ -48,7 +48,6 @@ class ScoredCuts:
     def __init__(
         self, distances: Array, is_isolated: np.ndarray, least_size: int, backend: Backend
     ) -> None:
-        xp = backend.xp
         size = distances.shape[0]
         self._distances = distances
         self._is_isolated = is_isolated
@@ -57,12 +56,15 @@ class ScoredCuts:
         most_clusters = max(2, min(int(FINEST_SHARE * size), size - 1))
         count = most_clusters - 1
 
-        gram = classical_scaling(xp.asarray(distances, copy=True), backend)
-        damped = residual_squares(gram, RESIDUAL_POWER, backend)
-        self.dendrogram = ward(xp.sqrt(damped), backend)
+        # One matrix serves in turn for the damped residuals, their squares, and the directions'.
+        among_residuals = partial(
+            residual_distances, distances, squared_residuals(distances, backend)
+        )
+        matrix = among_residuals(RESIDUAL_POWER, backend, squared=False)
+        self.dendrogram = ward(matrix, backend)
+        damped = among_residuals(RESIDUAL_POWER, backend, squared=True, room=matrix)
         silhouettes, _, _ = self.dendrogram.silhouettes(damped, most_clusters, backend)
-        del damped
-        directions = residual_squares(gram, 1, backend)
+        directions = among_residuals(1, backend, squared=True, room=matrix)
         means, mean_squares, within = self.dendrogram.silhouettes(
             directions, most_clusters, backend
         )

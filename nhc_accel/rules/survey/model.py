@@ -14,7 +14,7 @@ from nhc_accel.rules.population import Population
 def tree_of_the_tests(population: Population, cosines: Cosines) -> tuple[Clustering, np.ndarray]:
     """Also marks the networks whose cluster has independent edges, as in the paper's model."""
     views = views_of(cosines, population, by_position=False)
-    search = Search(views, population, trusts_the_model=True)
+    search = Search(views, population, is_for_the_default=True)
     tested = tested_clusters(search, joins_leaves=False)
     fits = [
         len(members) >= SMALLEST_GROUP and search.fits_the_model(members)
