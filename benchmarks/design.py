@@ -32,7 +32,7 @@ from benchmarks.populations import (
 from nhc_accel import simulation
 from nhc_accel.rules import gap, survey
 from nhc_accel.rules.gap import growth, search, tidying, views
-from nhc_accel.rules.survey import aside, cuts, faint
+from nhc_accel.rules.survey import aside, cuts, faint, model
 from nhc_accel.simulation.varying import VARIATIONS
 from tests.rules.populations import CASES
 
@@ -46,6 +46,7 @@ OTHER_VALUES = {
     "CHANCE_EFFECT": (0, 8),
     "MARGIN_PER_NETWORK": (0, 1),
     "MOST_MARGIN": (10, 50),
+    "CLEAR_GAP": (1.25, 2),
     "MOST_AGREEMENT": (0.7, 0.95),
     "SHRINKAGE": (0.1, 0.5),
 }
@@ -57,7 +58,7 @@ def without_view(test):
         found = _ALL_VIEWS(*arguments, **options)
         return found._replace(others=[view for view in found.others if view.test != test])
 
-    return faint, "views_of", views_of
+    return model, "views_of", views_of
 
 
 PARTS = {
@@ -73,15 +74,17 @@ PARTS = {
     "moving networks back": (tidying, "move_back", lambda *_: None),
     "choosing a tested level": (gap, "best_levels", lambda paths, *_: ([paths], 0)),
     "the noise floor": (cuts.ScoredCuts, "above_noise", lambda _: None),
-    "the margin": (faint, "is_convincing", lambda *_: True),
-    "heavy tails": (faint, "without_tails", lambda tested, *_: tested),
+    "the margin": (faint, "MOST_MARGIN", 0),
+    "artefacts": (faint, "artefacts_among", lambda *x: np.zeros(x[-1].max() + 1, bool)),
+    "the components of the cores": (faint, "components_of_cores", lambda of_edges, *_: of_edges),
+    "many small groups": (cuts.ScoredCuts, "has_many_small_groups", lambda _: False),
     "rare groups": (cuts, "RARE_SEPARATION", np.inf),
     "setting garbled networks aside": (
         aside,
         "_like_no_other",
         lambda x: np.zeros(x.size, bool),
     ),
-    "the paper's model": (faint, "model_holds", lambda *_: False),
+    "the paper's model": (search.Search, "fits_the_model", lambda *_: False),
 }
 
 

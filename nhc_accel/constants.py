@@ -90,6 +90,8 @@ LEADING_COMPONENTS = 24
 """How many are taken. The last third of them show how close together those of noise lie."""
 LANCZOS_STEPS = 8
 """How many products find them, among more networks than can be decomposed exactly."""
+LANCZOS_STEPS_IF_TALL = 5
+"""How many do, where there are over four networks for each pair of nodes."""
 CLEAR_GAP = 1.5
 """The components above the noise end at the last gap between eigenvalues that is this many times
 the noise's own scale of gaps."""

@@ -20,6 +20,7 @@ _ROUNDS_OF_SQUARINGS = 4
 _SETTLED = 1e-12
 # Of a squared length, where the products were in float32.
 _SINGLE_ROUNDING = 1e-10
+_TIE_NOISE = 1e-4
 _SHARED_DRAW = 200
 _SUBSPACE_STEPS = 5
 _SPARE_VECTORS = 4
@@ -195,19 +196,15 @@ def _lanczos(
 
 
 def leading_pairs_by_products(
-    times: Callable[[np.ndarray], np.ndarray], keys: np.ndarray, count: int, steps: int, seed: int
+    times: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Nearly the `count` largest eigenvalues of a symmetric (m, m) M, and (m, count) vectors.
+    """Nearly the q largest eigenvalues of a symmetric (m, m) M, and their (m, q) vectors.
 
-    This is randomised block Lanczos (Musco and Musco 2015). Eigenvalues that stand out converge
-    within a few `steps`, each of which calls `times` once for rows @ M. The random start is dealt
-    out by the order of the (m,) `keys`, so the answer does not depend on the order of M's rows.
+    This is block Lanczos from a (q, m) `start` (Musco and Musco 2015). Eigenvalues that stand out
+    converge within a few `steps`, each of which calls `times` once for rows @ M.
     """
-    size = len(keys)
-    block = np.empty((count, size))
-    block[:, np.argsort(keys, kind="stable")] = (
-        np.random.default_rng(seed).normal(size=(size, count)).T
-    )
+    count, size = start.shape
+    block = start
     # Single precision halves the basis, and is far finer than a few steps can get.
     basis = np.empty((steps * count, size), np.float32)
     projected = np.zeros((steps * count, steps * count))
@@ -220,6 +217,19 @@ def leading_pairs_by_products(
     projected = np.tril(projected) + np.tril(projected, -1).T
     values, rotation = few_eigenpairs(projected, count)
     return values, (rotation.T.astype(np.float32) @ basis).T.astype(np.float64)
+
+
+def start_from_a_trait(trait: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """(count, m) start vectors that are the same in any order of the m points.
+
+    They are cosine waves over a `trait` of each point. A little noise parts points that tie.
+    """
+    low, middle, high = np.quantile(trait, [0.25, 0.5, 0.75])
+    standardised = (trait - middle) / (high - low or 1)
+    generator = np.random.default_rng(seed)
+    frequencies = 2 * np.arange(1, count + 1)[:, None]
+    waves = np.cos(frequencies * standardised + 2 * np.pi * generator.random((count, 1)))
+    return waves + _TIE_NOISE * generator.standard_normal(waves.shape)
 
 
 def _orthonormal_beside(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ class Rows(Protocol):
 
     @abstractmethod
     def combine(self, weights: np.ndarray, members: np.ndarray, backend: Backend) -> Array:
-        """weights @ X[members], as floats."""
+        """weights @ X[members], as floats. Weights in float32 allow products in float32."""
 
     @abstractmethod
     def map(

@@ -54,6 +54,21 @@ def _counted_whole(layout: Layout) -> int:
     return layout.pairs if layout.is_triangle and not layout.has_loops else layout.width
 
 
+def rough_products(
+    rows: Rows, directions: np.ndarray, members: np.ndarray, backend: Backend
+) -> np.ndarray:
+    """X[members] @ directions.T, in float32. That takes under half the time of `Rows.products`."""
+    columns = np.ascontiguousarray(directions.T, np.float32)
+    return rows.map(partial(_times_columns, columns), members, backend, is_linear=True)
+
+
+def _times_columns(columns: np.ndarray, block: Array, backend: Backend) -> Array:
+    if not backend.owns(block):  # It is SciPy's.
+        return block @ columns
+    precision = backend.real if backend.rounds_float32_products else backend.xp.float32
+    return backend.asarray(block, precision) @ backend.asarray(columns, precision)
+
+
 def cores(
     rows: Rows, layout: Layout, members: np.ndarray, basis: np.ndarray, backend: Backend
 ) -> np.ndarray:

@@ -146,9 +146,9 @@ CASES = {
     "chance overlaps": (few_edges, 67),
     "isolated networks": (wide_cloud_with_far_networks, 9),
     "tests of faint groups": (faint_groups, 0),
-    "margin": (skewed_cloud, 3),
+    "margin": (skewed_cloud, 28),
     "limit of the margin": (faint_rare_group, 0),
     "the paper's model": (papers_design_with_distant_families, 0),
-    "doubt of the model": (thresholded_groups, 6),
+    "doubt of the model": (thresholded_groups, 4),
     "empty space": (steady_drift, 0),
 }

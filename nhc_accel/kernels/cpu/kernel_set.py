@@ -161,7 +161,7 @@ class CpuKernels(UncompiledKernels):
         return self.backend.asarray(totals)
 
     def combinations(self, rows: ReadableMatrix, members: np.ndarray, weights: np.ndarray) -> Array:
-        if rows.resident is None:
+        if rows.resident is None or weights.dtype == np.float32:
             return super().combinations(rows, members, weights)
         matrix = _rows(to_host(rows.resident))
         width = rows.shape[1]

@@ -1,5 +1,6 @@
 """The kernel interface, on the Array API alone. Every other set must give these results."""
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from nhc_accel.kernels.portable.triangles import nodes_of, packing_table, unpack
 from nhc_accel.kernels.readable import ReadableMatrix
 
 _BYTE_CAPACITY = 255
+_PARTIAL_SUMS = 8
 
 
 class Recipe(NamedTuple):
@@ -236,15 +238,27 @@ class Kernels:
         return self.xp.sum(self.unpack(packed, self.backend.real), axis=2)
 
     def combinations(self, rows: ReadableMatrix, members: np.ndarray, weights: np.ndarray) -> Array:
-        """weights @ rows[members], as floats."""
+        """weights @ rows[members], as floats. Weights in float32 ask for products in float32."""
         backend = self.backend
         width = rows.shape[1]
-        totals = backend.zeros((len(weights), width))
-        weights = backend.asarray(weights, backend.real)
-        for span in spans(len(members), backend.work_bytes // (32 * width)):
-            block = rows.read(members[span], slice(0, width))
-            totals += weights[:, span] @ self.xp.astype(block, backend.real, copy=False)
-        return totals
+        is_rough = weights.dtype == np.float32 and not backend.rounds_float32_products
+        precision = self.xp.float32 if is_rough else backend.real
+        weights = backend.asarray(weights, precision)
+        blocks = spans(len(members), backend.work_bytes // (32 * width))
+
+        def partial_sum(share: slice) -> Array:
+            total = backend.zeros((weights.shape[0], width))
+            for span in blocks[share]:
+                block = rows.read(members[span], slice(0, width))
+                total += weights[:, span] @ self.xp.astype(block, precision, copy=False)
+            return total
+
+        shares = _PARTIAL_SUMS if is_rough and backend.on_host else 1
+        # The same shares for any number of threads, so that the sum is the same to the last bit.
+        first, *others = backend.map(
+            partial_sum, spans(len(blocks), math.ceil(len(blocks) / shares))
+        )
+        return sum(others, first)
 
     def profiles(self, packed: Array, basis: np.ndarray) -> Array:
         """A row for each network A: U^T A U flattened, and then its degrees."""

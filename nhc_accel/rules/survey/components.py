@@ -4,6 +4,7 @@ The components are those of the residuals' directions: each network less the mea
 1. Otherwise a few noisy networks would have a component each.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from nhc_accel.constants import (
     CLEAR_GAP,
     CONTRASTS,
     LANCZOS_STEPS,
+    LANCZOS_STEPS_IF_TALL,
     LEADING_COMPONENTS,
     MOST_PROFILES,
     REPRESENTATIVES,
@@ -23,15 +25,16 @@ from nhc_accel.constants import (
 from nhc_accel.kernels import Layout
 from nhc_accel.method.clusters import members_of, numbered
 from nhc_accel.method.distances import squared_residuals
-from nhc_accel.method.eigen import few_eigenpairs, leading_pairs_by_products
+from nhc_accel.method.eigen import few_eigenpairs, leading_pairs_by_products, start_from_a_trait
 from nhc_accel.method.k_means import best_centres, k_means, nearest_centres
 from nhc_accel.rows.interface import Rows
-from nhc_accel.rows.measures import cores_in_contrasts
+from nhc_accel.rows.measures import cores_in_contrasts, rough_products
 
 # Squares below this share of the largest are rounding.
 _ROUNDING = 1e-7
 # Points that must not share a cluster are moved apart by this many times the cloud's radius.
 _FAR = 100
+_TALL = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,7 @@ class Components:
         """
         points = _kept_apart(self.leading(count), within)
         order = self._by_distance_from_the_mean
-        step = -(-len(order) // REPRESENTATIVES)
+        step = math.ceil(len(order) / REPRESENTATIVES)
         clusters = [order] if within is None else [order[x] for x in members_of(within[order])]
         representatives = np.concatenate([members[::step] for members in clusters])
         centres = best_centres(points[representatives], count, seed)
@@ -128,21 +131,26 @@ def components_from_distances(distances: Array, seed: int, backend: Backend) -> 
         product = backend.kernels.times_symmetric(backend.asarray(rows, backend.real), squares)
         return to_host(product) / -2
 
-    return Components.of(*_of_directions(times_gram, squared_residuals(distances, backend), seed))
+    lengths = squared_residuals(distances, backend)
+    return Components.of(*_of_directions(times_gram, lengths, LANCZOS_STEPS, seed))
 
 
 def components_from_rows(
     rows: Rows, members: np.ndarray, seed: int, backend: Backend
 ) -> Components:
     """Each product takes two passes. Among very many members, only some set the axes."""
-    anchors = members[:: -(-len(members) // MOST_PROFILES)]
-    residuals = _Residuals(rows, anchors, backend)
-    values, vectors = _of_directions(residuals.times_gram, residuals.squared_lengths, seed)
-    if len(anchors) == len(members):
+    anchors = _Residuals(rows, members[:: math.ceil(len(members) / MOST_PROFILES)], backend)
+    # Many networks for each pair of nodes leave a wide gap below any component that shows groups.
+    is_tall = len(members) > _TALL * rows.shape[1]
+    steps = LANCZOS_STEPS_IF_TALL if is_tall else LANCZOS_STEPS
+    values, vectors = _of_directions(anchors.times_gram, anchors.squared_lengths, steps, seed)
+    if len(vectors) == len(members):
         return Components.of(values, vectors)
-    weights = _centred(vectors.T * _inverse_lengths(residuals.squared_lengths))
+
+    # Project the directions of all the members on those axes.
     everyone = _Residuals(rows, members, backend)
-    along_axes = _centred(residuals.times_gram(weights, everyone))
+    weights = _centred(vectors.T * _inverse_lengths(anchors.squared_lengths))
+    along_axes = _centred(anchors.times_gram(weights, everyone))
     along_axes = _centred(along_axes * _inverse_lengths(everyone.squared_lengths))
     return Components.of(values, np.linalg.qr(along_axes.T)[0])
 
@@ -164,30 +172,40 @@ def components_of_cores(
 
 
 class _Residuals:
-    """Some networks, of which those that are 0/1 are brought to one norm, as weights are."""
+    """Some networks about their mean. Those that are 0/1 are first brought to one norm."""
 
     def __init__(self, rows: Rows, members: np.ndarray, backend: Backend) -> None:
         self._rows = rows
-        self._members = members
         self._backend = backend
-        norms = rows.products(np.zeros((1, rows.shape[1])), members, backend)[:, -1]
-        self._scales = _inverse_lengths(norms) if rows.dtype.kind == "u" else np.ones(len(members))
-        (with_mean,) = self.times_gram(np.full((1, len(members)), 1 / len(members)))
-        self.squared_lengths = norms * self._scales**2 - 2 * with_mean + with_mean.mean()
+        self.members = members
+        self.scales = np.ones(len(members))
+        if rows.dtype.kind == "u":
+            norms = rows.products(np.zeros((1, rows.shape[1])), members, backend)[:, -1]
+            self.scales = _inverse_lengths(norms)
+
+        mean = to_host(rows.combine(self.scales[None] / len(members), members, backend))
+        with_mean, norms = rows.products(mean, members, backend).T
+        with_mean = with_mean * self.scales
+        self.squared_lengths = norms * self.scales**2 - 2 * with_mean + with_mean.mean()
 
     def times_gram(self, weights: np.ndarray, others: "_Residuals | None" = None) -> np.ndarray:
         """weights @ X Y^T, where X is these networks, and Y the `others` or these again."""
         others = others or self
+        rows = self._rows
         backend = self._backend
-        products = np.empty((len(weights), len(others._members)))
-        for span in spans(len(weights), backend.work_bytes // (32 * self._rows.shape[1])):
-            sums = self._rows.combine(weights[span] * self._scales, self._members, backend)
-            products[span] = self._rows.products(to_host(sums), others._members, backend)[:, :-1].T
-        return products * others._scales
+        products = np.empty((len(weights), len(others.members)))
+        for span in spans(len(weights), backend.work_bytes // (96 * rows.shape[1])):
+            rough_weights = (weights[span] * self.scales).astype(np.float32)
+            sums = to_host(rows.combine(rough_weights, self.members, backend))
+            products[span] = rough_products(rows, sums, others.members, backend).T
+        return products * others.scales
 
 
 def _of_directions(
-    times_gram: Callable[[np.ndarray], np.ndarray], squared_lengths: np.ndarray, seed: int
+    times_gram: Callable[[np.ndarray], np.ndarray],
+    squared_lengths: np.ndarray,
+    steps: int,
+    seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The leading eigenpairs of the centred Gram matrix of the residuals' directions.
 
@@ -205,7 +223,7 @@ def _of_directions(
     count = min(LEADING_COMPONENTS, size)
     if size <= SMALL_MATRIX:
         return few_eigenpairs(times(np.eye(size)), count)
-    return leading_pairs_by_products(times, squared_lengths, count, LANCZOS_STEPS, seed)
+    return leading_pairs_by_products(times, start_from_a_trait(squared_lengths, count, seed), steps)
 
 
 def _inverse_lengths(squared_lengths: np.ndarray) -> np.ndarray:

@@ -150,18 +150,15 @@ def _believed(
     search: _Search, doubt: Doubt | None, alpha: float, least_size: int
 ) -> tuple[Verdict, np.ndarray]:
     """What remains of the most significant partition once all that is doubtful is merged."""
-    from scipy.sparse.csgraph import connected_components
-
     components, best, _ = search
     unsplit = np.zeros_like(best.labels)
     if best.log_p >= math.log(alpha):
         return best.verdict(StopReason.NOT_SIGNIFICANT), unsplit
 
-    # Slices of one cloud or of a drift run into each other, and become one cluster.
     points = components.points[:, : best.components_used]
     parts = components.polished(best.labels)
-    _, cluster_of_part = connected_components(shares_between(points, parts) > DRIFT_SHARE)
-    labels = cluster_of_part[parts].astype(np.int64)
+    cluster_of_part = _joined(shares_between(points, parts))
+    labels = cluster_of_part[parts]
     if not labels.any():
         return best.verdict(StopReason.NO_GAP), unsplit
 
@@ -187,3 +184,19 @@ def _believed(
     if not neighbours_have_empty_space(points, labels):
         return best.verdict(StopReason.NO_GAP), unsplit
     return remaining.verdict(), labels
+
+
+def _joined(shares: np.ndarray) -> np.ndarray:
+    """A cluster for each part, from the (K, K) shares of their members that lie between them.
+
+    Slices of one cloud or of a drift run into each other, and so become one cluster.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    run_together = shares > DRIFT_SHARE
+    count, labels = connected_components(run_together)
+    if 2 * count <= len(shares):
+        # A drift of many slices is thin somewhere by chance, so a gap in it must be far emptier.
+        usual = np.median(shares[run_together])
+        _, labels = connected_components(shares > min(DRIFT_SHARE, usual / 3))
+    return labels.astype(np.int64)
