@@ -99,6 +99,16 @@ REPRESENTATIVES = 512
 """k-means finds its centres among this many networks, and then polishes them on all."""
 PATIENCE = 3
 """The search for the number of groups ends once this many larger numbers have done no better."""
+MARGIN_PER_NETWORK = 0.5
+"""A test's log p-value must lie below log alpha by this much for each network that the largest
+cluster has more than all the others."""
+MOST_MARGIN = 25
+"""The limit of that margin."""
+TAIL_SIZE = 1 / 3
+"""A faint cluster may be only a heavy tail if it is tiny, or under this share of the largest."""
+TAIL_SHARE = 1 / 3
+"""It is one if this share of what its members have in common lies in one pair of nodes and in the
+amount of noise."""
 
 # The gap tests.
 
@@ -116,17 +126,6 @@ SURCHARGE = 1.1
 """Real clouds are skewed or flat-topped, so the count of partitions is raised to this power."""
 STRENGTH_BELOW = 1.5
 """A split with no gap is kept if one below it has this strength, which a drift never has."""
-MARGIN_PER_NETWORK = 0.5
-"""For weights, a test's log p-value must lie below log alpha by this much for each network that
-one branch has more than the other."""
-MOST_MARGIN = 25
-"""The limit of that margin."""
-TAIL_SIZE = 1 / 3
-"""A faint cluster of weighted networks may be only a heavy tail if it is tiny, or under this share
-of the largest cluster."""
-TAIL_SHARE = 1 / 3
-"""It is one if this share of what its members have in common lies in one pair of nodes and in the
-amount of noise."""
 SILHOUETTE_TIE = 0.02
 """Silhouettes this close say nothing, as among noisy networks they are all near 0."""
 RESOLVED_SHARE = 0.9

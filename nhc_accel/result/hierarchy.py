@@ -29,6 +29,7 @@ from nhc_accel.result.stability import Stability, stability
 from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules.clustering import Clustering
+from nhc_accel.rules.survey.component_cuts import CutsInComponents
 from nhc_accel.rules.tree import Tree, highest_cut, labels_of, split_heights
 from nhc_accel.support.checks import one_of, whole_number
 
@@ -130,6 +131,8 @@ class Hierarchy(FormerFields):
     @cached_property
     def heights(self) -> dict[str, float]:
         """Each node's height: of Ward's merge, or the mean distance between its branches."""
+        if isinstance(self.clustering.cuts, CutsInComponents):
+            return self.clustering.cuts.heights(self.tree)
         return split_heights(self.tree, self.sample_distances, self.sample)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
@@ -162,23 +162,30 @@ def labels_of(tree: Tree, paths: list[str]) -> np.ndarray:
 def split_heights(tree: Tree, distances: np.ndarray, among: np.ndarray) -> dict[str, float]:
     """Each node's height: the mean distance between its branches, and 0 for a leaf.
 
-    A tree of Ward's merges alone keeps their heights. A node is raised, if need be, to lie above
-    its branches. `distances` is D `among` the networks at these positions.
+    A tree of Ward's merges alone keeps their heights. `distances` is D `among` the networks at
+    these positions.
     """
     only_ward = all(node.is_leaf or node.test == Decider.WARD for node in tree.values())
+
+    def height_of(path: str) -> float:
+        if only_ward:
+            return tree[path].statistic
+        branches = (np.flatnonzero(np.isin(among, tree[path + k].members)) for k in "01")
+        rows, columns = sorted(branches, key=len)
+        return float(np.mean([distances[row, columns].mean() for row in rows]))
+
+    return rising_heights(tree, height_of)
+
+
+def rising_heights(tree: Tree, height_of: Callable[[str], float]) -> dict[str, float]:
+    """0 for a leaf, and else `height_of` the path, raised if need be to lie above its branches."""
     heights: dict[str, float] = {}
     for path in sorted(tree, reverse=True):
         if tree[path].is_leaf:
             heights[path] = 0.0
             continue
-        if only_ward:
-            height = tree[path].statistic
-        else:
-            branches = (np.flatnonzero(np.isin(among, tree[path + k].members)) for k in "01")
-            rows, columns = sorted(branches, key=len)
-            height = float(np.mean([distances[row, columns].mean() for row in rows]))
         below = max(heights[path + "0"], heights[path + "1"])
-        heights[path] = max(height, math.nextafter(below * (1 + 1e-6), math.inf))
+        heights[path] = max(height_of(path), math.nextafter(below * (1 + 1e-6), math.inf))
     return heights
 
 

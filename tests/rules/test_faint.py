@@ -126,6 +126,7 @@ def test_every_cut_lies_within_the_clusters_or_merges_them():
         assert cut.n_clusters == count
         assert len(set(zip(cut.labels, result.labels, strict=True))) == max(count, 4)
         assert_nested(cut)
+    assert_array_equal(result.cut(n_clusters=3), result.at(3).labels)
 
 
 @pytest.mark.parametrize("options", [{}, {"sample_size": 60}])

@@ -24,6 +24,7 @@ from nhc_accel.rules.tree import (
     Verdict,
     highest_cut,
     labels_of,
+    rising_heights,
     untested,
 )
 
@@ -86,18 +87,15 @@ class CutsInComponents(Cuts):
         return assembled(paths, verdicts, [])
 
     def heights(self, tree: Tree) -> dict[str, float]:
-        """Each node's height as a merge of Ward's method, raised to lie above its branches."""
+        """Each node's height as a merge of Ward's method in the components."""
         points = self.components.true_to_scale[self.points]
-        heights = {}
-        for path in sorted(tree, reverse=True):
-            if tree[path].is_leaf:
-                heights[path] = 0.0
-                continue
+
+        def height_of(path: str) -> float:
             first, second = (tree[path + turn] for turn in "01")
             apart = points[first.members].mean(axis=0) - points[second.members].mean(axis=0)
-            height = math.sqrt(2 * first.size * second.size / tree[path].size * (apart @ apart))
-            heights[path] = max(height, heights[first.path], heights[second.path]) + 1e-300
-        return heights
+            return math.sqrt(2 * first.size * second.size / tree[path].size * (apart @ apart))
+
+        return rising_heights(tree, height_of)
 
     def coarser_levels(self, own: Clustering) -> list[np.ndarray]:
         """The cut above the largest jump in the heights of the splits, if there are several."""
