@@ -49,7 +49,8 @@ def peers(W, truths):
         square = np.zeros((m, rows + columns, rows + columns), W.dtype)
         square[:, :rows, rows:] = W
     both = square.astype(np.float32) + square.mT
-    return score(truths, fit(square, stop="gap").labels), score(truths, gram_and_ward(both, None))
+    script = gram_and_ward(both, both.min() >= 0, None)
+    return score(truths, fit(square, stop="gap").labels), score(truths, script)
 
 
 def steadiness(name, seeds):

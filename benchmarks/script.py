@@ -8,27 +8,27 @@ from sklearn.decomposition import PCA
 from sklearn.metrics import silhouette_score
 
 
-def unit_rows(W):
-    """The upper triangles in float32, at length 1; of non-negative weights, their roots."""
+def unit_rows(W, roots):
+    """The upper triangles in float32, or their `roots`, at length 1."""
     m, n, _ = W.shape
     above = np.flatnonzero(np.triu(np.ones((n, n), bool), 1))
     X = W.reshape(m, -1).take(above, axis=1).astype(np.float32, copy=False)
-    if X[0].min() >= 0:
+    if roots:
         np.sqrt(X, out=X)
     X /= np.sqrt(np.einsum("rk,rk->r", X, X))[:, None]
     return X
 
 
-def gram_and_ward(W, n_clusters):
+def gram_and_ward(W, roots, n_clusters):
     """One float32 Gram matrix, and Ward's method told the number of clusters."""
-    X = unit_rows(W)
+    X = unit_rows(W, roots)
     return _ward(_distances(X @ X.T), n_clusters)
 
 
-def components_and_ward(W, n_clusters):
+def components_and_ward(W, roots, n_clusters):
     """Randomised PCA, and Ward's method on the K - 1 components that K clusters need."""
     pca = PCA(n_clusters - 1, svd_solver="randomized", copy=False, random_state=0)
-    return fcluster(linkage(pca.fit_transform(unit_rows(W)), "ward"), n_clusters, "maxclust")
+    return fcluster(linkage(pca.fit_transform(unit_rows(W, roots)), "ward"), n_clusters, "maxclust")
 
 
 def limit(W, rows):

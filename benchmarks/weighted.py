@@ -68,10 +68,11 @@ def in_turns(turns, rounds):
 
 def compare(make, m, n, where, rounds):
     W, truth = make(m, n)
-    rows = script.unit_rows(W)
+    roots = W.min() >= 0
+    rows = script.unit_rows(W, roots)
     works = [
-        lambda: script.gram_and_ward(W, GROUPS),
-        lambda: script.components_and_ward(W, GROUPS),
+        lambda: script.gram_and_ward(W, roots, GROUPS),
+        lambda: script.components_and_ward(W, roots, GROUPS),
         lambda: script.limit(W, rows),
         lambda: nhc_accel.fit(W, **where).labels,
     ]

@@ -88,6 +88,8 @@ STRAGGLERS = 0.025
 
 LEADING_COMPONENTS = 24
 """How many are taken. The last third of them show how close together those of noise lie."""
+MOST_COMPONENTS = 2 * LEADING_COMPONENTS
+"""How many are taken instead, where the groups are too many for those."""
 LANCZOS_STEPS = 8
 """How many products find them, among more networks than can be decomposed exactly."""
 LANCZOS_STEPS_IF_TALL = 5

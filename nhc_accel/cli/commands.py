@@ -124,6 +124,11 @@ def transform_of(flags: dict[str, Any]) -> Any:
 def fit(arguments: Namespace) -> int:
     check_output(arguments.out, arguments.force)
     options = _fit_options(arguments)
+    if arguments.self_loops and transform_of(vars(arguments)) is not None:
+        raise ValueError(
+            "--rank, --quantile, --threshold and --density leave the diagonal out. Leave out that "
+            "flag or --self-loops."
+        )
     if arguments.rank and RULES[arguments.stop].weights is Binary:
         raise ValueError(
             "--rank gives weighted networks, which this rule refuses. Use --stop robust."

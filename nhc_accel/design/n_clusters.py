@@ -67,7 +67,10 @@ def with_n_clusters(
     ):
         cut = cut_in_components(own, options)
         if cut is None and among is not None:
-            raise ValueError(f"n_clusters={count} cannot be reached {_WITHIN_LIMITS}")
+            raise ValueError(
+                f"n_clusters={count} cannot be reached: k-means in the principal components gives "
+                "no such cut " + _WITHIN_LIMITS
+            )
         if cut is not None:
             return cut
 
@@ -87,14 +90,15 @@ def cut_in_components(own: Clustering, options: Options) -> Clustering | None:
         return own
     level = _level_with(count, own)
     if count < len(own.clusters):
+        source: Clustering | None = own
         leaves = _groups_of(level, own) or highest_cut(own.tree, own.cuts.heights(own.tree), count)
-        clusters = {path: own.tree[path].members for path in leaves}
-        return _in_place_of(own, _with_leaves(clusters, own.verdicts, own), choose_backend())
-    finer = own.cuts.finer(own, count, options, level)
-    if finer is None:
+    else:
+        source = own.cuts.finer(own, count, options, level)
+        leaves = [] if source is None else source.clusters
+    if source is None:
         return None
-    clusters = {path: finer.tree[path].members for path in finer.clusters}
-    return _in_place_of(own, _with_leaves(clusters, finer.verdicts, own), choose_backend())
+    clusters = {path: source.tree[path].members for path in leaves}
+    return _in_place_of(own, _with_leaves(clusters, source.verdicts, own), choose_backend())
 
 
 def _level_with(count: int, own: Clustering) -> np.ndarray | None:

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from nhc_accel.backends import Backend
 from nhc_accel.backends.backend import spans
 from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.constants import (
@@ -35,7 +36,7 @@ from nhc_accel.rules import Rule
 from nhc_accel.rules.clustering import GROUPS, ONE_POPULATION, Clustering, Cuts, assembled
 from nhc_accel.rules.survey.component_cuts import CutsInComponents
 from nhc_accel.rules.survey.components import components_from_rows
-from nhc_accel.rules.survey.faint import faint_clustering, shows_more
+from nhc_accel.rules.survey.faint import faint_clustering, prefers_components
 from nhc_accel.rules.tree import StopReason, Verdict, untested
 from nhc_accel.support.progress import progress_bar
 
@@ -163,29 +164,32 @@ class _SampledFit:
 
         # `sample` counts among the members.
         sample = draw(np.arange(size), self._sample_size, options.random_state, path)
-        of_sample = self._cluster_sample(path, members[sample], size)
         is_whole_group = len(sample) == size
-        of_all = None if is_whole_group else self._faint_groups(path, members, of_sample)
+        found = self._cluster_sample(path, members[sample], size)
+        of_all = None if is_whole_group else self._faint_groups(path, members, found)
         if of_all is not None:
+            # From here on, the sample is all the members.
             sample = np.arange(size)
-            of_sample = of_all
+            found = of_all
+            if path == "":
+                self._cuts = of_all.cuts
         if path == "":
-            self._learn_from_first_sample(members[sample], of_sample)
-        labels = self._placed(members, sample, of_sample.labels)
+            self._learn_from_first_sample(members[sample], found)
+        labels = self._placed(members, sample, found.labels)
         if not options.n_clusters and np.bincount(labels).min() < options.min_cluster_size:
             return self._stop(path, StopReason.MIN_CLUSTER_SIZE)
 
-        leaves = [path + leaf for leaf in of_sample.clusters]
-        self._verdicts |= {path + below: verdict for below, verdict in of_sample.verdicts.items()}
+        leaves = [path + leaf for leaf in found.clusters]
+        self._verdicts |= {path + below: verdict for below, verdict in found.verdicts.items()}
         self._paths[members] = np.array(leaves, object)[labels]
         if path == "":
-            self._keep_coarser_levels(of_sample, labels)
-        if path == "" or of_sample.structure != ONE_POPULATION:
-            self._keep_finer_level(members, sample, of_sample)
+            self._keep_coarser_levels(found, labels)
+        if path == "" or found.structure != ONE_POPULATION:
+            self._keep_finer_level(members, sample, found)
 
         if is_whole_group or options.n_clusters:
-            if of_sample.outliers is not None:
-                self._is_outlier[members[sample]] = of_sample.outliers
+            if found.outliers is not None:
+                self._is_outlier[members[sample]] = found.outliers
             self._score_outliers(members, labels)
             return []
         if len(leaves) == 1:
@@ -228,12 +232,14 @@ class _SampledFit:
             return None
         prepared = self._prepared
         options = self._options_below(path)
-        components = self._pass_over(components_from_rows, members, options.random_state)
-        search = partial(
-            faint_clustering, components, prepared.rows, prepared.layout, members, options
-        )
+
+        def search(backend: Backend) -> Clustering:
+            rows = prepared.rows
+            components = partial(components_from_rows, rows, members, options.random_state, backend)
+            return faint_clustering(components, rows, prepared.layout, members, options, backend)
+
         of_all = retry_smaller(search, prepared.backend)
-        if not shows_more(of_all, of_sample.own_answer or of_sample):
+        if not prefers_components(of_all, of_sample.own_answer or of_sample):
             return None
         if options.n_clusters is None:
             return of_all
@@ -241,8 +247,6 @@ class _SampledFit:
 
     def _learn_from_first_sample(self, sample: np.ndarray, of_sample: Clustering) -> None:
         self._structure = of_sample.structure
-        if len(sample) > self._sample_size:
-            self._cuts = of_sample.cuts
         if not self._rule.is_default:
             return
         # A sample that holds only a few of each group has missed other groups altogether.

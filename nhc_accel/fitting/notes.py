@@ -13,7 +13,7 @@ from nhc_accel.options import TEST_OPTIONS, Options
 from nhc_accel.readers.input import InputNetworks
 from nhc_accel.readers.networks import few, warn
 from nhc_accel.rows.checking import summaries
-from nhc_accel.rows.preparation import Binary, Scaled
+from nhc_accel.rows.preparation import LOOPS_COUNTED, Binary, Scaled
 from nhc_accel.rows.prepared import PreparedNetworks
 from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules import Rule
@@ -37,6 +37,8 @@ def on_preparing(prepared: PreparedNetworks, preparer: Preparer, design: Design)
     if prepared.has_foreign_distances or is_whitened:
         # The usual account of how the networks were compared does not hold.
         notes = [note for note in notes if note not in preparation.notes()]
+    if not prepared.tallies[:, Tally.LOOPS].any():
+        notes = [note for note in notes if note != LOOPS_COUNTED]
     notes += design.notes
 
     if prepared.has_foreign_distances:

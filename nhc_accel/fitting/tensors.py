@@ -28,6 +28,7 @@ def prepare(
     weights: str = "auto",
     directed: bool | None = None,
     smoother: Smoother = "auto",
+    self_loops: bool = False,
     backend: str | None = None,
     device: Any = None,
 ) -> Array:
@@ -41,7 +42,12 @@ def prepare(
     >>> nhc_accel.pairwise_distances(rows[:3], rows).shape
     (3, 8)
     """
-    given = {"weights": weights, "directed": directed, "smoother": smoother}
+    given = {
+        "weights": weights,
+        "directed": directed,
+        "smoother": smoother,
+        "self_loops": self_loops,
+    }
     options = Options.checked(given | {"backend": backend, "device": device})
     networks = opened(W)
     # The rows are returned as one dense array, so sparse networks are read as whole matrices too.
@@ -61,8 +67,8 @@ def _on_the_scale_of_distances(rows: Rows, layout: Layout, backend: Backend) -> 
     if array.dtype == xp.uint8:
         array = xp.astype(array, xp.float32)
     array *= layout.distance_scale * layout.width**0.5
-    if layout.is_triangle:
-        # A pair stands twice in its matrix, and an entry of the diagonal once.
+    if layout.is_triangle and not layout.has_loops:
+        # A pair stands twice in its matrix, and an entry of a smoothed diagonal once.
         array[:, layout.pairs :] *= 0.5**0.5
     return array
 

@@ -112,7 +112,7 @@ def squared_residuals(distances: Array, backend: Backend) -> np.ndarray:
 
 def residual_distances(
     distances: Array,
-    lengths: np.ndarray,
+    squared_lengths: np.ndarray,
     power: float,
     backend: Backend,
     *,
@@ -125,15 +125,16 @@ def residual_distances(
     counts. A residual of length zero stays zero.
 
     Args:
-        lengths: the `squared_residuals`.
+        squared_lengths: from `squared_residuals`.
         room: an (m, m) array to overwrite with the result, which spares a new one.
     """
     # Wide enough for long sums in float64, and too narrow to erase real distances in float32.
     rounding = max(2.0**-40, 16 * backend.epsilon)
-    scales = np.where(lengths > rounding * lengths.max(), lengths, np.inf) ** (-power / 2)
+    is_nonzero = squared_lengths > rounding * squared_lengths.max()
+    scales = np.where(is_nonzero, squared_lengths, np.inf) ** (-power / 2)
     if room is None:
         room = backend.empty(tuple(distances.shape))
-    backend.kernels.rescale_residuals(distances, lengths, scales, rounding, squared, room)
+    backend.kernels.rescale_residuals(distances, squared_lengths, scales, rounding, squared, room)
     return room
 
 

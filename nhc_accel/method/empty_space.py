@@ -32,10 +32,10 @@ def progress_towards(
     return travelled / np.where(squared_ways > 0, squared_ways, np.inf)
 
 
-def _are_few_between(is_between: np.ndarray, labels: np.ndarray) -> bool:
+def _are_few_between(share_between: np.ndarray, labels: np.ndarray) -> bool:
     """A one-sided z-test of the clusters' mean share of such points against a drift's share."""
     sizes = np.bincount(labels)
-    between = np.bincount(labels, is_between)[sizes > 1]
+    between = np.bincount(labels, share_between)[sizes > 1]
     sizes = sizes[sizes > 1]
     if not len(sizes):
         return False
@@ -52,7 +52,10 @@ def points_have_empty_space(points: np.ndarray, labels: np.ndarray) -> bool:
 
 
 def shares_between(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """(K, K): for two clusters of (m, d) NumPy points, their mean share in the middle third."""
+    """(K, K): for two clusters of (m, d) NumPy points, the share that lies between them.
+
+    It is the mean of the two clusters' shares that are over a third of the way to the other.
+    """
     means = cluster_means(points, labels)
     progress = progress_towards(points @ means.T, means @ means.T, labels)
     shares = cluster_means((progress > BETWEEN).astype(np.float64), labels)
@@ -62,7 +65,7 @@ def shares_between(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
 def neighbours_have_empty_space(points: np.ndarray, labels: np.ndarray) -> bool:
     """`points_have_empty_space` that counts, for each cluster, only the way to its neighbour.
 
-    Among K groups that are all as near to each other, the K - 1 ways together hold more.
+    Among K groups that are all as near, pooling the K - 1 ways would overcount those in between.
     """
     return _are_few_between(shares_between(points, labels).max(axis=1)[labels], labels)
 

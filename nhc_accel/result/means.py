@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nhc_accel.backends import Backend
 from nhc_accel.constants import SMOOTHED_UP_TO
 from nhc_accel.kernels import Layout, choose_backend
 from nhc_accel.kernels.layouts import SparseLayout
@@ -119,9 +120,20 @@ class ClusterSums(NamedTuple):
         if isinstance(layout, SparseLayout):
             total = layout.whole.pack(as_matrix(total, layout)[None], backend)[0]
             layout = layout.whole
-        with backend.activate():
-            if layout.is_triangle:
-                return backend.kernels.unpack(mnbs(total, size, backend)[None])[0]
-            undirected = np.stack(layout.as_undirected(total[None], backend, total.dtype))
-            estimate = mnbs(backend.kernels.pack(undirected)[0], size, backend)
-            return backend.kernels.unpack(estimate[None])[0, : layout.rows, layout.rows :]
+        if not layout.has_loops:
+            return _smoothed(total, size, layout, backend)
+        # Self-loops are unlike the pairs around them, so they keep their means.
+        matrix = as_matrix(total, layout)
+        loops = np.diag(matrix.diagonal())
+        estimate = _smoothed(layout.pack((matrix - loops)[None], backend)[0], size, layout, backend)
+        np.fill_diagonal(estimate, loops.diagonal() / size)
+        return estimate
+
+
+def _smoothed(total: np.ndarray, size: int, layout: Layout, backend: Backend) -> np.ndarray:
+    with backend.activate():
+        if layout.is_triangle:
+            return backend.kernels.unpack(mnbs(total, size, backend)[None])[0]
+        undirected = np.stack(layout.as_undirected(total[None], backend, total.dtype))
+        estimate = mnbs(backend.kernels.pack(undirected)[0], size, backend)
+        return backend.kernels.unpack(estimate[None])[0, : layout.rows, layout.rows :]

@@ -49,7 +49,7 @@ from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules import RULES
 from nhc_accel.rules.clustering import Clustering, Cuts
 from nhc_accel.rules.survey.component_cuts import CutsInComponents
-from nhc_accel.rules.survey.components import Components
+from nhc_accel.rules.survey.components import ScaledComponents
 from nhc_accel.rules.tree import Node, Tree
 
 if TYPE_CHECKING:
@@ -254,7 +254,7 @@ def _cuts(entries: Entries) -> Cuts | None:
             **fields, distances=None, coordinates=entries["cuts_course"], overlap=overlap
         )
     if entries["cuts_components"] is not None:
-        components = Components(entries["cuts_components"])
+        components = ScaledComponents(entries["cuts_components"])
         return CutsInComponents(**fields, distances=None, components=components)
     own_distances = entries["cuts_distances"]
     return Cuts(

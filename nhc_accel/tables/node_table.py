@@ -135,6 +135,8 @@ def summed_by_group(
     if layout.is_triangle:
         totals = np.triu(totals) + np.tril(totals, -1).T
         pairs = np.triu(pairs) // (1 + np.eye(count, dtype=int))
+    if layout.has_loops:
+        pairs += np.diag(sizes)
     a, b = np.nonzero(pairs)
     found = {"from": names[a], "to": names[b], "pairs": pairs[a, b], "total": totals[a, b]}
     sums = pd.DataFrame(found | {"mean": totals[a, b] / pairs[a, b]})

@@ -1,6 +1,7 @@
 """With `self_loops`, the diagonal counts as one more pair for each node."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_array
@@ -50,6 +51,10 @@ def test_the_diagonal_counts(shape, sparse, tmp_path):
     whole = mean if shape == "directed" else mean + np.tril(mean, -1).T
     assert_allclose(again.mean_network(0), whole, rtol=1e-4)
     assert_allclose(again.given_sums, fit(W, self_loops=True).given_sums, rtol=1e-4)
+    assert_allclose(again.link_probabilities(0).diagonal(), mean.diagonal(), rtol=1e-4)
+    assert np.triu(again.link_probabilities(0), 1).max() < 1
+    rows = nhc_accel.prepare(W, self_loops=True)
+    assert_allclose(nhc_accel.pairwise_distances(rows), result.distances, rtol=1e-3)
     assert_array_equal(again.predict(as_given(W, not sparse)), TRUTH)
     assert again.stability(W, runs=2).clusters.min() == again.replication(W).agreement == 1
 
@@ -98,3 +103,15 @@ def test_the_flag(tmp_path, capsys):
         main(["fit", str(tmp_path / "W.npy"), "--self-loops", "--out", str(tmp_path / "out")]) == 0
     )
     assert "2 clusters" in capsys.readouterr().out
+    out = str(tmp_path / "ranks")
+    assert main(["fit", str(tmp_path / "W.npy"), "--self-loops", "--rank", "--out", out]) != 0
+    assert "leave the diagonal out" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("shape", "pairs"), [("directed", 16), ("undirected", 10)])
+def test_groups_of_nodes_count_their_loops(shape, pairs):
+    W = transitions(shape)[:, :8, :8]
+    W[:, 0, 1:] += shape == "directed"
+    result = fit(W, self_loops=True, directed=shape == "directed", n_clusters=2)
+    table = result.group_differences(pd.DataFrame({"group": list("aaaabbbb")}))
+    assert set(table[table["from"] == table["to"]]["pairs"]) == {pairs}

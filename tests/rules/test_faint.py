@@ -46,9 +46,9 @@ def test_the_components_are_those_of_the_directions(target, size):
     expected, backend = naive_directions(points, 3), target.backend
     with backend.activate():
         D = target.put(squareform(pdist(points)))
-        from_distances = components.components_from_distances(D, 0, backend)
+        from_distances = components.components_from_distances(D, 0, backend, 24)
         rows = LocalRows.around(target.put(points.astype(np.float32)), backend)
-        from_rows = components.components_from_rows(rows, np.arange(4 * size), 0, backend)
+        from_rows = components.components_from_rows(rows, np.arange(4 * size), 0, backend, 24)
     for found in (from_distances, from_rows):
         assert_same_space(found, expected)
         assert found.above_noise == 3
@@ -59,7 +59,7 @@ def test_among_very_many_the_axes_come_from_some(monkeypatch):
     edges = (blobs([300] * 4, 0.8, 0)[0] > 0).astype(np.uint8)
     backend = choose_backend()
     rows = LocalRows.around(edges, backend)
-    found = components.components_from_rows(rows, np.arange(1200), 0, backend)
+    found = components.components_from_rows(rows, np.arange(1200), 0, backend, 24)
     at_one_norm = edges / np.sqrt(edges.sum(axis=1, keepdims=True))
     assert_same_space(found, naive_directions(at_one_norm, 3), least=0.99)
 
@@ -215,3 +215,22 @@ def test_an_empty_network_is_not_the_most_typical(empty):
     W = generator.poisson(generator.gamma(1, 0.15, (40, 40)), (60, 40, 40))
     W[empty] = 0
     assert fit(W, n_clusters=1).typical[0] not in empty
+
+
+@pytest.mark.parametrize("options", [{}, {"sample_size": 250}])
+def test_more_groups_than_the_usual_components_are_found(options):
+    points, truth = blobs([30] * 30, 0.27, 0, dimensions=780)
+    assert ari(truth, fit(as_networks(points), **options).labels) > 0.9
+
+
+def test_two_far_networks_hide_no_groups():
+    far = CLEAR[:2] * np.where(np.minimum.outer(*[np.arange(40)] * 2) < 5, 20, 1)
+    result = fit(np.concatenate([CLEAR, far]))
+    assert ari(CLEAR_TRUTH, result.labels[:-2]) > 0.9
+    assert np.bincount(result.labels)[result.labels[-1]] == 2
+    assert_nested(result)
+
+
+def test_copies_are_no_groups_in_a_fit_from_samples():
+    W = faint("counts", 600, 50, (1,), 0, 0)[0]
+    assert fit(np.concatenate([W, W[:20]]), sample_size=200).n_clusters == 1

@@ -74,14 +74,15 @@ class Finding(NamedTuple):
 class Search:
     views: Views
     population: Population
-    is_for_the_default: bool = False
-    """The default rule tests only 0/1 networks here, and leaves out what it has no need of."""
+    for_survey: bool = False
+    """The survey tests only 0/1 networks here. Where they fit the model it tries only the
+    contrasts, and in large groups it skips Ward's candidates."""
     _known_fits: dict[bytes, bool] = field(default_factory=dict)
 
     def __call__(self, members: np.ndarray) -> Finding:
         model = ModelTest(members, self.views, self.population)
         views = [self.views.edges, *self.views.others]
-        if self.is_for_the_default:
+        if self.for_survey:
             self._known_fits[members.tobytes()] = fits = model.fits()
             # The model's tests see all that the views would, except a difference among a few nodes.
             if fits:
@@ -191,8 +192,8 @@ class Search:
         points = components.points(COMPONENTS)
         for labels in best_thresholds(points[:, :CUT_COMPONENTS]).astype(np.int64):
             yield k_means(points[:, :POLISH_COMPONENTS], labels)
-        # The default finds many clusters among many networks at less cost, in other ways.
-        is_too_large = self.is_for_the_default and len(members) > DENSE_LIMIT
+        # The survey finds many clusters among many networks at less cost, by k-means.
+        is_too_large = self.for_survey and len(members) > DENSE_LIMIT
         if view.test == Decider.GAP_IN_EDGES and len(members) > SMALLEST_GROUP and not is_too_large:
             assert isinstance(cloud, Cloud)
             yield from ward_candidates(cloud, points)

@@ -9,11 +9,17 @@ if they differ but run into each other, and not at all if they hardly differ.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend
-from nhc_accel.constants import CHANCE_EFFECT, LEAST_EFFECT, SMALLEST_GROUP, SMOOTHED_UP_TO
+from nhc_accel.constants import (
+    CHANCE_EFFECT,
+    LEAST_EFFECT,
+    SMALLEST_GROUP,
+    SMOOTHED_UP_TO,
+)
 from nhc_accel.method.outliers import isolated, still_unusual
 from nhc_accel.rules.clustering import GROUPS, Clustering, Cuts, unsplit
 from nhc_accel.rules.gap.overlaps import is_chance_overlap
@@ -22,7 +28,12 @@ from nhc_accel.rules.population import Population
 from nhc_accel.rules.survey.aside import set_aside, with_those_aside
 from nhc_accel.rules.survey.components import components_from_distances
 from nhc_accel.rules.survey.cuts import ScoredCuts, clustering_at
-from nhc_accel.rules.survey.faint import faint_clustering, shows_more
+from nhc_accel.rules.survey.faint import (
+    faint_clustering,
+    is_lopsided,
+    prefers_components,
+    with_groups_in_the_largest,
+)
 from nhc_accel.rules.survey.model import tree_of_the_tests
 from nhc_accel.rules.tree import StopReason, untested
 
@@ -74,7 +85,7 @@ def _survey(population: Population, scaled: Population, cosines: Cosines | None)
     # Seek faint groups in the principal components. Otherwise the best cut stands.
     if is_faint:
         clustering = _in_components(population, distances, backend)
-        if tested is not None and not shows_more(clustering, tested):
+        if tested is not None and not prefers_components(clustering, tested):
             return replace(tested, cuts=clustering.cuts)
     else:
         cuts, count = scored.with_rare_groups(plain_count or scored.best)
@@ -83,6 +94,10 @@ def _survey(population: Population, scaled: Population, cosines: Cosines | None)
         )
         structure = cuts.structure(clustering.labels, backend)
         clustering = replace(clustering, structure=structure, ran_tests=tested is not None)
+        # A few far networks make a clear cut, which can hide faint groups among all the others.
+        if is_lopsided(clustering.labels):
+            in_components = _in_components(population, distances, backend)
+            clustering = with_groups_in_the_largest(clustering, in_components, options)
     outliers = still_unusual(distances, is_isolated, clustering.labels, backend)
     return replace(clustering, outliers=outliers)
 
@@ -93,7 +108,7 @@ def _in_components(population: Population, distances: Array, backend: Backend) -
         population.only_distances or population.is_smoothed
     )
     return faint_clustering(
-        components_from_distances(distances, options.random_state, backend),
+        partial(components_from_distances, distances, options.random_state, backend),
         population.rows if are_of_the_rows else None,
         population.layout,
         np.arange(population.size),

@@ -2,8 +2,9 @@
 
     a tail      its members happen to be heavy in the same pair of nodes, or are only noisier
     loose       its members are far from the others, but also from each other, as failed scans are
+    copies      its few members are one network; only a fit from samples has any left
 
-Both are small, unless the networks have so few edges that any one of those makes a gap.
+All are small, unless the networks have so few edges that any one of those makes a gap.
 """
 
 import math
@@ -19,6 +20,7 @@ from nhc_accel.method.outliers import is_tail
 from nhc_accel.rows.interface import Rows
 
 _NETWORKS_COUNTED = 16
+_ROUNDING = 1e-3
 
 
 def artefacts_among(
@@ -41,13 +43,19 @@ def artefacts_among(
         return 2 * sum(shape_of(k).is_tail for k in np.flatnonzero(is_judged)) >= is_judged.sum()
 
     if are_mostly_tails(is_suspect):
-        # Then the other suspects are tails too, whose members share a few heavy entries. And among
-        # many networks, each pair has a cluster of those that are heavy there, and none is large.
-        return is_suspect | (np.count_nonzero(~is_suspect) > 1 and are_mostly_tails(~is_suspect))
-    loosest = RARE_LOOSEST * shape_of(sizes.argmax()).scatter
+        # Among many networks, each pair has a cluster of those that are heavy there, so even the
+        # large clusters can be tails.
+        if np.count_nonzero(~is_suspect) > 1 and are_mostly_tails(~is_suspect):
+            return np.ones(len(sizes), bool)
+        # The other suspects are then tails too, whose members share a few heavy entries.
+        return is_suspect
+    usual_scatter = shape_of(sizes.argmax()).scatter
     is_artefact = np.zeros(len(sizes), bool)
     for k in np.flatnonzero(is_suspect):
-        is_artefact[k] = shape_of(k).is_tail or shape_of(k).scatter > loosest
+        shape = shape_of(k)
+        is_loose = shape.scatter > RARE_LOOSEST * usual_scatter
+        are_copies = sizes[k] < SMALLEST_GROUP and shape.scatter < _ROUNDING * usual_scatter
+        is_artefact[k] = shape.is_tail or is_loose or are_copies
     return is_artefact
 
 

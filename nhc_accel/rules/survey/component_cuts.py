@@ -16,7 +16,7 @@ from nhc_accel.method.empty_space import neighbours_have_empty_space
 from nhc_accel.method.ward import Dendrogram, ward_of_clusters
 from nhc_accel.options import Options
 from nhc_accel.rules.clustering import Clustering, Cuts, assembled
-from nhc_accel.rules.survey.components import Components
+from nhc_accel.rules.survey.components import ScaledComponents
 from nhc_accel.rules.tree import (
     Decider,
     StopReason,
@@ -31,9 +31,12 @@ from nhc_accel.rules.tree import (
 
 @dataclass(frozen=True, eq=False)
 class CutsInComponents(Cuts):
-    """The points have coordinates in place of distances."""
+    """The points have coordinates in place of distances.
 
-    components: Components = field(kw_only=True)
+    `points` has each network's row of `components.points`, as it does of D in other cuts.
+    """
+
+    components: ScaledComponents = field(kw_only=True)
 
     @property
     def most_clusters(self) -> int:

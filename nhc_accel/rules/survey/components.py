@@ -18,7 +18,6 @@ from nhc_accel.constants import (
     CONTRASTS,
     LANCZOS_STEPS,
     LANCZOS_STEPS_IF_TALL,
-    LEADING_COMPONENTS,
     MOST_PROFILES,
     REPRESENTATIVES,
 )
@@ -34,11 +33,12 @@ from nhc_accel.rows.measures import cores_in_contrasts, rough_products
 _ROUNDING = 1e-7
 # Points that must not share a cluster are moved apart by this many times the cloud's radius.
 _FAR = 100
+# Above this many networks for each pair of nodes, fewer steps of Lanczos' method will do.
 _TALL = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
+class ScaledComponents:
     """m networks in q components.
 
     Each component is scaled by the fourth root of how far its eigenvalue lies above the next after
@@ -49,7 +49,7 @@ class Components:
     """(m, q), with columns that are centred and orthogonal."""
 
     @classmethod
-    def of(cls, values: np.ndarray, vectors: np.ndarray) -> "Components":
+    def of(cls, values: np.ndarray, vectors: np.ndarray) -> "ScaledComponents":
         """From descending eigenvalues and their unit vectors. The last only sets the floor."""
         excess = values - max(values[-1], 0)
         count = max(1, int(np.count_nonzero(excess > _ROUNDING * values[0])))
@@ -123,7 +123,9 @@ def _kept_apart(points: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
     return np.column_stack([points, far * labels])
 
 
-def components_from_distances(distances: Array, seed: int, backend: Backend) -> Components:
+def components_from_distances(
+    distances: Array, seed: int, backend: Backend, count: int
+) -> ScaledComponents:
     """The residuals' Gram matrix is -J (D * D) J / 2, where J takes out means (Gower 1968)."""
     squares = distances * distances
 
@@ -131,44 +133,49 @@ def components_from_distances(distances: Array, seed: int, backend: Backend) -> 
         product = backend.kernels.times_symmetric(backend.asarray(rows, backend.real), squares)
         return to_host(product) / -2
 
-    lengths = squared_residuals(distances, backend)
-    return Components.of(*_of_directions(times_gram, lengths, LANCZOS_STEPS, seed))
+    squared_lengths = squared_residuals(distances, backend)
+    return ScaledComponents.of(
+        *_of_directions(times_gram, squared_lengths, count, LANCZOS_STEPS, seed)
+    )
 
 
 def components_from_rows(
-    rows: Rows, members: np.ndarray, seed: int, backend: Backend
-) -> Components:
+    rows: Rows, members: np.ndarray, seed: int, backend: Backend, count: int
+) -> ScaledComponents:
     """Each product takes two passes. Among very many members, only some set the axes."""
-    anchors = _Residuals(rows, members[:: math.ceil(len(members) / MOST_PROFILES)], backend)
+    drawn = np.random.default_rng(seed).permutation(members)[:MOST_PROFILES]
+    anchors = _Residuals(rows, np.sort(drawn), backend)
     # Many networks for each pair of nodes leave a wide gap below any component that shows groups.
     is_tall = len(members) > _TALL * rows.shape[1]
     steps = LANCZOS_STEPS_IF_TALL if is_tall else LANCZOS_STEPS
-    values, vectors = _of_directions(anchors.times_gram, anchors.squared_lengths, steps, seed)
+    values, vectors = _of_directions(
+        anchors.times_gram, anchors.squared_lengths, count, steps, seed
+    )
     if len(vectors) == len(members):
-        return Components.of(values, vectors)
+        return ScaledComponents.of(values, vectors)
 
     # Project the directions of all the members on those axes.
     everyone = _Residuals(rows, members, backend)
     weights = _centred(vectors.T * _inverse_lengths(anchors.squared_lengths))
     along_axes = _centred(anchors.times_gram(weights, everyone))
     along_axes = _centred(along_axes * _inverse_lengths(everyone.squared_lengths))
-    return Components.of(values, np.linalg.qr(along_axes.T)[0])
+    return ScaledComponents.of(values, np.linalg.qr(along_axes.T)[0])
 
 
 def components_of_cores(
-    of_edges: Components,
+    of_edges: ScaledComponents,
     rows: Rows,
     layout: Layout,
     members: np.ndarray,
     seed: int,
     backend: Backend,
-) -> Components:
+) -> ScaledComponents:
     """Those of the members' cores in the contrasts, which show a difference among a few nodes."""
     weights = of_edges.unit_columns[:, :CONTRASTS].T
     points = cores_in_contrasts(weights, rows, layout, members, seed, backend, by_position=False)
     points -= points.mean(axis=0)
     values, axes = few_eigenpairs(points.T @ points, points.shape[1])
-    return Components.of(values, points @ axes * _inverse_lengths(values))
+    return ScaledComponents.of(values, points @ axes * _inverse_lengths(values))
 
 
 class _Residuals:
@@ -204,6 +211,7 @@ class _Residuals:
 def _of_directions(
     times_gram: Callable[[np.ndarray], np.ndarray],
     squared_lengths: np.ndarray,
+    count: int,
     steps: int,
     seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -220,7 +228,7 @@ def _of_directions(
         weights = _centred(_centred(rows) * scales)
         return _centred(_centred(times_gram(weights)) * scales)
 
-    count = min(LEADING_COMPONENTS, size)
+    count = min(count, size)
     if size <= SMALL_MATRIX:
         return few_eigenpairs(times(np.eye(size)), count)
     return leading_pairs_by_products(times, start_from_a_trait(squared_lengths, count, seed), steps)

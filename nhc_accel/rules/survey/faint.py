@@ -15,26 +15,34 @@ from nhc_accel.backends import Backend
 from nhc_accel.constants import (
     COMPONENTS,
     DRIFT_SHARE,
+    LEADING_COMPONENTS,
     MARGIN_PER_NETWORK,
+    MOST_COMPONENTS,
     MOST_MARGIN,
     PATIENCE,
     SURCHARGE,
+    UNUSUAL_SHARE,
 )
 from nhc_accel.kernels import Layout
 from nhc_accel.method.clusters import cluster_means, numbered
+from nhc_accel.method.distances import squares_apart
 from nhc_accel.method.empty_space import neighbours_have_empty_space, shares_between
 from nhc_accel.method.k_means import nearest_centres
+from nhc_accel.method.ward import ward_of_clusters
 from nhc_accel.method.wilks import log_p_of_partition, log_partitions, most_components
 from nhc_accel.options import Options
 from nhc_accel.rows.interface import Rows
 from nhc_accel.rules.clustering import GROUPS, ONE_POPULATION, Clustering, assembled
 from nhc_accel.rules.survey.artefacts import artefacts_among
 from nhc_accel.rules.survey.component_cuts import CutsInComponents
-from nhc_accel.rules.survey.components import Components, components_of_cores
+from nhc_accel.rules.survey.components import ScaledComponents, components_of_cores
 from nhc_accel.rules.tree import Decider, StopReason, Verdict
 
 Doubt: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """Given labels, it marks the clusters that are artefacts of the noise, however clear they look."""
+
+# Among fewer networks, as many groups would be small, which Ward's cuts show.
+_ROOM_FOR_MANY = 4 * MOST_COMPONENTS
 
 
 class _Candidate(NamedTuple):
@@ -43,10 +51,11 @@ class _Candidate(NamedTuple):
     labels: np.ndarray
     log_p: float
     strength: float
+    """The evidence, over the cost of choosing the partition. Above 1 it is better than chance."""
     components_used: int
 
     @classmethod
-    def of(cls, labels: np.ndarray, components: Components) -> "_Candidate":
+    def of(cls, labels: np.ndarray, components: ScaledComponents) -> "_Candidate":
         sizes = np.bincount(labels)
         most = most_components(len(labels), len(sizes), max(COMPONENTS, components.above_noise))
         log_chance, used = log_p_of_partition(components.unit_columns[:, :most], labels)
@@ -65,32 +74,54 @@ class _Candidate(NamedTuple):
 class _Search(NamedTuple):
     """The two partitions that matter, of those that k-means gives in one view."""
 
-    components: Components
+    components: ScaledComponents
     best: _Candidate
     """The most significant."""
     guess: _Candidate
     """The strongest that has as many clusters as the components above the noise imply, or more."""
 
     @classmethod
-    def of(cls, components: Components, seed: int) -> "_Search":
+    def of(cls, components: ScaledComponents, seed: int) -> "_Search":
         """Tries 2, 3, ... clusters, until more no longer show more."""
         size, dimensions = components.points.shape
         tried: list[_Candidate] = []
         last_worth_trying = components.above_noise + 1 + PATIENCE
-        for count in range(2, min(dimensions + 1, size // 2) + 1):
-            if count > last_worth_trying:
-                break
+        most = min(dimensions + 1, size // 2)
+        for count in range(2, most + 1):
+            # Very many groups leave no gap among the leading eigenvalues, so that is tried too.
+            if count > last_worth_trying and not (count == most and size >= _ROOM_FOR_MANY):
+                continue
             candidate = _Candidate.of(components.rough_partition(count, seed), components)
             if all(candidate.strength > other.strength for other in tried):
                 last_worth_trying = max(last_worth_trying, count + PATIENCE)
             tried.append(candidate)
-        fine_enough = [each for each in tried if each.n_clusters > components.above_noise] or tried
-        best = min(tried, key=lambda candidate: candidate.log_p)
+        best = _with_fewer_clusters(min(tried, key=lambda each: each.log_p), components)
+        fine_enough = [
+            each for each in [*tried, best] if each.n_clusters > components.above_noise
+        ] or tried
         return cls(components, best, max(fine_enough, key=lambda candidate: candidate.strength))
 
 
+def _with_fewer_clusters(best: _Candidate, components: ScaledComponents) -> _Candidate:
+    """Makes Ward's merges of the clusters for as long as that lowers the p-value.
+
+    Among many groups, k-means parts them all only with clusters to spare, which cut some in two.
+    """
+    if best.log_p >= 0 or best.n_clusters == 2:
+        return best
+    labels = best.labels
+    means = cluster_means(components.points, labels)
+    dendrogram = ward_of_clusters(squares_apart(means @ means.T), np.bincount(labels))
+    for count in range(best.n_clusters - 1, 1, -1):
+        merged = _Candidate.of(dendrogram.labels(count)[labels], components)
+        if merged.log_p >= best.log_p:
+            break
+        best = merged
+    return best
+
+
 def faint_clustering(
-    of_edges: Components,
+    components_of_edges: Callable[[int], ScaledComponents],
     rows: Rows | None,
     layout: Layout,
     members: np.ndarray,
@@ -100,36 +131,76 @@ def faint_clustering(
     """The groups among the `members` that pass the test, or one cluster and a best guess.
 
     They are sought in the components of the edges, and in those of the cores, which share alpha.
-    `rows` is None where the components are of distances that the rows would not give.
+
+    Args:
+        components_of_edges: gives this many of the leading ones.
+        rows: None where those are of distances that the rows would not give.
     """
     seed = options.random_state
-    views = [of_edges]
+    in_edges = _Search.of(components_of_edges(LEADING_COMPONENTS), seed)
+    # The last third of the components should be noise.
+    has_too_many = in_edges.best.n_clusters > 2 * LEADING_COMPONENTS // 3
+    needs_more = has_too_many and in_edges.best.strength > 1
+    if needs_more and len(members) >= _ROOM_FOR_MANY:
+        in_edges = _Search.of(components_of_edges(MOST_COMPONENTS), seed)
+    searches = [in_edges]
     doubt = None
     if rows is not None:
-        views.append(components_of_cores(of_edges, rows, layout, members, seed, backend))
+        of_cores = components_of_cores(in_edges.components, rows, layout, members, seed, backend)
+        searches.append(_Search.of(of_cores, seed))
         doubt = partial(artefacts_among, rows, layout, members, backend)
-    searches = [_Search.of(components, seed) for components in views]
 
-    # The most significant partition that is believed stands.
+    # The most significant partition that is believed stands, unless it only sets a few apart.
     refusals = []
+    lopsided = None
+    alpha = options.level / len(searches)
     for search in sorted(searches, key=lambda search: search.best.log_p):
-        verdict, labels = _believed(
-            search, doubt, options.level / len(views), options.min_cluster_size
-        )
-        if verdict.split:
+        verdict, labels = _believed(search, doubt, alpha, options.min_cluster_size)
+        if not verdict.split:
+            refusals.append(verdict)
+        elif is_lopsided(labels):
+            # A few far networks rule the cores, so the finer cuts go by the edges.
+            lopsided = lopsided or _clustering(in_edges, verdict, labels, options)
+        else:
             return _clustering(search, verdict, labels, options)
-        refusals.append(verdict)
+    if lopsided is not None:
+        return lopsided
+
+    # If none is, the root records the most significant, and `levels` gets the strongest guess.
     # The cores were chosen to vary, so they give the guess only if it is better than chance.
-    believable = [each for each in searches if each is searches[0] or each.guess.strength > 1]
+    believable = [each for each in searches if each is in_edges or each.guess.strength > 1]
     strongest = max(believable, key=lambda search: search.guess.strength)
     return _clustering(strongest, refusals[0], np.zeros(len(members), np.int64), options)
 
 
-def shows_more(in_components: Clustering, other: Clustering) -> bool:
-    """Whether to prefer it. The gap tests' clusters stand, unless the components show more."""
+def is_lopsided(labels: np.ndarray) -> bool:
+    """Whether all but an unusual few are in one cluster."""
+    return bool(np.bincount(labels).max() > (1 - UNUSUAL_SHARE) * len(labels))
+
+
+def with_groups_in_the_largest(
+    lopsided: Clustering, in_components: Clustering, options: Options
+) -> Clustering:
+    """The `lopsided` clustering, with its largest cluster divided if the components divide it."""
+    if is_lopsided(in_components.labels):
+        return lopsided
+    cuts = in_components.cuts
+    assert isinstance(cuts, CutsInComponents)
+    is_in_largest = lopsided.labels == np.bincount(lopsided.labels).argmax()
+    labels = np.where(is_in_largest, in_components.labels, 0)
+    divided = cuts.divided(lopsided, labels, options, in_components.verdicts[""])
+    too_small = np.bincount(divided.labels).min() < options.min_cluster_size
+    if too_small or len(divided.clusters) == len(lopsided.clusters):
+        return lopsided
+    divided = assembled(divided.paths, divided.verdicts, [lopsided.labels, divided.labels])
+    return replace(divided, structure=GROUPS, cuts=cuts)
+
+
+def prefers_components(in_components: Clustering, other: Clustering) -> bool:
+    """True unless `other` was split by other means, into at least as many clusters."""
     root = other.tree[""]
-    is_by_gap_tests = not root.is_leaf and root.test != Decider.GAP_IN_COMPONENTS
-    return not is_by_gap_tests or len(in_components.clusters) > len(other.clusters)
+    is_by_other_means = not root.is_leaf and root.test != Decider.GAP_IN_COMPONENTS
+    return not is_by_other_means or len(in_components.clusters) > len(other.clusters)
 
 
 def _clustering(
@@ -157,7 +228,7 @@ def _believed(
 
     points = components.points[:, : best.components_used]
     parts = components.polished(best.labels)
-    cluster_of_part = _joined(shares_between(points, parts))
+    cluster_of_part = _merged_without_gaps(shares_between(points, parts))
     labels = cluster_of_part[parts]
     if not labels.any():
         return best.verdict(StopReason.NO_GAP), unsplit
@@ -186,7 +257,7 @@ def _believed(
     return remaining.verdict(), labels
 
 
-def _joined(shares: np.ndarray) -> np.ndarray:
+def _merged_without_gaps(shares: np.ndarray) -> np.ndarray:
     """A cluster for each part, from the (K, K) shares of their members that lie between them.
 
     Slices of one cloud or of a drift run into each other, and so become one cluster.

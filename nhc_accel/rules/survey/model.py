@@ -12,9 +12,9 @@ from nhc_accel.rules.population import Population
 
 
 def tree_of_the_tests(population: Population, cosines: Cosines) -> tuple[Clustering, np.ndarray]:
-    """Also marks the networks whose cluster has independent edges, as in the paper's model."""
+    """The tests' clustering, and a mask of the networks whose cluster fits the paper's model."""
     views = views_of(cosines, population, by_position=False)
-    search = Search(views, population, is_for_the_default=True)
+    search = Search(views, population, for_survey=True)
     tested = tested_clusters(search, joins_leaves=False)
     fits = [
         len(members) >= SMALLEST_GROUP and search.fits_the_model(members)
