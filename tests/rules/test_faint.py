@@ -234,3 +234,9 @@ def test_two_far_networks_hide_no_groups():
 def test_copies_are_no_groups_in_a_fit_from_samples():
     W = faint("counts", 600, 50, (1,), 0, 0)[0]
     assert fit(np.concatenate([W, W[:20]]), sample_size=200).n_clusters == 1
+
+
+def test_a_cut_that_stands_out_but_is_faint_is_polished():
+    """Ward's top merge is well above the noise here, and yet misplaces seven networks."""
+    W, truth = faint("correlations", 200, 60, (1, 1), 5.4, 600_122)
+    assert partition(fit(W).labels) == partition(truth)

@@ -70,7 +70,8 @@ def _survey(population: Population, scaled: Population, cosines: Cosines | None)
     is_isolated = isolated(distances, backend)
     scored = ScoredCuts(distances, is_isolated, options.min_cluster_size, backend)
     plain_count = None if population.is_binary else scored.above_noise()
-    is_faint = plain_count is None and _is_faint(scored, is_isolated, cosines, scaled)
+    is_plain = plain_count is not None and scored.effect >= LEAST_EFFECT
+    is_faint = not is_plain and _is_faint(scored, is_isolated, cosines, scaled)
 
     # Test 0/1 networks against the paper's model, unless they are too large for that.
     may_fit_the_model = population.is_smoothed or population.layout.rows <= SMOOTHED_UP_TO
@@ -83,23 +84,27 @@ def _survey(population: Population, scaled: Population, cosines: Cosines | None)
             return tested
 
     # Seek faint groups in the principal components. Otherwise the best cut stands.
+    clustering = None
     if is_faint:
         clustering = _in_components(population, distances, backend)
         if tested is not None and not prefers_components(clustering, tested):
             return replace(tested, cuts=clustering.cuts)
-    else:
+    if clustering is None or len(clustering.clusters) < (plain_count or 1):
         cuts, count = scored.with_rare_groups(plain_count or scored.best)
-        clustering = clustering_at(
-            cuts, count, options, backend, untested(StopReason.MIN_CLUSTER_SIZE)
-        )
-        structure = cuts.structure(clustering.labels, backend)
-        clustering = replace(clustering, structure=structure, ran_tests=tested is not None)
+        clustering = _at_the_cut(cuts, count, population, backend)
+        clustering = replace(clustering, ran_tests=tested is not None)
         # A few far networks make a clear cut, which can hide faint groups among all the others.
-        if is_lopsided(clustering.labels):
+        if is_lopsided(clustering.labels) and not is_faint:
             in_components = _in_components(population, distances, backend)
             clustering = with_groups_in_the_largest(clustering, in_components, options)
     outliers = still_unusual(distances, is_isolated, clustering.labels, backend)
     return replace(clustering, outliers=outliers)
+
+
+def _at_the_cut(cuts: Cuts, count: int, population: Population, backend: Backend) -> Clustering:
+    if_whole = untested(StopReason.MIN_CLUSTER_SIZE)
+    clustering = clustering_at(cuts, count, population.options, backend, if_whole)
+    return replace(clustering, structure=cuts.structure(clustering.labels, backend))
 
 
 def _in_components(population: Population, distances: Array, backend: Backend) -> Clustering:

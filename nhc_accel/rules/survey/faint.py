@@ -26,6 +26,7 @@ from nhc_accel.constants import (
 from nhc_accel.kernels import Layout
 from nhc_accel.method.clusters import cluster_means, numbered
 from nhc_accel.method.distances import squares_apart
+from nhc_accel.method.eigen import DENSE_LIMIT
 from nhc_accel.method.empty_space import neighbours_have_empty_space, shares_between
 from nhc_accel.method.k_means import nearest_centres
 from nhc_accel.method.ward import ward_of_clusters
@@ -60,7 +61,9 @@ class _Candidate(NamedTuple):
         most = most_components(len(labels), len(sizes), max(COMPONENTS, components.above_noise))
         log_chance, used = log_p_of_partition(components.unit_columns[:, :most], labels)
         log_choices = log_partitions(tuple(sizes.tolist()))
-        return cls(labels, log_chance + SURCHARGE * log_choices, -log_chance / log_choices, used)
+        # The number of clusters K was chosen too. The shares 1 / (K (K - 1)) of alpha add up to 1.
+        log_p = log_chance + SURCHARGE * log_choices + math.log(len(sizes) * (len(sizes) - 1))
+        return cls(labels, log_p, -log_chance / log_choices, used)
 
     @property
     def n_clusters(self) -> int:
@@ -92,6 +95,8 @@ class _Search(NamedTuple):
             if count > last_worth_trying and not (count == most and size >= _ROOM_FOR_MANY):
                 continue
             candidate = _Candidate.of(components.rough_partition(count, seed), components)
+            if candidate.log_p < 0:
+                candidate = _Candidate.of(components.polished(candidate.labels), components)
             if all(candidate.strength > other.strength for other in tried):
                 last_worth_trying = max(last_worth_trying, count + PATIENCE)
             tried.append(candidate)
@@ -197,10 +202,16 @@ def with_groups_in_the_largest(
 
 
 def prefers_components(in_components: Clustering, other: Clustering) -> bool:
-    """True unless `other` was split by other means, into at least as many clusters."""
+    """True unless `other` was split by other means, into more clusters.
+
+    With as many, k-means places the networks better if they are many, and else the gap tests do.
+    """
     root = other.tree[""]
-    is_by_other_means = not root.is_leaf and root.test != Decider.GAP_IN_COMPONENTS
-    return not is_by_other_means or len(in_components.clusters) > len(other.clusters)
+    if root.is_leaf or root.test == Decider.GAP_IN_COMPONENTS:
+        return True
+    if len(in_components.clusters) == len(other.clusters):
+        return root.size > DENSE_LIMIT
+    return len(in_components.clusters) > len(other.clusters)
 
 
 def _clustering(
