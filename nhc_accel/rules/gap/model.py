@@ -78,11 +78,27 @@ class ModelTest:
 
     def fits(self) -> bool:
         """Whether the members vary no more than independent edges would, in any direction."""
-        # The edges cost least to test, and show most differences.
-        of_edges = self._spikes_of_edges
-        if of_edges and of_edges[0].log_p < self._log_alpha - math.log(_FEATURE_SETS):
+        # Most differences show in the edges, often before any row is read or device waited for.
+        if len(self._members) <= DENSE_LIMIT and self._is_clear(self._spikes_of_widest_noise()):
             return False
-        return not self._significant_spikes
+        return not (self._is_clear(self._spikes_of_edges) or self._significant_spikes)
+
+    def _is_clear(self, spikes: list[_Spike] | None) -> bool:
+        """Whether the first is significant, however many sets of features can be tested."""
+        return any(
+            spike.log_p + math.log(_FEATURE_SETS) < self._log_alpha for spike in spikes or ()
+        )
+
+    def _spikes_of_widest_noise(self) -> list[_Spike] | None:
+        """Those of the edges if each varying pair had a variance of 1/4, and so the pairs were few.
+
+        That is the most noise that the members' scatter allows.
+        """
+        edge_counts = self._views.cosines.edge_counts
+        assert edge_counts is not None
+        cloud = self._views.cosines.cloud(self._members)
+        total_variance = edge_counts[self._members].mean() * cloud.scatter() / cloud.size
+        return _spikes_among_pairs(cloud, 4 * total_variance)
 
     def split(self) -> Verdict | None:
         """The cleanest 2-means split along the group's spikes; None if none is clean enough."""
@@ -150,10 +166,7 @@ class ModelTest:
         total, of_squares = to_host(xp.stack([xp.sum(wide), wide @ wide])).tolist()
         # Satterthwaite's effective number of pairs, since their variances are unequal.
         pairs = total**2 / max(of_squares, 1e-300)
-        if pairs <= 1:
-            return None
-        cloud = self._views.cosines.cloud(self._members)
-        return _spikes(cloud, pairs, max(cloud.scatter(), 1e-300) / (pairs * (cloud.size - 1)))
+        return _spikes_among_pairs(self._views.cosines.cloud(self._members), pairs)
 
     @computed_once
     def _of_nodes(self) -> _OfNodes:
@@ -184,6 +197,13 @@ class ModelTest:
             )
         densities = degrees.sum(axis=1)[:, None] / math.sqrt(2 * degree_variances.sum())
         return _OfNodes([of_cores, of_degrees], densities)
+
+
+def _spikes_among_pairs(cloud: Cloud, pairs: float) -> list[_Spike] | None:
+    """For edges that vary like this many pairs of one variance; None if those are too few."""
+    if pairs <= 1:
+        return None
+    return _spikes(cloud, pairs, max(cloud.scatter(), 1e-300) / (pairs * (cloud.size - 1)))
 
 
 def _cloud_of_degrees(degrees: Any, variances: np.ndarray, backend: Backend) -> Cloud:
