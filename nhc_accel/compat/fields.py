@@ -79,7 +79,10 @@ class FormerFields:
     @property
     def design(self) -> np.ndarray | None:
         """The design matrix of the nuisances that were taken out."""
-        return None if self.preparer.adjustment is None else self.preparer.covariates
+        if self.preparer.adjustment is None:
+            return None
+        covariates = self.preparer.covariates.toarray()
+        return np.asarray(covariates - covariates.mean(axis=0))
 
     def amended(self, **changes: Any) -> Self:
         """`dataclasses.replace`."""

@@ -307,10 +307,11 @@ def _preparer(entries: Entries, nuisances: Nuisances | None) -> Preparer:
 
     adjustment = None
     if nuisances is not None:
+        # Earlier formats centred the covariates, and not the effects.
         adjustment = Adjustment(
             nuisances,
-            entries["adjustment_effects"],
-            entries["adjustment_given_effects"],
+            nuisances.centred(entries["adjustment_effects"]),
+            nuisances.centred(entries["adjustment_given_effects"]),
             entries["adjustment_batch_means"],
         )
     return Preparer(preparation, options["smoother"], adjustment)

@@ -1,19 +1,23 @@
 """Takes nuisances, such as site and motion, out of the prepared networks by least squares.
 
-Each pair of nodes has the linear model X = 1 mu^T + Z B + residuals, for the centred covariates Z.
-The rows that are compared are X - Z B. Correlation matrices are first whitened by the mean of
-their batch, which is their level of the category that has the most levels.
+Each pair of nodes has the linear model X = 1 mu^T + Z B + residuals. The rows that are compared are
+X - Z B, where Z B has a mean of zero. Correlation matrices are first whitened by the mean of their
+batch, which is their level of the category that has the most levels.
+
+That category may have a level for each subject. So Z is sparse, and the least squares problem is
+solved within batches (the Frisch-Waugh theorem), in time linear in their number.
 """
 
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.backends.memory import MemoryLimitError
 from nhc_accel.constants import ENOUGH_FOR_A_SPREAD
+from nhc_accel.method.clusters import cluster_means, numbered
 from nhc_accel.method.whitening import correlation_whiteners, whitened_logarithms
 from nhc_accel.readers.networks import few, warn
 from nhc_accel.rows.interface import Block, Conversion, Rows, Store
@@ -31,7 +35,7 @@ class Nuisances:
     def among(self, members: np.ndarray) -> "Nuisances":
         return Nuisances({name: column[members] for name, column in self.values.items()})
 
-    @property
+    @cached_property
     def categories(self) -> dict[str, np.ndarray]:
         """The sorted levels of each category."""
         return {name: np.unique(x) for name, x in self.values.items() if x.dtype.kind == "U"}
@@ -42,23 +46,91 @@ class Nuisances:
         categories = self.categories
         return max(categories, key=lambda name: len(categories[name]), default=None)
 
-    def covariates(self, new: "Nuisances | None" = None) -> np.ndarray:
-        """Z, (m, c), for these networks or for `new` ones.
+    @cached_property
+    def _columns(self) -> dict[str, slice]:
+        """Where each nuisance lies among the columns of Z."""
+        widths = [len(self.categories.get(name, [0])) for name in self.values]
+        stops = np.cumsum(widths).tolist()
+        return {
+            name: slice(stop - width, stop)
+            for name, width, stop in zip(self.values, widths, stops, strict=True)
+        }
 
-        It has a centred indicator for each level, and each quantity in standard units. A level
-        that only new networks have gets zeros.
+    def covariates(self, new: "Nuisances | None" = None) -> Any:
+        """Z, as an (m, c) SciPy matrix, for these networks or for `new` ones.
+
+        It has an indicator for each level, and each quantity in standard units. A level that only
+        new networks have gets zeros.
         """
-        categories = self.categories
+        from scipy.sparse import csr_array, hstack
+
         columns = []
         for name, fitted in self.values.items():
             values = fitted if new is None else new.values[name]
-            if name in categories:
-                is_level = values[:, None] == categories[name]
-                shares = np.unique(fitted, return_counts=True)[1] / len(fitted)
-                columns.append(is_level - shares * is_level.any(axis=1, keepdims=True))
-            else:
-                columns.append((values[:, None] - fitted.mean()) / (fitted.std() or 1))
-        return np.hstack(columns)
+            if name not in self.categories:
+                columns.append(csr_array((values[:, None] - fitted.mean()) / (fitted.std() or 1)))
+                continue
+            levels = self.categories[name]
+            known = np.flatnonzero(np.isin(values, levels))
+            places = known, np.searchsorted(levels, values[known])
+            columns.append(csr_array((np.ones(len(known)), places), (len(values), len(levels))))
+        return csr_array(hstack(columns))
+
+    def centred(self, effects: np.ndarray) -> np.ndarray:
+        """The (c, width) effects, shifted so that each category's have a mean of zero."""
+        effects = np.array(effects, np.float64)
+        for name in self.categories:
+            shares = np.bincount(numbered(self.values[name])) / len(self.values[name])
+            effects[self._columns[name]] -= shares @ effects[self._columns[name]]
+        return effects
+
+    def _within_batches(self, members: np.ndarray) -> "_WithinBatches":
+        Z = self.covariates()[members]
+        is_other = np.ones(Z.shape[1], bool)
+        if self.finest_category is not None:
+            is_other[self._columns[self.finest_category]] = False
+        others = Z[:, np.flatnonzero(is_other)].toarray()
+        batches = numbered(self.whitening_groups()[members])
+        deviations = others - cluster_means(others, batches)[batches]
+        U, singular_values, Vt = np.linalg.svd(deviations, full_matrices=False)
+        is_kept = singular_values > 1e-9 * np.sqrt(len(members))
+        inverse = (Vt[is_kept].T / singular_values[is_kept]) @ U[:, is_kept].T
+        return _WithinBatches(batches, is_other, others, U[:, is_kept], inverse)
+
+    def least_squares_weights(self, is_odd: np.ndarray) -> np.ndarray:
+        """The (c, m) weights W for which B = W X. Odd networks have no say."""
+        usual = np.flatnonzero(~is_odd)
+        model = self._within_batches(usual)
+        of_usual = np.zeros((len(model.is_other), len(usual)))
+        of_usual[model.is_other] = model.pseudo_inverse
+        if self.finest_category is not None:
+            # A batch's effect is its mean, less what the other columns account for in that.
+            sizes = np.bincount(model.batches)
+            of_batches = -cluster_means(model.others, model.batches) @ model.pseudo_inverse
+            of_batches[model.batches, np.arange(len(usual))] += 1 / sizes[model.batches]
+            # A batch of odd networks alone keeps an effect of zero, which is the mean of all.
+            of_batches -= sizes @ of_batches / len(usual)
+            levels = np.unique(self.whitening_groups()[usual])
+            of_usual[self._columns[self.finest_category].start + levels] = of_batches
+        weights = np.zeros((len(of_usual), len(is_odd)))
+        weights[:, usual] = of_usual
+        return self.centred(weights)
+
+    @cached_property
+    def _model(self) -> "_WithinBatches":
+        return self._within_batches(np.arange(len(self.whitening_groups())))
+
+    @property
+    def rank(self) -> int:
+        """The degrees of freedom that the model uses, its mean included."""
+        return int(self._model.batches.max()) + 1 + self._model.basis.shape[1]
+
+    def hat_matrix(self, members: np.ndarray) -> np.ndarray:
+        """H among these networks. H[r, s] is the weight of network s in the fitted value of r."""
+        batches = self._model.batches[members]
+        basis = self._model.basis[members]
+        sizes = np.bincount(self._model.batches)
+        return (batches[:, None] == batches) / sizes[batches] + basis @ basis.T
 
     def whitening_groups(self, new: "Nuisances | None" = None) -> np.ndarray:
         """For each of these networks, or of `new` ones, the number of its batch, such as its site.
@@ -99,13 +171,27 @@ class Nuisances:
                     f"{few(levels[counts == 1].tolist())}, which cannot be told from that level's "
                     "own effect. Merge such levels with others, or leave those networks out."
                 )
-        Z = self.covariates()
-        if len(Z) - np.linalg.matrix_rank(Z) < 3:
+        size = len(self._model.batches)
+        if size - self.rank < 2:
             raise ValueError(
-                f"adjust: {few(list(self.values))} account for all that varies among {len(Z)} "
+                f"adjust: {few(list(self.values))} account for all that varies among {size} "
                 "networks, and leave nothing to compare. Adjust for less."
             )
         return notes
+
+
+class _WithinBatches(NamedTuple):
+    """The columns of Z other than the batches, once each batch's mean is taken from them."""
+
+    batches: np.ndarray
+    is_other: np.ndarray
+    """Marks those columns in Z."""
+    others: np.ndarray
+    """(m, k): as they are in Z."""
+    basis: np.ndarray
+    """Orthonormal columns that span their deviations from the batches' means."""
+    pseudo_inverse: np.ndarray
+    """(k, m): of those deviations."""
 
 
 class Adjustment(NamedTuple):
@@ -117,14 +203,6 @@ class Adjustment(NamedTuple):
     effects_in_given_units: np.ndarray
     batch_means: np.ndarray | None
     """For correlations: each batch's mean as a packed row."""
-
-
-def least_squares_weights(covariates: np.ndarray, is_odd: np.ndarray) -> np.ndarray:
-    """The (c, m) weights W for which B = W X: Z's pseudo-inverse. Odd networks have no say."""
-    usual = covariates[~is_odd]
-    weights = np.zeros(covariates.T.shape)
-    weights[:, ~is_odd] = np.linalg.pinv(usual - usual.mean(axis=0), rtol=1e-9)
-    return weights
 
 
 def refuse_too_many_effects(count: int, width: int, plan: Plan) -> None:

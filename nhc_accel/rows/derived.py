@@ -7,6 +7,7 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.rows.interface import ColumnFunction, RowFunction, Rows
+from nhc_accel.rows.sparse_rows import sparse_sums
 from nhc_accel.support.progress import Advance, no_progress
 
 
@@ -63,18 +64,18 @@ class AdjustedRows(Rows):
     rows stay sparse.
 
     Args:
-        covariates: Z, (m, c).
+        covariates: Z, (m, c), which may be a SciPy matrix.
         effects: B, (c, width).
     """
 
-    def __init__(self, rows: Rows, covariates: np.ndarray, effects: np.ndarray) -> None:
+    def __init__(self, rows: Rows, covariates: Any, effects: np.ndarray) -> None:
         self.shape = rows.shape
         self.dtype = rows.dtype
         self._rows = rows
         self._covariates = covariates
         self._effects = effects
 
-    def _less_effects(self, rows: Array, covariates: np.ndarray, backend: Backend) -> Array:
+    def _less_effects(self, rows: Array, covariates: Any, backend: Backend) -> Array:
         fitted = backend.asarray(covariates @ self._effects, backend.real)
         return backend.asarray(rows, backend.real) - fitted
 
@@ -83,7 +84,7 @@ class AdjustedRows(Rows):
         return self._less_effects(rows, self._covariates[members], backend)
 
     def sums(self, sets: Sequence[np.ndarray], backend: Backend) -> Array:
-        covariates = np.array([self._covariates[members].sum(axis=0) for members in sets])
+        covariates = sparse_sums(self._covariates, sets)
         return self._less_effects(self._rows.sums(sets, backend), covariates, backend)
 
     def combine(self, weights: np.ndarray, members: np.ndarray, backend: Backend) -> Array:
@@ -118,14 +119,13 @@ class AdjustedRows(Rows):
         """
         Z = self._covariates
         B = self._effects
-        XB = self._rows.products(B, np.arange(len(Z)), backend)[:, :-1]
-        H = XB - XB.mean(axis=0) - Z @ (B @ B.T) / 2
-        left = backend.asarray(np.hstack([Z, H]), backend.real)
-        right = backend.asarray(np.hstack([H, Z]), backend.real)
+        XB = self._rows.products(B, np.arange(self.shape[0]), backend)[:, :-1]
+        H = XB - XB.mean(axis=0) - self._products_of_effects(Z) / 2
+        ZH = backend.asarray(Z @ H.T, backend.real)
         gram = self._rows.gram(
             off_diagonal, backend, single_precision=single_precision, advance=advance
         )
-        return gram - left @ right.T
+        return gram - (ZH + ZH.T)
 
     def products(self, directions: np.ndarray, members: np.ndarray, backend: Backend) -> np.ndarray:
         """||x - z B||^2 = ||x||^2 - <z, 2 x B^T - z B B^T>."""
@@ -134,5 +134,9 @@ class AdjustedRows(Rows):
         count = len(directions)
         products = self._rows.products(np.vstack([directions, B]), members, backend)
         with_directions = products[:, :count] - Z @ (B @ directions.T)
-        norms = products[:, -1] - np.vecdot(Z, 2 * products[:, count:-1] - Z @ (B @ B.T))
-        return np.column_stack([with_directions, norms])
+        taken_out = (Z * (2 * products[:, count:-1] - self._products_of_effects(Z))).sum(axis=1)
+        return np.column_stack([with_directions, products[:, -1] - taken_out])
+
+    def _products_of_effects(self, covariates: Any) -> np.ndarray:
+        """Z B B^T."""
+        return np.asarray(covariates @ (self._effects @ self._effects.T))

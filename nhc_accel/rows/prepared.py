@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from nhc_accel.rows.local import split_batch, whole_batch
 from nhc_accel.rows.measures import distances_among, distances_within_each
 from nhc_accel.rows.memory_plan import Plan, Planner
 from nhc_accel.rows.preparation import Preparation
+from nhc_accel.rows.sparse_rows import sparse_sums
 from nhc_accel.support.progress import progress_bar
 from nhc_accel.support.records import with_changes
 
@@ -39,7 +41,7 @@ class PreparedNetworks:
     tallies: np.ndarray
     is_odd: np.ndarray
     """Marks the few networks that are set aside for being empty, or of another kind."""
-    covariates: np.ndarray | None = None
+    covariates: Any = None
     effects: np.ndarray | None = None
     """With the covariates, what is taken out of the rows: Z and B of `adjusting`."""
     distances: Array = None
@@ -91,9 +93,15 @@ class PreparedNetworks:
         return AdjustedRows(self.store, self.covariates, self.effects)
 
     @contextmanager
-    def subset(self, members: np.ndarray) -> Iterator["PreparedNetworks"]:
-        """A copy of some of the networks, with room for their whole D."""
-        plan = self.planner.exact([len(members)], self.plan.share)
+    def subset(
+        self, members: np.ndarray, sample_size: int | None = None
+    ) -> Iterator["PreparedNetworks"]:
+        """A copy of some of the networks: with room for their whole D, or to fit from samples."""
+        if sample_size is None:
+            plan = self.planner.exact([len(members)], self.plan.share)
+        else:
+            plan = replace(self.planner, holds_rows=True).streaming(len(members))
+            plan.sample_size = sample_size
         with closing(self.store.subset(members, plan)) as store:
             yield PreparedNetworks(
                 store=store,
@@ -114,7 +122,8 @@ class PreparedNetworks:
         firsts = [members[0] for members in sets]
         covariates = None
         if self.covariates is not None:
-            covariates = np.array([self.covariates[members].mean(axis=0) for members in sets])
+            shares = np.array([[1 / len(members)] for members in sets])
+            covariates = sparse_sums(self.covariates, sets).multiply(shares).tocsr()
         with closing(self.store.means(sets, plan)) as store:
             yield PreparedNetworks(
                 store=store,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,8 @@ class Preparer:
     adjustment: Adjustment | None = None
 
     @cached_property
-    def covariates(self) -> np.ndarray:
-        """Z, (m, c), of the fitted networks. Only a preparer that adjusts has it."""
+    def covariates(self) -> Any:
+        """Z, an (m, c) SciPy matrix, of the fitted networks. Only if the preparer adjusts."""
         assert self.adjustment is not None
         return self.adjustment.nuisances.covariates()
 
@@ -130,6 +131,8 @@ class Preparer:
         fitted_mean: Callable[[], np.ndarray],
     ) -> PreparedNetworks:
         """Takes out the fitted effects, and those of any levels that the fit never saw."""
+        from scipy.sparse import csr_array, hstack
+
         assert self.adjustment is not None
         widen = partial(self.preparation.layout.widened, wider=prepared.layout)
         covariates = self.adjustment.nuisances.covariates(nuisances)
@@ -144,7 +147,7 @@ class Preparer:
         )
         return replace(
             prepared,
-            covariates=np.hstack([covariates, indicators]),
+            covariates=csr_array(hstack([covariates, csr_array(indicators)])),
             effects=np.vstack([effects, new_effects]),
         )
 
@@ -204,7 +207,7 @@ def _adjusted(
     preparation = prepared.preparation
     covariates = nuisances.covariates()
     adjusting.refuse_too_many_effects(covariates.shape[1], prepared.layout.width, prepared.plan)
-    weights = adjusting.least_squares_weights(covariates, prepared.is_odd)
+    weights = nuisances.least_squares_weights(prepared.is_odd)
 
     effects = prepared.store.combine(weights, np.arange(prepared.size), backend)
     effects = to_host(effects).astype(np.float64)
