@@ -1,6 +1,7 @@
 """Simulated studies with sites, motion, repeated scans and states in time."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 
 def _symmetric(rows, n):
@@ -42,3 +43,41 @@ def recording(seed, states=3, visits=9, stay=200, channels=12):
     labels = np.repeat(np.arange(visits) % states, stay)
     shared = np.einsum("tcf,tf->tc", mixing[labels], generator.normal(size=(len(labels), 3)))
     return shared + 1.5 * generator.normal(size=shared.shape), labels
+
+
+def effects(generator, labels, size, n=20):
+    """A random effect on every pair of nodes for each label."""
+    return generator.normal(0, size, (labels.max() + 1, n * (n - 1) // 2))[labels]
+
+
+def counts_with(log_effects, generator, n=20):
+    return _counts(log_effects, generator, n)
+
+
+def autoregressive(generator, length, rho, width):
+    """Stationary AR(1) columns of variance 1."""
+    x = generator.normal(size=(length, width))
+    for t in range(1, length):
+        x[t] = rho * x[t - 1] + np.sqrt(1 - rho**2) * x[t]
+    return x
+
+
+def steady_series(generator, length, rho, patterns=None, n=20):
+    """Counts whose log rates wander: each on its own, or along a few `patterns`."""
+    pairs = n * (n - 1) // 2
+    wandering = autoregressive(generator, length, rho, patterns or pairs)
+    if patterns:
+        sizes = 0.6 ** np.arange(patterns)[:, None]
+        wandering = wandering @ (sizes * generator.normal(size=(patterns, pairs)))
+    return _counts(1 + 0.2 * wandering, generator, n)
+
+
+def band_passed(generator, people, samples, channels=20):
+    """Smooth noise with a fixed pattern for each person, and no states."""
+    shared = generator.normal(size=(5, channels))
+    recordings = []
+    for _ in range(people):
+        pattern = shared + 0.5 * generator.normal(size=shared.shape)
+        x = generator.normal(size=(samples, 5)) @ pattern / 2
+        recordings.append(gaussian_filter1d(x + generator.normal(size=x.shape), 1.5, axis=0))
+    return recordings

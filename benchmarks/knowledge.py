@@ -16,7 +16,7 @@ from benchmarks.populations import population, real_sets
 from nhc_accel.metrics import ari
 
 SERIES = ("jersey_bikes", "campus_terms", "ecog_seizure", "scalp_seizure")
-ERAS = ("flights", "ants", "un_votes", "senate")
+POPULATIONS_IN_TIME = ("flights", "ants", "un_votes", "senate", "bikeshare", "metro", "school")
 
 
 def fit(A, **options):
@@ -69,7 +69,9 @@ def series(seeds):
     files = {name: np.load(DATA / f"series/{name}.npz") for name in SERIES}
     sets = {name: (file["A"], [file["labels"]]) for name, file in files.items()}
     scores = []
-    for name, (A, truths) in (sets | {name: population(name) for name in ERAS}).items():
+    for name, (A, truths) in (
+        sets | {name: population(name) for name in POPULATIONS_IN_TIME}
+    ).items():
         runs = 1 + np.count_nonzero(truths[0][1:] != truths[0][:-1])
         found = fit(A).labels, fit(A, ordered=True).labels, _by_ruptures(A, runs)
         scores.append([np.nan if x is None else max(ari(y, x) for y in truths) for x in found])

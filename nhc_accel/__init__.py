@@ -14,6 +14,7 @@ from nhc_accel.fitting.tensors import pairwise_distances, prepare
 from nhc_accel.readers.networks import InputWarning, Networks
 from nhc_accel.result.hierarchy import AnomalousEdge, Hierarchy, Stability, load
 from nhc_accel.result.replication import Replication
+from nhc_accel.result.why import Why
 from nhc_accel.rules import Group, Verdict
 from nhc_accel.rules.tree import Node
 from nhc_accel.time_series import from_time_series
@@ -41,6 +42,7 @@ __all__ = [
     "Stability",
     "TwoSampleResult",
     "Verdict",
+    "Why",
     "__version__",
     "baselines",
     "binarize",

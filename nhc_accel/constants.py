@@ -200,13 +200,21 @@ TIME_COMPONENTS = 16
 """How many principal components a series is followed in."""
 SHORTEST_RUN = 3
 """Fewer networks in a row are unusual ones, and no era."""
-CHANGE_LEVEL = 0.015
-"""The level of each of the two tests of whether a series changes at all."""
+CHANGE_LEVEL = 0.05
+"""The level of the test of whether a series changes at all."""
+MOST_PERSISTENT_NOISE = 0.85
+"""The highest correlation from one step to the next that noise is allowed. Slower is a drift."""
+ABRUPT = 0.5
+"""A series switches abruptly if it covers this share of the squared way in one step."""
+CLEAR_DROP = 2
+"""States stand out if their weakest split gains this many times what any further one would."""
+JUMP = 10
+"""A squared step is a jump if it is this many times the usual one."""
 RUN_PENALTY = 2
 """Where states recur, one more run must gain this many times what noise does."""
 SAME_STATE = 0.5
 """Two eras are one state if their squared distance is under this share of the least between
 neighbouring eras."""
-NOVEL_QUANTILE = 0.915
-"""A new network is novel if it is farther from its nearest fitted one than this share of those
-are from theirs."""
+RATE_MARGIN = 0.85
+"""For a false-alarm rate r, the limit of novelty is passed by this times r of the fitted networks.
+They set their own clusters' standards, and so look a little more usual than new ones."""

@@ -11,6 +11,7 @@ from nhc_accel.cli.doctor import REPORT, doctor
 from nhc_accel.method.splits import SPLITS
 from nhc_accel.options import DECLARED, SMOOTHERS
 from nhc_accel.readers.choices import KINDS, MISSING_RULES, NEGATIVE_RULES, TRIANGLES
+from nhc_accel.result.novelty import FALSE_ALARM_RATE
 from nhc_accel.rows.preparation import WEIGHTS
 from nhc_accel.rules import RULES
 
@@ -85,11 +86,35 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(report, required=True)
     _add_meaning(report)
 
+    why = command("why", saved.why, "name the nodes and pairs that make a fitted network unusual")
+    _add_result(why)
+    add = why.add_argument
+    add("networks", nargs="+", metavar="NETWORK", help="by name; for new ones, use predict --why")
+    add("--node-table", type=Path, metavar="TABLE", help="the nodes' names")
+    why.set_defaults(level=None)
+
     predict = command("predict", saved.predict, "assign new networks to a saved result's clusters")
     _add_result(predict)
     _add_input(predict)
     add = _add_tables(predict)
     add("--replication", action="store_true", help="say how well the clusters come back too")
+    add(
+        "--false-alarm-rate",
+        type=float,
+        default=FALSE_ALARM_RATE,
+        metavar="SHARE",
+        help=f"of like networks that are called novel; default: {FALSE_ALARM_RATE}",
+    )
+    add(
+        "--ordered",
+        type=_column,
+        nargs="?",
+        const=True,
+        metavar="COLUMN",
+        help="of the new networks' times, unless their names are dates; none: another series",
+    )
+    add("--subjects", metavar="COLUMN", help="of the new networks' subjects, for --replication")
+    add("--why", action="store_true", help="add the most unusual nodes and pairs of novel networks")
     add("--out", type=Path, metavar="FILE.csv", help="default: standard output")
     add("--force", action="store_true", help="overwrite FILE.csv")
     _add_options(predict, "backend device")
@@ -174,6 +199,8 @@ def _add_meaning(parser: argparse.ArgumentParser) -> Any:
     add("--metadata-subject", metavar="COLUMN", help="which networks are of one subject")
     add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
     add("--timeline", action=argparse.BooleanOptionalAction, help="default: for a series")
+    add("--covariate", metavar="COLUMN", help="of --metadata, to draw above the timeline")
+    add("--event", action="append", metavar="WHEN=TEXT", help="a mark on the timeline; may repeat")
     add("--figures", action="store_true", help="save the pictures in DIR/figures, as SVG and PDF")
     return add
 

@@ -14,10 +14,10 @@ from typing import Any
 from nhc_accel.backends import select_backend
 from nhc_accel.cli import reading
 from nhc_accel.cli.advice import doubts_about_trace
-from nhc_accel.cli.outputs import OUTPUTS, check_output, write_outputs
+from nhc_accel.cli.outputs import check_output, write_outputs
 from nhc_accel.fitting import api as fitting
 from nhc_accel.method.splits import SPLITS
-from nhc_accel.readers.networks import InputWarning, Networks
+from nhc_accel.readers.networks import InputWarning, Networks, few
 from nhc_accel.result.description import SCREEN_LINES
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.rows.preparation import Binary
@@ -70,8 +70,25 @@ def finish(result: Hierarchy, arguments: Namespace, notes: list[str], **report: 
     if (folder := arguments.out) is not None:
         noted = replace(result, notes=list(dict.fromkeys([*result.notes, *notes])))
         with printed_warnings(notes):
-            write_outputs(noted, folder, arguments.force, **report)
-        print(f"Wrote {', '.join(OUTPUTS)} to {folder}")
+            written = write_outputs(noted, folder, arguments.force, **report)
+        print(f"Wrote {', '.join(written)} to {folder}")
+
+
+def report_options(arguments: Namespace, explanation: Any) -> dict[str, Any]:
+    """The arguments of `write_report` that flags give."""
+    options = flags_of(arguments, "timeline node_table figures")
+    if arguments.covariate is not None:
+        columns = list(explanation.table)
+        if arguments.covariate not in columns:
+            raise ValueError(
+                f"--covariate names {arguments.covariate!r}, but the columns of --metadata are "
+                f"{few(columns, 12) or 'none'}."
+            )
+        options["covariate"] = explanation.table[arguments.covariate]
+    if arguments.event:
+        parts = [event.partition("=") for event in arguments.event]
+        options["events"] = {when: text or when for when, _, text in parts}
+    return options
 
 
 def _subject_table(arguments: Namespace, networks: Networks) -> dict[str, Any]:
@@ -171,7 +188,7 @@ def fit(arguments: Namespace) -> int:
         notes,
         title=title,
         **found,
-        **flags_of(arguments, "timeline node_table figures"),
+        **report_options(arguments, found["explanation"]),
     )
     return 0
 

@@ -1,4 +1,4 @@
-"""The three files of a run. They are checked for before the fit, and replaced together."""
+"""The files of a run. They are checked for before the fit, and replaced together."""
 
 import csv
 import tempfile
@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.timeline import has_recordings
 from nhc_accel.support.files import atomic_write, csv_text
 
 OUTPUTS = ("labels.csv", "result.npz", "report.html")
+_BY_RECORDING = "recordings.csv"
 _LOCK = ".nhc_accel.lock"
 
 
@@ -28,7 +30,7 @@ def check_output(folder: Path | None, force: bool) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise NotADirectoryError(f"{nearest} is a file. Give --out a folder.")
-    earlier = [name for name in OUTPUTS if (folder / name).exists()]
+    earlier = [name for name in (*OUTPUTS, _BY_RECORDING) if (folder / name).exists()]
     if earlier and not force:
         raise FileExistsError(
             f"{folder} already holds {', '.join(earlier)}. Pass --force to overwrite, or choose "
@@ -43,7 +45,8 @@ def check_output(folder: Path | None, force: bool) -> None:
 
 def write_outputs(
     result: Hierarchy, folder: Path, force: bool, figures: bool = False, **report: Any
-) -> None:
+) -> list[str]:
+    """Returns the names of the files."""
     from filelock import FileLock
 
     from nhc_accel.report import write_report
@@ -58,6 +61,7 @@ def write_outputs(
         columns["outlier_score"] = [f"{x:.3f}" for x in result.outlier_scores]
     if report.get("stability") is not None:
         columns["stability"] = ["" if x != x else f"{x:.3f}" for x in report["stability"].networks]
+    names = [*OUTPUTS, _BY_RECORDING] if has_recordings(result) else list(OUTPUTS)
     folder.mkdir(parents=True, exist_ok=True)
     with _staging(folder) as staging:
         labels, saved, page = (Path(staging, name) for name in OUTPUTS)
@@ -66,6 +70,10 @@ def write_outputs(
                 csv.writer(file, lineterminator="\n").writerows(
                     [columns, *zip(*columns.values(), strict=True)]
                 )
+            if _BY_RECORDING in names:
+                table = result.by_recording.rename(index=csv_text)
+                table = table.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
+                table.to_csv(Path(staging, _BY_RECORDING), float_format="%.6g", lineterminator="\n")
             result.save(saved)
             pictures = folder / "figures" if figures else None
             write_report(result, page, figures=pictures, overwrite=force, **report)
@@ -77,8 +85,11 @@ def write_outputs(
         try:
             with FileLock(folder / _LOCK):
                 check_output(folder, force)
-                for path in (labels, saved, page):
-                    path.replace(folder / path.name)
+                # An earlier run's table must not pass for this one's.
+                (folder / _BY_RECORDING).unlink(missing_ok=True)
+                for name in names:
+                    Path(staging, name).replace(folder / name)
         finally:
             with suppress(OSError):
                 (folder / _LOCK).unlink()
+    return names

@@ -2,5 +2,5 @@
 
 Start at `study_design`. A wrapper goes from one population's prepared networks to a Clustering:
 `exact` hands them to the rule, `samples` hands it samples, `subjects` hands on each subject's mean,
-and `in_time` takes the rule's place for a series.
+and `in_time` weighs the rule's answer against the eras of a series.
 """

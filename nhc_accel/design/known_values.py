@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nhc_accel.design.clock import moments_of, steps_of
 from nhc_accel.design.series import Series
 from nhc_accel.method.clusters import numbered
 from nhc_accel.readers.input import InputNetworks
@@ -70,15 +71,19 @@ class KnownValues:
     def subjects(self, subjects: Any) -> list[str]:
         return self._texts(subjects, "subjects")
 
+    def times(self, ordered: Any) -> list[str] | None:
+        """The times that `ordered` gives; None if it is only a switch."""
+        is_switch = isinstance(ordered, bool | np.bool_ | None)
+        return None if is_switch else self._texts(ordered, "ordered")
+
     def series(self, ordered: Any, subjects: Sequence[str] | None) -> Series:
         """Times are those given, or else the dates in the names, or else the positions."""
         networks = self._networks
         recordings = networks.recordings or subjects
-        time_labels = None
+        time_labels = self.times(ordered)
         moments: Any = np.arange(networks.m)
-        if not isinstance(ordered, bool | np.bool_ | None):
-            time_labels = self._texts(ordered, "ordered")
-            moments = _moments(time_labels)
+        if time_labels is not None:
+            moments = moments_of(time_labels)
         elif not networks.recordings and (dated := dates_in(self._names)):
             moments, rest_of_names = dated
             # Names such as north_2020-01 and south_2020-01 are of two recordings.
@@ -94,7 +99,8 @@ class KnownValues:
                 "If there are several series, say which is which with subjects= (--subjects)."
             )
         names = list(recordings) if recordings else None
-        return Series(times, numbers, 1 + networks.overlap, time_labels, names)
+        steps = steps_of(moments, numbers)
+        return Series(steps, numbers, 1 + networks.overlap, time_labels, names)
 
     def refuse_unused_table(self) -> None:
         if self._table is None and (self._metadata is not None or self._id_column is not None):
@@ -151,18 +157,3 @@ class KnownValues:
                 f"{few([self._names[r] for r in missing])}. Fill them in, or leave those out."
             )
         return values
-
-
-def _moments(texts: list[str]) -> Any:
-    """Values that sort in time order: from numbers, ISO dates, or dates with only one reading."""
-    for parse in (pd.to_numeric, lambda x: pd.to_datetime(x, format="ISO8601", utc=True)):
-        try:
-            return np.asarray(parse(pd.Series(texts)))
-        except ValueError:
-            continue
-    if dated := dates_in(texts):
-        return dated[0]
-    raise ValueError(
-        f"ordered: {few(texts, 3)} are neither numbers nor dates with only one order. Write dates "
-        "as 2020-01-31."
-    )

@@ -10,7 +10,7 @@ class Series:
     """One or several recordings. Time runs only within one."""
 
     times: np.ndarray
-    """Each network's rank in time."""
+    """Each network's time within its recording, in whole steps."""
     recordings: np.ndarray
     """The number of each network's recording."""
     span: int = 1

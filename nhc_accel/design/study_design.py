@@ -8,12 +8,14 @@ import numpy as np
 
 from nhc_accel.backends import Array, Backend
 from nhc_accel.design.exact import Clusterer, cluster_exactly, cluster_together
+from nhc_accel.design.few_residuals import with_few_residuals
 from nhc_accel.design.in_time import in_time
 from nhc_accel.design.n_clusters import with_n_clusters
 from nhc_accel.design.samples import from_samples
 from nhc_accel.design.series import Series
 from nhc_accel.design.subjects import by_subject, recut_by_subject
 from nhc_accel.method.clusters import intersection, numbered, numbered_by_appearance
+from nhc_accel.method.dependence import Dependence
 from nhc_accel.options import Options
 from nhc_accel.readers.input import InputNetworks
 from nhc_accel.rows.adjusting import Nuisances
@@ -76,6 +78,14 @@ class Design:
         return np.arange(self.size)
 
     @cached_property
+    def dependence(self) -> Dependence:
+        """How to hold networks out, and how to shuffle them. All tests and verdicts go by this."""
+        if self.series is None:
+            return Dependence.of_units(self.independent_units)
+        series = self.series
+        return Dependence(self.independent_units, series.recordings, series.times, series.span)
+
+    @cached_property
     def clustered_subjects(self) -> np.ndarray | None:
         """The number of each network's subject, if it is whole subjects that are clustered.
 
@@ -113,17 +123,23 @@ class Design:
     def around(self, rule: Rule, members: np.ndarray | None = None) -> Clusterer:
         """The rule, wrapped to suit this design; for all the networks, or for these `members`.
 
-        That is by_subject(from_samples(cluster_exactly(rule))). A series, which only the default
-        rule takes, is read by `in_time` in the rule's place.
+        That is by_subject(from_samples(cluster_exactly(rule))), or for a series, which only the
+        default rule takes, in_time(from_samples(cluster_exactly(rule))).
         """
         if members is None:
             members = np.arange(self.size)
-        if self.series is not None:
-            return partial(in_time, self.series.among(members))
         clusterer: Clusterer = partial(cluster_exactly, rule)
         clusterer = partial(from_samples, clusterer, rule)
+        if self.series is not None:
+            series, dependence = self.series.among(members), self.dependence.among(members)
+            return partial(in_time, clusterer, series, dependence)
         if self.clustered_subjects is not None:
             clusterer = partial(by_subject, clusterer, numbered(self.clustered_subjects[members]))
+        elif self.nuisances is not None:
+            nuisances = (
+                self.nuisances if len(members) == self.size else self.nuisances.among(members)
+            )
+            clusterer = partial(with_few_residuals, clusterer, nuisances)
         return clusterer
 
     def cluster(

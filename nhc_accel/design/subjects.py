@@ -11,7 +11,12 @@ from nhc_accel.backends import Array, Backend
 from nhc_accel.constants import EXACT_UP_TO
 from nhc_accel.design.exact import Clusterer
 from nhc_accel.design.n_clusters import with_n_clusters
-from nhc_accel.method.clusters import distances_between_means, members_of
+from nhc_accel.method.clusters import (
+    block_means,
+    cluster_means,
+    distances_between_means,
+    members_of,
+)
 from nhc_accel.options import Options
 from nhc_accel.rows.prepared import PreparedNetworks, with_distances
 from nhc_accel.rules.clustering import Clustering
@@ -27,10 +32,7 @@ def by_subject(
 
     with prepared.means(sets) as means:
         if prepared.sample_size is None:
-            distances = _between_subjects(prepared, subjects, is_counted)
-            is_foreign = prepared.has_foreign_distances
-            exact = replace(means, distances=distances, has_foreign_distances=is_foreign)
-            return cluster(exact, options).reindexed(subjects)
+            return _clustered_exactly(cluster, means, prepared, subjects, is_counted, options)
         # The networks were too many for an exact fit, but their subjects may not be.
         has_room = means.size <= EXACT_UP_TO and options.memory_limit is None
         if means.size <= prepared.sample_size or has_room:
@@ -39,15 +41,48 @@ def by_subject(
         return cluster(means, options).reindexed(subjects)
 
 
-def _between_subjects(
-    prepared: PreparedNetworks, subjects: np.ndarray, is_counted: np.ndarray
-) -> Array:
-    """D between the subjects' means, from that between the networks."""
+def _clustered_exactly(
+    cluster: Clusterer,
+    means: PreparedNetworks,
+    prepared: PreparedNetworks,
+    subjects: np.ndarray,
+    is_counted: np.ndarray,
+    options: Options,
+) -> Clustering:
+    """D between the `means` comes from that between the networks.
+
+    Means of many networks lie close together for want of noise, and can pass for a group. So
+    clusters that go with the subjects' numbers of networks must come back once the noise is equal.
+    """
+    backend = prepared.backend
     distances = prepared.distances
     if not is_counted.all():
         counted = np.flatnonzero(is_counted)
-        distances = prepared.backend.kernels.gather(distances, counted, counted)
-    return distances_between_means(distances, subjects[is_counted], prepared.backend)
+        distances = backend.kernels.gather(distances, counted, counted)
+    between = distances_between_means(distances, subjects[is_counted], backend)
+    means = replace(means, distances=between, has_foreign_distances=prepared.has_foreign_distances)
+    clustering = cluster(means, options)
+
+    noise_shares = 1 / np.bincount(subjects[is_counted])
+    labels = (clustering.own_answer or clustering).labels
+    by_cluster = cluster_means(noise_shares[:, None], labels)[labels]
+    if np.ptp(noise_shares) and by_cluster.var() > noise_shares.var() / 2:
+        equal = _with_equal_noise(between, distances, subjects[is_counted], backend)
+        clustering = cluster(replace(means, distances=equal), options)
+    return clustering.reindexed(subjects)
+
+
+def _with_equal_noise(
+    between: Array, distances: Array, subjects: np.ndarray, backend: Backend
+) -> Array:
+    """D `between` the means, had each the noise of the subject with the fewest networks."""
+    sizes = np.bincount(subjects)
+    # A network's variance about its subject's mean is half the mean square between two of them.
+    mean_squares = block_means(distances * distances, subjects, backend).diagonal()
+    variance = (mean_squares @ sizes) / (2 * np.sum(sizes - 1))
+    lacking = backend.asarray(variance * (1 / sizes.min() - 1 / sizes), backend.real)
+    moved = backend.xp.sqrt(between * between + (lacking[:, None] + lacking))
+    return backend.xp.where(backend.eye(len(sizes), backend.xp.bool), between, moved)
 
 
 def recut_by_subject(

@@ -114,6 +114,11 @@ class Dendrogram:
         start, border, stop = self.splits[split]
         return min(self.order[start:border], self.order[border:stop], key=len)
 
+    def split_between(self, first: int, second: int) -> int:
+        """The row of `splits` that parts these two points."""
+        low, high = sorted(self._place_in_order[[first, second]])
+        return int(np.argmax((low < self.splits[:, 1]) & (self.splits[:, 1] <= high)))
+
     def brought_forward(self, split: int, clusters: int) -> "Dendrogram":
         """The tree in which a later `split` comes next after the cut into `clusters`.
 

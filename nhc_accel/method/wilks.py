@@ -43,6 +43,13 @@ def log_p_of_partition(scores: np.ndarray, labels: np.ndarray) -> tuple[float, i
     return float(log_p[best]), counts[best]
 
 
+def log_p_of_contrast(scores: np.ndarray, contrast: np.ndarray, freedom: int) -> float:
+    """As for two clusters, where the scores and the contrast have this many degrees of freedom."""
+    _, a, b, corrections = _laws_for_two(freedom + 1, scores.shape[1])
+    explained = ((contrast @ scores) ** 2).cumsum() / max(contrast @ contrast, _ROUNDING)
+    return float(np.min(log_beta_lower(np.maximum(1 - explained, _ROUNDING), a, b) + corrections))
+
+
 @lru_cache(maxsize=1024)
 def log_partitions(sizes: tuple[int, ...]) -> float:
     """The log of the number of partitions that the data could have chosen in place of this one."""

@@ -1,7 +1,8 @@
 """Pictures of a result. Each function draws on `ax`, or on a new figure, and returns the axis."""
 
 from nhc_accel.plots.differences import plot_chords, plot_difference
-from nhc_accel.plots.overview import plot_distances, plot_map, plot_timeline
+from nhc_accel.plots.overview import plot_distances, plot_map
+from nhc_accel.plots.timeline import plot_timeline
 from nhc_accel.plots.tree import plot_tree
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""Pictures of all the networks: a map, their distances, and a timeline."""
+"""Pictures of all the networks: a map, and their distances."""
 
 import math
 from itertools import pairwise
@@ -19,8 +19,6 @@ from nhc_accel.plots.style import (
 )
 from nhc_accel.readers.networks import natural_order
 from nhc_accel.result.hierarchy import Hierarchy
-from nhc_accel.result.timeline import series_of
-from nhc_accel.result.wording import short_names
 
 _HEAT_MAP_PIXELS = 500
 _MOST_IN_THE_LEGEND = 12
@@ -103,51 +101,3 @@ def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
     which = "networks" if m == len(result.names) else f"a sample of {m:,} networks"
     ax.set_title(f"Distances between {which}, in tree order", fontsize=10)
     return ax
-
-
-def timeline_size(result: Hierarchy) -> tuple[float, float]:
-    return 9, min(8, 2 + 0.22 * result.n_clusters)
-
-
-def plot_timeline(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
-    """Each network's cluster, in time order if the fit knew it, or else as given."""
-    ax = axis_or_new(ax, timeline_size(result))
-    order = series_of(result).order
-    labels = result.labels[order]
-    count = result.n_clusters
-    starts = np.flatnonzero(np.diff(labels, prepend=-1))
-    bars = [
-        [(a - 0.5, y - 0.4), (b - 0.5, y - 0.4), (b - 0.5, y + 0.4), (a - 0.5, y + 0.4)]
-        for a, b, y in zip(starts, [*starts[1:], len(labels)], labels[starts], strict=True)
-    ]
-    colours = [cluster_colour(label) for label in labels[starts]]
-    # The outline keeps a single network visible among thousands.
-    ax.add_collection(
-        PolyCollection(
-            bars, facecolors=colours, edgecolors=colours, linewidths=0.6, rasterized=len(bars) > 500
-        )
-    )
-    width, height = points(ax)
-    rows = thinned(count, 0.7 * height / LINE_POINTS)
-    ax.set_yticks(rows, [str(label) for label in rows], **literal())
-    columns = _spaced_ticks(starts, len(labels), width)
-    names = series_of(result).time_labels or short_names(result.names)
-    texts = [short(names[r]) for r in order[columns]]
-    ax.set_xticks(columns, texts, rotation=90, **literal(*texts))
-    ax.set(xlim=(-0.5, len(labels) - 0.5), ylim=(count - 0.5, -0.5), ylabel="cluster")
-    ax.spines[["top", "right"]].set_visible(False)
-    for start in series_of(result).starts[1:]:
-        ax.axvline(start - 0.5, color="grey", linewidth=0.4)
-    which = "input" if result.study_design.series is None else "time"
-    ax.set_title(f"Cluster of each network, in {which} order", fontsize=10)
-    return ax
-
-
-def _spaced_ticks(changes: np.ndarray, m: int, width: float) -> list[int]:
-    """Networks to name: first those where the cluster changes, if they are few."""
-    gap = 1.3 * LINE_POINTS * m / width
-    ticks: list[int] = []
-    for r in [*(changes if len(changes) <= 30 else []), *thinned(m, width / (2 * LINE_POINTS))]:
-        if all(abs(r - other) >= gap for other in ticks):
-            ticks.append(int(r))
-    return sorted(ticks)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from plotly.offline import get_plotlyjs
 
 from nhc_accel import plots
-from nhc_accel.plots.overview import timeline_size
+from nhc_accel.plots.timeline import timeline_size
 from nhc_accel.plots.tree import tree_size
 from nhc_accel.readers.names import are_times
 from nhc_accel.report.data import packed_data
@@ -25,12 +25,14 @@ from nhc_accel.report.finding import finding
 from nhc_accel.report.methods import methods
 from nhc_accel.result.description import rival_sentence
 from nhc_accel.result.differences import Contrast, node_names
-from nhc_accel.result.explanation import LEVEL, Explanation
+from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
+from nhc_accel.result.timeline import has_recordings
 from nhc_accel.result.wording import short_names, split_words
 from nhc_accel.rules.tree import format_p
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 from nhc_accel.support.text import printable_lines
+from nhc_accel.tables.association import LEVEL
 from nhc_accel.tables.node_table import described_nodes
 
 _SPLITS_SHOWN = 3
@@ -81,6 +83,8 @@ def write_report(
     explanation: Explanation | None = None,
     stability: Stability | None = None,
     timeline: bool | None = None,
+    covariate: Any = None,
+    events: Any = None,
     node_table: Any = None,
     figures: str | os.PathLike | None = None,
 ) -> None:
@@ -91,6 +95,7 @@ def write_report(
         explanation, stability: from `result.explain` and `result.stability`.
         timeline: whether the networks are in time order; by default, if the fit knew so or their
             names are dates.
+        covariate, events: for the timeline, as in `plots.plot_timeline`.
         node_table: a data frame or the path of a table with the nodes' names and groups.
         figures: a folder in which to save each picture too, as SVG and PDF.
     """
@@ -105,8 +110,14 @@ def write_report(
     if figures is not None:
         pictures.draw("map", partial(plots.plot_map, result), (6, 5))
     is_series = result.study_design.series is not None
-    if (is_series or are_times(result.names)) if timeline is None else timeline:
-        pictures.draw("timeline", partial(plots.plot_timeline, result), timeline_size(result))
+    is_annotated = covariate is not None or events is not None
+    if is_annotated and timeline is False:
+        raise ValueError(
+            "covariate and events are drawn on the timeline. Leave that in, or them out."
+        )
+    if (is_series or is_annotated or are_times(result.names)) if timeline is None else timeline:
+        plot = partial(plots.plot_timeline, result, covariate=covariate, events=events)
+        pictures.draw("timeline", plot, timeline_size(result, covariate))
     ids = result.nodes, result.columns or result.nodes
     grouped = node_table is not None and described_nodes(node_table, *ids)[0].groups is not None
     difference = partial(plots.plot_difference, result, node_table=node_table)
@@ -143,6 +154,7 @@ def write_report(
         cautions=[*result.cautions, *explanation.cautions[:3]],
         rival=rival_sentence(result),
         segments=result.segments[:_ROWS_SHOWN] if is_series and result.n_clusters > 1 else None,
+        by_recording=result.by_recording[:_ROWS_SHOWN] if has_recordings(result) else None,
         unusual=[names[r] for r in (-result.outlier_scores).argsort()[:10]] if is_series else [],
         typical=[names[r] for r in result.typical],
         notes=[*(x for x in result.notes if x not in result.cautions), *explanation.notes, *notes],

@@ -1,5 +1,6 @@
 """A methods paragraph, from the record of what a fit did."""
 
+from nhc_accel.design.in_time import CutsInTime
 from nhc_accel.readers.networks import node_count
 from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.result.wording import counted, was_tested
@@ -64,10 +65,12 @@ def _tree(result: Hierarchy) -> list[str]:
     options = result.options
     clusters = counted(result.n_clusters, "cluster")
     deciders = sorted({str(node.test) for node in result.tree.values() if was_tested(node)})
-    if result.study_design.series is not None:
+    is_of_runs = isinstance(result.clustering.cuts, CutsInTime)
+    if is_of_runs:
         how = (
-            "Change over time was tested by shuffling the order. The series was divided into runs "
-            "by least squares on its principal components, and runs were merged by Ward's method."
+            "The series was divided into runs by least squares on its principal components, and "
+            "runs were merged by Ward's method. Change was tested by a CUSUM statistic against "
+            "shuffles that keep the autocorrelation, unless the states were plainly distinct."
         )
     elif result.clustering.cuts is not None and result.clustering.cuts.dendrogram is not None:
         how = "The tree is from Ward's method, and its cuts were scored by their separation."
@@ -80,7 +83,9 @@ def _tree(result: Hierarchy) -> list[str]:
         )
     else:
         how = f"Groups were split in turn under the {options['rule']!r} rule."
-    if result.study_design.series is None and deciders:
+    if result.study_design.series is not None and not is_of_runs:
+        how += " These clusters stood out more than any division of the series into runs."
+    if not is_of_runs and deciders:
         level = "" if "alpha" in options.get("unused", ()) else f" (level {options['alpha']:.3g})"
         how += f" The tests were: {', '.join(deciders)}{level}."
     sentences = [how]

@@ -6,7 +6,7 @@ import numpy as np
 
 from nhc_accel.readers.networks import few, node_count
 from nhc_accel.result.stability import Stability
-from nhc_accel.result.timeline import runs_of
+from nhc_accel.result.timeline import is_drift, runs_of
 from nhc_accel.result.wording import (
     counted,
     short_names,
@@ -14,6 +14,7 @@ from nhc_accel.result.wording import (
     tree_lines,
     what_was_tested,
 )
+from nhc_accel.rules.clustering import GRADIENT
 from nhc_accel.support.text import printable
 
 if TYPE_CHECKING:
@@ -70,7 +71,16 @@ def _title(result: "Hierarchy") -> str:
 
 def verdict(result: "Hierarchy") -> str:
     """How far to believe the clusters, as a sentence."""
-    is_series = result.study_design.series is not None
+    series = result.study_design.series
+    is_series = series is not None
+    if (
+        series is not None
+        and result.n_clusters > 1
+        and len(runs_of(result)[0]) == len(series.starts)
+    ):
+        return "The recordings differ from each other, and each shows no change over time."
+    if is_series and result.structure == GRADIENT and not is_drift(result):
+        return "The series moves between states that recur, and that run into each other."
     return structure_sentence(result.clustering.structure, result.tree, is_series)
 
 

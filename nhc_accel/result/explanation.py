@@ -3,13 +3,16 @@
 import html
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from nhc_accel.method.dependence import Dependence, first_of_each
+from nhc_accel.readers.networks import few
+from nhc_accel.result import timeline
 from nhc_accel.result.wording import cluster_words, split_words
 from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rules.tree import Tree, format_p, leaves_of
@@ -22,14 +25,13 @@ from nhc_accel.tables.agreement import (
     match_sentence,
     median_text,
 )
-from nhc_accel.tables.association import association, holm
+from nhc_accel.tables.association import LEVEL, association, can_be_tested, holm
 from nhc_accel.tables.joining import joined
 from nhc_accel.tables.variables import typed_columns
 
 if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
 
-LEVEL = 0.05
 # A summary whose threshold orders this share of the pairs across a split all but makes the split.
 _ORDERED_SHARE = 0.95
 _COLUMNS = ["split", "column", "effect", "measure", "p_value", "p_adjusted", "detail"]
@@ -60,7 +62,10 @@ class Explanation:
         of_clusters: what the best-matching column says of each cluster, if it is a finding.
         clusters: the path of each cluster.
         shares: a row for each column, the largest first: its `share` of the variation among the
-            networks, the share expected `by_chance`, and a permutation test that respects subjects.
+            networks, the share expected `by_chance`, and a test by shuffles that keep subjects and
+            time together.
+        of_recordings: for a series of several recordings, a row for each `measure` of
+            `result.by_recording` and each column that has one value in a recording.
     """
 
     tests: pd.DataFrame
@@ -73,6 +78,7 @@ class Explanation:
     of_clusters: tuple[str, ...] = ()
     clusters: tuple[str, ...] = ()
     shares: pd.DataFrame | None = None
+    of_recordings: pd.DataFrame | None = None
 
     def _significant_at(self, split: str) -> pd.DataFrame:
         return self.tests[(self.tests["split"] == split) & (self.tests["p_adjusted"] <= LEVEL)]
@@ -123,18 +129,35 @@ class Explanation:
             key=lambda x: (places.get(x["column"], len(places)), x["p_value"], -x["effect"]),
         )
         also = f" It also goes with {', '.join(x['column'] for x in others)}." if others else ""
-        p = format_p(math.log(max(row["p_adjusted"], 1e-300)))
-        effect = f"{row['measure']} {row['effect']:.2f}, adjusted {p}"
+        effect = f"{row['measure']} {row['effect']:.2f}, adjusted {_p_text(row['p_adjusted'])}"
         return f"{name} goes with {row['column']} ({effect}): {row['detail']}.{also}"
+
+    def dynamics(self) -> str:
+        """Which columns go with how the recordings use the states; "" if that was not tested."""
+        if self.of_recordings is None or not len(self.of_recordings):
+            return ""
+        significant = self.of_recordings[self.of_recordings["p_adjusted"] <= LEVEL]
+        if not len(significant):
+            return "No column goes with the recordings' shares of time, stays or switches."
+        best_of_each = significant.sort_values("p_value", kind="stable").drop_duplicates("column")
+        return " ".join(
+            f"A recording's {timeline.measure_words(row.measure)} goes with {row.column} "
+            f"(adjusted {_p_text(row.p_adjusted)}): {row.detail}."
+            for row in best_of_each[:_COLUMNS_NAMED].itertuples()
+        )
 
     def __repr__(self) -> str:
         splits = [self.sentence(x) for x in self.top_splits if self.best(x) is not None]
-        lines = [self.variation(), self.headline(), *splits]
+        lines = [self.variation(), self.headline(), *splits, self.dynamics()]
         lines += [*self.cautions[:_CAUTIONS_SHOWN], *self.notes]
         return "\n".join(map(printable, filter(None, lines)))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _p_text(p: float) -> str:
+    return format_p(math.log(max(p, 1e-300)))
 
 
 def _is_nuisance(name: str) -> bool:
@@ -158,25 +181,66 @@ def _detail(column: pd.Series, side: np.ndarray, branch_names: list[str]) -> str
     return ", and ".join(texts)
 
 
-def _tests(tree: Tree, table: pd.DataFrame, subjects: np.ndarray) -> pd.DataFrame:
+def _codes_or_numbers(column: pd.Series) -> np.ndarray:
+    return np.asarray((column.cat.codes if column.dtype == "category" else column).to_numpy())
+
+
+def _tests(tree: Tree, table: pd.DataFrame, dependence: Dependence) -> pd.DataFrame:
     """Each column against each split, as in `Explanation.tests`."""
     clusters = leaves_of(tree)
     splits = [node for node in tree.values() if not node.is_leaf]
     rows = []
     for node, name in product(splits, table):
-        column = table[name].iloc[node.members].dropna()
-        members = column.index.to_numpy()
-        side = np.isin(members, tree[node.path + "1"].members)
+        column = table[name].dropna()
+        known = column.index.to_numpy()
+        sides = np.full(len(table), np.nan)
+        sides[node.members] = np.isin(node.members, tree[node.path + "1"].members)
+        sides = sides[known]
         is_category = column.dtype == "category"
-        values = (column.cat.codes if is_category else column).to_numpy()
-        test = association(side, values, is_category, subjects[members])
+        test = association(sides, _codes_or_numbers(column), is_category, dependence.among(known))
         if test is None:
             continue
         measure = "Cramér's V" if is_category else "rank correlation"
-        detail = _detail(column, side, [cluster_words(clusters, node.path + turn) for turn in "01"])
+        branch_names = [cluster_words(clusters, node.path + turn) for turn in "01"]
+        detail = _detail(column[~np.isnan(sides)], sides[~np.isnan(sides)], branch_names)
         rows.append((node.path, name, test.effect, measure, test.p_value, math.nan, detail))
     tests = pd.DataFrame(rows, columns=_COLUMNS)
     return tests.assign(p_adjusted=holm(tests["p_value"].to_numpy(float)))
+
+
+def _tests_of_recordings(
+    result: "Hierarchy", table: pd.DataFrame, dependence: Dependence
+) -> pd.DataFrame | None:
+    """As in `Explanation.of_recordings`."""
+    if not timeline.has_recordings(result):
+        return None
+    recordings = timeline.series_of(result).recordings
+    firsts = first_of_each(recordings)
+    measures = result.by_recording.select_dtypes("number").reset_index(drop=True)
+    has_one_value = table.groupby(recordings).nunique(dropna=False).max() == 1
+    of_recordings = table.loc[firsts, has_one_value].reset_index(drop=True)
+    rows = []
+    for name, measure in product(of_recordings, measures):
+        known = (of_recordings[name].notna() & measures[measure].notna()).to_numpy()
+        column, found = of_recordings[name][known], measures[measure][known]
+        units = Dependence.of_units(dependence.units[firsts[known]])
+        is_category = column.dtype == "category"
+        test = association(found.rank().to_numpy(), _codes_or_numbers(column), is_category, units)
+        if test is not None:
+            rows.append((measure, name, test.effect, test.p_value, _trend(found, column)))
+    tests = pd.DataFrame(rows, columns=["measure", "column", "effect", "p_value", "detail"])
+    return tests.assign(p_adjusted=holm(tests["p_value"].to_numpy(float)))
+
+
+def _trend(measure: pd.Series, column: pd.Series) -> str:
+    """Which way a measure of the recordings goes with a column."""
+    if column.dtype != "category":
+        return "it rises with it" if measure.rank().corr(column.rank()) > 0 else "it falls with it"
+    by_value = measure.groupby(column, observed=True)
+    medians = by_value.median()
+    ends = dict.fromkeys([medians.idxmax(), medians.idxmin()])
+    texts = [f"{median_text(by_value.get_group(value))} for {value}" for value in ends]
+    return "the median is " + ", and ".join(texts)
 
 
 def _cautions(tree: Tree, summaries: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
@@ -219,35 +283,74 @@ def _note_on_subjects(labels: np.ndarray, subjects: np.ndarray) -> str:
     )
 
 
+def _dependence(result: "Hierarchy", subject_names: np.ndarray, is_chosen: bool) -> Dependence:
+    """The design's own, with the table's subjects if the user named them or the design has none."""
+    design = result.study_design
+    dependence = design.dependence
+    if design.subjects is not None and not is_chosen:
+        return dependence
+    subjects = pd.factorize(subject_names)[0]
+    # A recording is never parted, whatever the table says of its networks.
+    of_recordings = subjects[first_of_each(dependence.recordings)]
+    return replace(dependence, units=pd.factorize(of_recordings)[0][dependence.recordings])
+
+
+def _without_untestable(
+    columns: pd.DataFrame, result: "Hierarchy", dependence: Dependence
+) -> tuple[pd.DataFrame, list[str]]:
+    """The columns that can be tested, and notes on the others."""
+    nuisances = result.study_design.nuisances
+    adjusted = [name for name in columns if nuisances is not None and name in nuisances.values]
+    too_few = []
+    for name, column in columns.drop(columns=adjusted).items():
+        known = column.notna().to_numpy()
+        values = _codes_or_numbers(column)[known]
+        if column.nunique() > 1 and not can_be_tested(values, dependence.among(known)):
+            too_few.append(name)
+    notes = []
+    if adjusted:
+        notes.append(f"Not tested, as the fit took them out: {few(adjusted)}.")
+    if too_few:
+        notes.append(
+            f"Not tested, as they have values for too few independent units (networks, subjects or "
+            f"recordings) to say anything: {few(too_few)}."
+        )
+    return columns.drop(columns=[*adjusted, *too_few]), notes
+
+
 def explain(
     result: "Hierarchy", table: Any, on: str | None, subject: str | None, **reading: Any
 ) -> Explanation:
     design = result.study_design
     texts, subject_names, notes = joined(table, result.names, on, subject, **reading)
-    if subject is None and design.subjects and design.series is None:
+    dependence = _dependence(result, subject_names, is_chosen=subject is not None)
+    if subject is None and design.subjects:
         subject_names = np.array(design.subjects, object)
-    subjects = pd.factorize(subject_names)[0]
-    columns, notes_on_types = typed_columns(texts, reading.get("decimal"))
-    notes += notes_on_types
+    all_columns, notes_on_types = typed_columns(texts, reading.get("decimal"))
+    columns, notes_on_untested = _without_untestable(all_columns, result, dependence)
+    notes += notes_on_types + notes_on_untested
 
     # Where subjects repeat, the clusters may simply be the subjects.
     to_match = columns
-    if np.bincount(subjects).max() > 1:
-        notes.append(_note_on_subjects(result.labels, subjects))
+    if design.series is None and dependence.n_units < len(result.names):
+        notes.append(_note_on_subjects(result.labels, dependence.units))
         named = pd.Categorical([x if isinstance(x, str) else None for x in subject_names])
         to_match = pd.DataFrame({SUBJECT: named} | dict(columns.items()))
     if design.series is not None and len(columns.columns):
-        notes.append("The tests take networks for independent, so in a series they are hopeful.")
+        notes.append(
+            "The tests count each recording once, and keep each column's autocorrelation. So a "
+            "column that only drifts or steps with time can show little."
+        )
     if result.summaries is None:
         notes.append(
             "This result is too old to hold the networks' densities, so they were not checked."
         )
 
-    tests = _tests(result.tree, columns, subjects)
+    tests = _tests(result.tree, columns, dependence)
     summaries = _own_summaries(result.summaries)
-    checks = _tests(result.tree, summaries, subjects)
+    checks = _tests(result.tree, summaries, dependence)
     significant = set(tests["column"][tests["p_adjusted"] <= LEVEL])
-    matches = agreements(to_match, result.labels, result.levels, subjects, significant)
+    matches = agreements(to_match, result.labels, result.levels, dependence, significant)
     findings = matches["column"][matches["is_finding"]]
     of_clusters = (
         cluster_summaries(to_match[findings.iloc[0]], result.labels) if len(findings) else ()
@@ -258,7 +361,7 @@ def explain(
     return Explanation(
         tests=tests,
         checks=checks,
-        table=columns,
+        table=all_columns,
         notes=notes,
         cautions=_cautions(result.tree, summaries, checks),
         top_splits=[node.path for node in splits[:_TOP_SPLITS]],
@@ -266,6 +369,7 @@ def explain(
         of_clusters=of_clusters,
         clusters=tuple(result.clusters),
         shares=variation.shares_of_variation(
-            result.sample_distances, columns.iloc[sample], subjects[sample]
+            result.sample_distances, columns.iloc[sample], dependence.among(sample)
         ),
+        of_recordings=_tests_of_recordings(result, columns, dependence),
     )

@@ -20,18 +20,19 @@ from nhc_accel.result.description import SCREEN_LINES, describe
 from nhc_accel.result.differences import Contrast, Differences, node_names
 from nhc_accel.result.means import ClusterSums, as_dense_rows, as_matrix
 from nhc_accel.result.network_sums import NetworkSums
-from nhc_accel.result.new_networks import PREDICT_OPTIONS, prepared_alike
-from nhc_accel.result.novelty import assignments
+from nhc_accel.result.new_networks import ASSIGN_OPTIONS, prepared_alike
+from nhc_accel.result.novelty import FALSE_ALARM_RATE, assignments
 from nhc_accel.result.prediction import predicted_labels
 from nhc_accel.result.replication import Replication, replication
 from nhc_accel.result.sample import Sampling
 from nhc_accel.result.stability import Stability, stability
+from nhc_accel.result.why import Why, why
 from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules.clustering import Clustering
 from nhc_accel.rules.survey.component_cuts import CutsInComponents
 from nhc_accel.rules.tree import Tree, highest_cut, labels_of, split_heights
-from nhc_accel.support.checks import one_of, whole_number
+from nhc_accel.support.checks import one_of, share, whole_number
 
 if TYPE_CHECKING:
     import pandas
@@ -263,6 +264,13 @@ class Hierarchy(FormerFields):
         return timeline.dwell_times(self)
 
     @property
+    def by_recording(self) -> "pandas.DataFrame":
+        """A row for each recording of a series. For each cluster k it has the share of its time
+        there, `share_k`; its mean stay in networks, `stay_k`; and `switches_k`, how often it moved
+        there. `switches` is their total."""
+        return timeline.by_recording(self)
+
+    @property
     def outlier_scores(self) -> np.ndarray:
         """(m,) floats, near 1 for a usual network and higher for an unusual one.
 
@@ -373,23 +381,51 @@ class Hierarchy(FormerFields):
         with prepared_alike(self, A, options) as new:
             return predicted_labels(new)
 
-    def assign(self, A: Any, **options: Any) -> "pandas.DataFrame":
-        """For each new network: its `cluster`, its `distance` from that mean, and `is_novel`.
+    def assign(
+        self, A: Any, *, false_alarm_rate: float = FALSE_ALARM_RATE, **options: Any
+    ) -> "pandas.DataFrame":
+        """For each new network: its `cluster`, its `distance` from that mean, and whether it
+        `is_novel`. Its `score` is near 1 if it is as like the fitted networks as they are alike.
 
-        About 10% of networks like the fitted ones are novel. The options are those of `predict`.
+        After a fit of one series, the new networks are taken to follow it, and the weekday and the
+        lead time are allowed for. For counts and other positive weights, `weight_ratio` is then the
+        total weight over the expected one, and `weight_fell` says if that is unusually low.
 
         >>> W = nhc_accel.simulation.simulate(cluster_size=8).adjacency
         >>> nhc_accel.fit(W).assign([W[0], 0 * W[0]])["is_novel"].tolist()
         [False, True]
+
+        Args:
+            false_alarm_rate: the share of networks like the fitted ones that is to be novel.
+            options: those of `predict`, and `ordered`. That gives the new networks' times as for
+                `fit`, unless their names are dates. With neither they come next, one at each step.
+                False says that they are another series.
         """
-        with prepared_alike(self, A, Options.checked(options, "assign", PREDICT_OPTIONS)) as new:
-            return assignments(new)
+        rate = share("false_alarm_rate", false_alarm_rate)
+        checked = Options.checked(options, "assign", ASSIGN_OPTIONS)
+        with prepared_alike(self, A, checked, in_time=True) as new:
+            return assignments(new, rate)
+
+    def why(self, network: Any, *, top: int = 10, node_table: Any = None, **options: Any) -> Why:
+        """The `top` nodes and pairs in which one network is most unlike its nearest peers.
+
+        >>> W = nhc_accel.simulation.simulate(cluster_size=8).adjacency
+        >>> W[3, 7, :] = W[3, :, 7] = [k != 7 for k in range(W.shape[1])]
+        >>> nhc_accel.fit(W).why(3).nodes[0][0]
+        '7'
+
+        Args:
+            network: the name or position of a fitted network, or a new one, such as a matrix.
+            node_table: a data frame or the path of a table, which gives the nodes their names.
+            options: for a new network, as for `assign`.
+        """
+        return why(self, network, top, node_table, options)
 
     def replication(self, A: Any, *, subjects: Any = None, **options: Any) -> Replication:
         """How well the clusters come back in a second cohort A.
 
         It is assigned to these clusters, and also fitted alone into as many. The options are
-        those of `predict`, and `subjects` as for `fit`.
+        those of `predict`, with `subjects` and `ordered` as for `fit`.
         """
         return replication(self, A, subjects, options)
 

@@ -59,7 +59,10 @@ class NetworkSums:
         if prepared.correlations is not None:
             stores.append(prepared.correlations)
         size = len(stores) * prepared.size * prepared.layout.width * prepared.store.dtype.itemsize
-        if size <= KEPT_BYTES and all(store.resident is not None for store in stores):
+        # Rows that have spilled found no room in memory, but those on Dask's workers may.
+        have_spilled = prepared.planner.holds_rows and any(x.resident is None for x in stores)
+        has_room = prepared.planner.holds_rows or size <= prepared.plan.limit // 2
+        if size <= KEPT_BYTES and has_room and not have_spilled:
             rows = _own_rows(prepared.store, prepared.backend)
             correlations = prepared.correlations and _own_rows(
                 prepared.correlations, prepared.backend
@@ -105,6 +108,24 @@ class NetworkSums:
             return sums
         return _whole_if_nearly(sums)
 
+    def of_members(self, members: np.ndarray, preparation: Preparation) -> np.ndarray:
+        """The sum of a few networks as a dense row, in the units of the input if those are known.
+
+        Each network must have a row of its own.
+        """
+        given, totals = self.given, self.totals
+        few = NetworkSums(
+            np.arange(len(members)),
+            _picked(self.prepared, members),
+            None if given is None else _picked(given, members),
+            None if totals is None else totals[members],
+        )
+        together = np.zeros(len(members), np.int64)
+        total = few.in_given_units(together, preparation)
+        if total is None:
+            total = few.of_clusters(together)
+        return np.asarray(total.toarray() if is_sparse(total) else total, np.float64)[0]
+
     def _labels_of_rows(self, labels: np.ndarray) -> np.ndarray:
         labels_of_rows = np.empty(self.prepared.shape[0], np.int64)
         labels_of_rows[self.groups] = labels
@@ -118,8 +139,16 @@ class NetworkSums:
 
 def _own_rows(store: Store, backend: Backend) -> Array:
     """A view of a batch's store would keep all its populations alive, so that is copied."""
+    if store.resident is None:
+        return store.take(np.arange(store.shape[0]), backend)
     is_view = whole_batch(store)[0] is not store
     return backend.xp.asarray(store.resident, copy=True) if is_view else store.resident
+
+
+def _picked(rows: Any, members: np.ndarray) -> Any:
+    return (
+        rows[members] if is_sparse(rows) else np.array([to_host(rows[int(r), :]) for r in members])
+    )
 
 
 def _store_of(rows: Any, backend: Backend) -> Store:

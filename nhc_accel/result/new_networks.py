@@ -13,6 +13,7 @@ from nhc_accel.readers.input import InputNetworks
 from nhc_accel.readers.networks import few, natural_order
 from nhc_accel.readers.opening import opened
 from nhc_accel.result.schema import RANKS
+from nhc_accel.result.sequel import Sequel, sequel_of
 from nhc_accel.rows.adjusting import Nuisances
 from nhc_accel.rows.checking import refuse_other_kinds, summaries
 from nhc_accel.rows.needs import Needs
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
 
 PREDICT_OPTIONS = ("backend", "device", "metadata", "metadata_id", "adjust")
+ASSIGN_OPTIONS = (*PREDICT_OPTIONS, "ordered")
 
 
 class NewNetworks(NamedTuple):
@@ -32,6 +34,8 @@ class NewNetworks(NamedTuple):
     result: "Hierarchy"
     names: list[str] | None
     prepared: PreparedNetworks
+    sequel: Sequel | None
+    """When they come, if they follow a fitted series."""
 
     def products(self, directions: np.ndarray) -> np.ndarray:
         """Each one's inner products with these rows of the result, and last with itself."""
@@ -41,10 +45,14 @@ class NewNetworks(NamedTuple):
 
 
 @contextmanager
-def prepared_alike(result: "Hierarchy", A: Any, options: Options) -> Iterator[NewNetworks]:
+def prepared_alike(
+    result: "Hierarchy", A: Any, options: Options, *, in_time: bool = False
+) -> Iterator[NewNetworks]:
+    """With `in_time`, they are also placed in time after a fitted series."""
     as_given = opened_alike(result, A)
     networks = as_given.reordered(*_places_of_nodes(result, as_given))
     nuisances = nuisances_of(result, as_given, options)
+    sequel = sequel_of(result, as_given, options) if in_time else None
     with result.preparer.transform(
         networks,
         Needs(),
@@ -55,7 +63,7 @@ def prepared_alike(result: "Hierarchy", A: Any, options: Options) -> Iterator[Ne
         fitted_mean=partial(fitted_mean, result),
     ) as prepared:
         refuse_other_kinds(networks, prepared.tallies, prepared.preparation, prepared.is_odd)
-        yield NewNetworks(result, networks.names, prepared)
+        yield NewNetworks(result, networks.names, prepared, sequel)
 
 
 def fitted_mean(result: "Hierarchy") -> np.ndarray:
@@ -110,7 +118,8 @@ def nuisances_of(
     fitted = result.study_design.nuisances
     are_given = options.metadata is not None or options.adjust is not None
     if fitted is None:
-        if are_given:
+        names_a_column = isinstance(options.ordered, str) or isinstance(options.subjects, str)
+        if options.adjust is not None or (are_given and not names_a_column):
             raise ValueError("The fit adjusted for nothing. Leave out `metadata` and `adjust`.")
         return None
 

@@ -1,63 +1,127 @@
 """`assign`: each new network's cluster, how far it lies from it, and whether it is of a new kind.
 
-A network is novel if it is farther from its nearest fitted network than nearly all of those are
-from theirs, by the standard of its cluster. A result that lacks its networks goes by the distances
-to the clusters' means. The fitted networks here are those of `result.sample`.
+A network's remoteness is its distance from the nearest fitted network. It is novel if it is more
+remote than nearly all of those are when they are held out, by the standard of its cluster. A result
+that lacks its networks goes by the distances to the clusters' means.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from nhc_accel.backends.backend import spans
-from nhc_accel.constants import NOVEL_QUANTILE, RESIDUAL_POWER, SMALLEST_GROUP
+from nhc_accel.constants import RATE_MARGIN, RESIDUAL_POWER, SMALLEST_GROUP
 from nhc_accel.kernels import Tally, choose_backend
 from nhc_accel.method.clusters import members_of
+from nhc_accel.readers.networks import warn
+from nhc_accel.result.held_out import HeldOut
 from nhc_accel.result.means import ClusterSums
 from nhc_accel.result.new_networks import NewNetworks
 from nhc_accel.result.prediction import predicted_labels
-from nhc_accel.rows.measures import distances_among
-from nhc_accel.rows.memory_plan import Plan
-from nhc_accel.rows.preparation import Binary
+from nhc_accel.result.sequel import Sequel, weight_ratios
+from nhc_accel.rows.checking import SUMMARIES, summaries
+from nhc_accel.rows.preparation import Binary, Correlations, Signed
 
 if TYPE_CHECKING:
     import pandas
 
     from nhc_accel.result.hierarchy import Hierarchy
 
+FALSE_ALARM_RATE = 0.1
+_CLEARLY_NEARER = 0.9
 
-def assignments(new: NewNetworks) -> "pandas.DataFrame":
+
+class _Remoteness(NamedTuple):
+    of_new: np.ndarray
+    of_fitted: Callable[[np.ndarray], np.ndarray]
+    """From the networks that remain to each, as in `HeldOut.remaining`. NaN where none does."""
+    kinds_of_new: np.ndarray
+    kinds_of_fitted: np.ndarray
+    """Each kind has its own usual remoteness. It is a cluster, or a point of a series' period."""
+
+
+def assignments(new: NewNetworks, false_alarm_rate: float) -> "pandas.DataFrame":
     import pandas
 
     result = new.result
+    held_out = HeldOut(result)
     labels = predicted_labels(new)
     to_own_mean = _new_to_own_mean(new, labels)
+    sequel = new.sequel
     if result.network_sums.has_each_network:
-        remoteness_of_fitted, remoteness = _to_nearest_fitted(new)
+        remoteness, sequel = _to_nearest_fitted(new, labels, held_out)
     else:
-        remoteness_of_fitted = _fitted_to_own_mean(result)
-        remoteness = to_own_mean
-    is_novel = remoteness > _limits(remoteness_of_fitted, result.labels[result.sample])[labels]
+        of_fitted = partial(_fitted_to_own_mean, result, held_out)
+        remoteness = _Remoteness(to_own_mean, of_fitted, labels, held_out.labels)
+
+    scores = np.full(len(labels), np.nan)
+    is_novel = np.zeros(len(labels), bool)
+    for lead in [None] if sequel is None else np.unique(sequel.leads).tolist():
+        members = np.arange(len(labels)) if sequel is None else sequel.leads == lead
+        yardstick = remoteness.of_fitted(held_out.remaining(lead))
+        if np.isfinite(yardstick).any():
+            usual, limit = _standards(yardstick, remoteness, false_alarm_rate)
+            scores[members] = (remoteness.of_new / usual[remoteness.kinds_of_new])[members]
+            is_novel[members] = scores[members] > limit
+    _warn_of_too_few(held_out, sequel, false_alarm_rate)
 
     # An empty network is novel, unless empty ones were among the usual of the fit.
     if result.summaries is None or result.summaries[0, ~result.outliers].all():
         is_novel |= new.prepared.tallies[:, Tally.TOTAL] == 0
-    index = pandas.Index(new.names or range(len(labels)), name="network")
-    return pandas.DataFrame(
-        {"cluster": labels, "distance": to_own_mean, "is_novel": is_novel}, index
-    )
+    columns = {"cluster": labels, "distance": to_own_mean, "is_novel": is_novel, "score": scores}
+    if sequel is not None:
+        columns |= _columns_on_weight(new, sequel, false_alarm_rate)
+    return pandas.DataFrame(columns, pandas.Index(new.names or range(len(labels)), name="network"))
 
 
-def _limits(remoteness: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """For each cluster, the remoteness beyond which a network is novel.
+def _standards(
+    yardstick: np.ndarray, remoteness: _Remoteness, rate: float
+) -> tuple[np.ndarray, float]:
+    """Each kind's usual remoteness, and the multiple of that beyond which a network is novel.
 
-    It is the cluster's geometric mean, times one quantile of all the fitted networks' ratios to
-    theirs. A small cluster's own mean is unsure, so it is shrunk towards the median of all.
+    The usual one is a geometric mean. That of a small kind is unsure, so it is shrunk towards the
+    median of all.
     """
-    logs = np.log(remoteness + 1e-9 * remoteness.max() + 1e-300)
-    totals = np.bincount(labels, logs) + SMALLEST_GROUP * np.median(logs)
-    usual = totals / (np.bincount(labels) + SMALLEST_GROUP)
-    return np.exp(usual + np.quantile(logs - usual[labels], NOVEL_QUANTILE))
+    count = 1 + max(remoteness.kinds_of_fitted.max(), remoteness.kinds_of_new.max())
+    is_known = np.isfinite(yardstick)
+    kinds = remoteness.kinds_of_fitted[is_known]
+    logs = np.log(yardstick[is_known] + 1e-9 * yardstick[is_known].max() + 1e-300)
+    totals = np.bincount(kinds, logs, count) + SMALLEST_GROUP * np.median(logs)
+    usual = totals / (np.bincount(kinds, minlength=count) + SMALLEST_GROUP)
+    return np.exp(usual), float(np.exp(np.quantile(logs - usual[kinds], 1 - RATE_MARGIN * rate)))
+
+
+def _warn_of_too_few(held_out: HeldOut, sequel: Sequel | None, rate: float) -> None:
+    """Even the most remote of k independent units is passed by one in k + 1 new ones."""
+    dependence = held_out.dependence
+    count = dependence.n_units
+    if sequel is not None:
+        count = len(dependence.steps)
+    elif count == 1:
+        count = dependence.stretches.max() + 1
+    if 1 / (count + 1) > 2 * rate:
+        warn(
+            f"The fit holds only {count} independent unit(s), such as networks, subjects or "
+            f"recordings. That is too few to keep false alarms to {rate:.2g}, so is_novel says "
+            f"little. It would take about {1 / rate:.0f}."
+        )
+
+
+def _columns_on_weight(new: NewNetworks, sequel: Sequel, rate: float) -> dict[str, Any]:
+    """The distances have the scale taken out. Signed weights have no total that means much."""
+    result = new.result
+    series = result.study_design.series
+    assert series is not None
+    if result.summaries is None or isinstance(result.preparer.preparation, Signed | Correlations):
+        return {}
+    total = SUMMARIES.index("total weight")
+    totals = summaries(new.prepared.tallies, result.layout)[total]
+    ratios, is_fall = weight_ratios(
+        series.times, result.summaries[total], sequel, totals, RATE_MARGIN * rate
+    )
+    return {"weight_ratio": ratios, "weight_fell": is_fall}
 
 
 def _squared_distances(new: NewNetworks, rows: np.ndarray) -> np.ndarray:
@@ -75,6 +139,16 @@ def _blocks(new: NewNetworks, count: int) -> list[slice]:
     )
 
 
+def squares_to_fitted(new: NewNetworks) -> Iterator[tuple[slice, np.ndarray]]:
+    """Spans of `result.sample`, each with the squared distances of the new networks to those."""
+    result = new.result
+    host = choose_backend()
+    rows = result.preparer.adjusted(result.network_sums.store(host))
+    for span in _blocks(new, len(result.sample)):
+        block = np.asarray(rows.take(result.sample[span], host), np.float64)
+        yield span, _squared_distances(new, block)
+
+
 def _new_to_own_mean(new: NewNetworks, labels: np.ndarray) -> np.ndarray:
     sums = ClusterSums.as_fitted(new.result)
     clusters = range(new.result.n_clusters)
@@ -86,66 +160,86 @@ def _new_to_own_mean(new: NewNetworks, labels: np.ndarray) -> np.ndarray:
     return np.sqrt(squares)
 
 
-def _to_nearest_fitted(new: NewNetworks) -> tuple[np.ndarray, np.ndarray]:
-    """The distance to the nearest fitted network: of each other fitted one, and of each new one.
+def _to_nearest_fitted(
+    new: NewNetworks, labels: np.ndarray, held_out: HeldOut
+) -> tuple[_Remoteness, Sequel | None]:
+    """What follows a series that has a period is compared with the same phase of it alone, as
+    Sundays with Sundays. If it has no dates, its steps are shifted to the phase that fits best.
 
     Networks far from the mean are far from each other too. So a distance is divided by the root
     of the geometric mean of the two networks' distances from the mean.
     """
-    result = new.result
-    sample = result.sample
-    host = choose_backend()
-    store = result.network_sums.store(host)
-    D = result.sample_distances
-    if result.preparer.smoother is not None or "own_distances" in result.options:
-        # New networks are compared as rows, so the fitted ones must be too.
-        plan = Plan(len(sample), result.layout, host, None, square_entries=2 * len(sample) ** 2)
-        D = distances_among(store.subset(sample, plan), result.layout, plan.backend)
-
-    fitted_mean_squares = np.square(D, dtype=np.float64).mean(axis=1)
-    variance = fitted_mean_squares.mean() / 2
+    sequel = new.sequel
+    period = 1 if sequel is None else held_out.period
+    phases = held_out.dependence.steps % period
+    variance = held_out.squares.mean() / 2
 
     def damping(mean_squares: np.ndarray) -> np.ndarray:
-        """From each one's mean squared distance to the fitted networks."""
+        """Of a squared distance, from a network's mean squared distance to the fitted ones."""
         from_the_mean = np.maximum(mean_squares - variance, 2e-6 * variance + 1e-300)
-        return from_the_mean ** (-RESIDUAL_POWER / 4)
+        return from_the_mean ** (-RESIDUAL_POWER / 2)
 
-    scales = damping(fitted_mean_squares)
-    rows = result.preparer.adjusted(store)
-    least_squares = np.full(new.prepared.size, np.inf)
-    mean_squares = np.zeros(new.prepared.size)
-    for span in _blocks(new, len(sample)):
-        squares = _squared_distances(new, np.asarray(rows.take(sample[span], host), np.float64))
-        least_squares = np.minimum(least_squares, (squares * scales[span] ** 2).min(axis=1))
-        mean_squares += squares.sum(axis=1) / len(sample)
-    return _to_nearest_other(D * scales) * scales, np.sqrt(least_squares) * damping(mean_squares)
+    scales = damping(held_out.squares.mean(axis=1))
+    # As for `scales`, a network's distance from itself is one of the m in its mean.
+    from_others = _mean_where(held_out.squares_as_new, held_out.remaining(None))
+    own_scales = damping(from_others * (1 - 1 / len(phases)))
+
+    def of_fitted(remaining: np.ndarray) -> np.ndarray:
+        is_compared = remaining & (phases[:, None] == phases)
+        least = np.min(held_out.squares_as_new * scales, axis=1, where=is_compared, initial=np.inf)
+        return np.where(np.isfinite(least), np.sqrt(least * own_scales), np.nan)
+
+    to_phases = np.full((len(labels), period), np.inf)
+    mean_squares = np.zeros(len(labels))
+    for span, squares in squares_to_fitted(new):
+        np.minimum.at(to_phases.T, phases[span], (squares * scales[span]).T)
+        mean_squares += squares.sum(axis=1) / len(phases)
+    to_phases = np.sqrt(to_phases * damping(mean_squares)[:, None])
+    if sequel is None or period == 1:
+        return _Remoteness(to_phases[:, 0], of_fitted, labels, held_out.labels), sequel
+
+    # A phase that the series lacks, such as Sunday among working days, is compared with all.
+    to_phases = np.where(np.isfinite(to_phases), to_phases, to_phases.min(axis=1, keepdims=True))
+    each = np.arange(len(labels))
+    if not sequel.is_dated:
+        totals = [to_phases[each, (sequel.steps + shift) % period].sum() for shift in range(period)]
+        # Working days are much alike, so only a clearly better fit shifts the networks.
+        if min(totals) < _CLEARLY_NEARER * totals[0]:
+            sequel = sequel._replace(steps=sequel.steps + int(np.argmin(totals)))
+    own_phases = sequel.steps % period
+    return _Remoteness(to_phases[each, own_phases], of_fitted, own_phases, phases), sequel
 
 
-def _to_nearest_other(D: np.ndarray) -> np.ndarray:
-    second = min(1, len(D) - 1)
-    return np.partition(D, second, axis=1)[:, second]
+def _mean_where(values: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    """Of each row's marked values; 0 if it has none."""
+    return np.sum(values, axis=1, where=is_counted) / np.maximum(is_counted.sum(axis=1), 1)
 
 
-def _fitted_to_own_mean(result: "Hierarchy") -> np.ndarray:
-    """Each fitted network's distance to the mean of the others in its cluster.
+def _fitted_to_own_mean(
+    result: "Hierarchy", held_out: HeldOut, remaining: np.ndarray
+) -> np.ndarray:
+    """Each fitted network's distance to the mean of those of its cluster that remain to it.
 
-    For one that is alone, it is the distance to its nearest.
+    Where none does, it is the distance to the nearest that remains.
     """
-    D = result.sample_distances
-    distances = _to_nearest_other(D)
+    as_new = held_out.squares_as_new
+    distances = np.sqrt(np.min(as_new, axis=1, where=remaining, initial=np.inf))
     preparer = result.preparer
     are_smoothed_edges = preparer.smoother is not None and isinstance(preparer.preparation, Binary)
-    for label, members in enumerate(members_of(result.labels[result.sample])):
-        size = len(members)
-        if size == 1:
+    for label, members in enumerate(members_of(held_out.labels)):
+        has_company = remaining[np.ix_(members, members)].any(axis=1)
+        if not has_company.any():
             continue
-        squares = D[np.ix_(members, members)] ** 2
-        to_mean = np.sqrt(np.maximum(squares.mean(axis=1) - squares.mean() / 2, 0))
-        to_others = to_mean * size / (size - 1)
+        block = np.ix_(members[has_company], members)
+        weights = remaining[block] / remaining[block].sum(axis=1, keepdims=True)
+        # The mean squared distance to some networks, less their own variance.
+        variances = np.vecdot(weights @ held_out.squares[np.ix_(members, members)], weights) / 2
+        to_mean = np.sqrt(np.maximum(np.vecdot(as_new[block], weights) - variances, 0))
         if are_smoothed_edges:
             # D is between smoothed networks, but the scatter of 0/1 ones follows from their mean.
+            size = len(members)
             mean = ClusterSums.as_fitted(result).mean_row(label)
             scatter = np.sqrt(mean @ (1 - mean)) * result.layout.distance_scale * size / (size - 1)
-            to_others *= scatter / max(np.sqrt(np.mean(to_others**2)), 1e-300)
-        distances[members] = to_others
-    return distances
+            to_mean *= scatter / max(np.sqrt(np.mean(to_mean**2)), 1e-300)
+        distances[members[has_company]] = to_mean
+    return np.where(np.isfinite(distances), distances, np.nan)

@@ -1,6 +1,7 @@
 """Whether the clusters come back in a second cohort (in the manner of Kapp and Tibshirani 2007)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from nhc_accel.design.study_design import Design
 from nhc_accel.metrics import ari
 from nhc_accel.options import Options
 from nhc_accel.readers.input import InputNetworks
-from nhc_accel.result.new_networks import PREDICT_OPTIONS, nuisances_of, opened_alike
+from nhc_accel.result.new_networks import ASSIGN_OPTIONS, nuisances_of, opened_alike, prepared_alike
+from nhc_accel.result.novelty import FALSE_ALARM_RATE, assignments
 from nhc_accel.result.stability import best_matches, stop_of
 from nhc_accel.rows.loading import InProcess
 from nhc_accel.rows.prepared import with_distances
@@ -29,6 +31,7 @@ _OPTIONS_OF_BOTH_FITS = (
     "keep_scale",
     "self_loops",
     "directed",
+    "max_depth",
 )
 
 
@@ -55,15 +58,20 @@ class Replication(NamedTuple):
 
 
 def replication(result: "Hierarchy", A: Any, subjects: Any, given: dict[str, Any]) -> Replication:
-    options = Options.checked(given, "replication", PREDICT_OPTIONS)
+    options = replace(Options.checked(given, "replication", ASSIGN_OPTIONS), subjects=subjects)
     if isinstance(A, Iterator):
         A = list(A)  # It is read twice.
-    assigned = result.assign(A, **given)
-    labels = assigned["cluster"].to_numpy()
-    if result.study_design.clustered_subjects is not None and subjects is None:
-        raise ValueError("The fit clustered subjects, so pass the new networks' too, as subjects=.")
-
     networks = opened_alike(result, A)
+    ordered = _order_of_cohort(result, networks, options)
+    if result.study_design.clustered_subjects is not None and subjects is None:
+        raise ValueError(
+            "The fit clustered subjects, so pass the new networks' too, as subjects= (--subjects)."
+        )
+    # A second cohort is a series of its own, and does not go on from the first.
+    with prepared_alike(result, A, options) as new:
+        assigned = assignments(new, FALSE_ALARM_RATE)
+    labels = assigned["cluster"].to_numpy()
+
     nuisances = nuisances_of(result, networks, options)
     recorded = result.options
     own_options = {name: recorded[name] for name in _OPTIONS_OF_BOTH_FITS if name in recorded}
@@ -72,11 +80,11 @@ def replication(result: "Hierarchy", A: Any, subjects: Any, given: dict[str, Any
         "n_clusters": len(set(labels)),
         "adjust": None if nuisances is None else nuisances.values,
         "subjects": subjects,
-        "ordered": result.study_design.series is not None,
+        "ordered": ordered,
         "backend": options.backend,
         "device": options.device,
     }
-    if isinstance(subjects, str):
+    if isinstance(subjects, str) or isinstance(ordered, str):
         own_options |= {"metadata": options.metadata, "metadata_id": options.metadata_id}
     for name in recorded.get("unused", ()):
         own_options.pop(name, None)
@@ -85,6 +93,22 @@ def replication(result: "Hierarchy", A: Any, subjects: Any, given: dict[str, Any
     jaccards, _ = best_matches(labels, alone.labels, result.n_clusters)
     novel = float(assigned["is_novel"].mean())
     return Replication(ari(labels, alone.labels), jaccards, novel, alone.finding)
+
+
+def _order_of_cohort(result: "Hierarchy", networks: InputNetworks, options: Options) -> Any:
+    """The value of `ordered` for the cohort's own fit."""
+    from nhc_accel.readers.names import dates_in
+
+    series = result.study_design.series
+    if options.ordered is not None:
+        return options.ordered
+    are_dated = networks.recordings or (networks.names and dates_in(networks.names))
+    if series is not None and series.time_labels and not are_dated:
+        raise ValueError(
+            "The fit was given its networks' times, so pass the new networks' too, as ordered= "
+            "(--ordered). True says that they are in time order."
+        )
+    return series is not None
 
 
 def _clustered_alone(networks: InputNetworks, options: Options) -> Clustering:

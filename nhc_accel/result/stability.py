@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nhc_accel.constants import SMALLEST_GROUP
 from nhc_accel.kernels import choose_backend
-from nhc_accel.method.clusters import numbered
 from nhc_accel.options import Options
 from nhc_accel.readers.input import InputNetworks
+from nhc_accel.readers.networks import warn
 from nhc_accel.result.new_networks import fitted_mean, opened_alike
+from nhc_accel.result.timeline import dependence_of
 from nhc_accel.rows.checking import SUMMARIES, summaries
 from nhc_accel.rows.prepared import PreparedNetworks
 from nhc_accel.rows.recognising import odd_networks
@@ -58,7 +60,7 @@ def stability(
         progress_bar("stability", runs, "fits", options.progress) as advance,
     ):
         for run, subsample in enumerate(subsamples):
-            members = result.sample[subsample]
+            members = _taking_part(result)[subsample]
             fitted = result.labels[members]
             refitted = _labels_of_refit(result, prepared, subsample, rule)
             jaccards[run], matches = best_matches(fitted, refitted, result.n_clusters)
@@ -92,21 +94,26 @@ def _rule(result: "Hierarchy", stop: Any) -> Rule:
     return rule
 
 
+def _taking_part(result: "Hierarchy") -> np.ndarray:
+    """The networks of `result.sample`. But a sample of a series would have lost its runs."""
+    return result.sample if result.study_design.series is None else np.arange(len(result.names))
+
+
 def _subsamples(
     result: "Hierarchy", runs: int, share: float, random_state: int
 ) -> list[np.ndarray]:
-    """Positions in `result.sample`. Whole independent units are drawn, such as subjects.
-
-    A series may be a single unit, so there single networks are drawn.
-    """
+    """Positions among those `_taking_part`. Whole subjects or stretches of time are drawn."""
     generator = np.random.default_rng(checks.whole_number("random_state", random_state, 0))
-    design = result.study_design
-    units = numbered(result.sample if design.series else design.independent_units[result.sample])
-    count = units.max() + 1
-    drawn = max(1, round(checks.share("share", share) * count))
+    share = checks.share("share", share)
+    dependence = dependence_of(result).among(_taking_part(result))
+    count = dependence.stretches.max() + 1
+    if count < min(SMALLEST_GROUP, len(dependence.units)):
+        warn(
+            f"These networks hold only {count} independent unit(s), such as subjects or stretches "
+            "of time. That is too few for their stability to say anything."
+        )
     return [
-        np.flatnonzero(np.isin(units, generator.choice(count, drawn, replace=False)))
-        for _ in range(checks.whole_number("runs", runs, 1))
+        dependence.subsample(share, generator) for _ in range(checks.whole_number("runs", runs, 1))
     ]
 
 
@@ -114,15 +121,16 @@ def _subsamples(
 def _prepared_again(
     result: "Hierarchy", networks: InputNetworks, rule: Rule, options: Options
 ) -> Iterator[PreparedNetworks]:
-    """The rows of the networks of `result.sample`."""
+    """The rows of those `_taking_part`."""
+    members = _taking_part(result)
     backend = choose_backend(
         options.backend, options.device, like=networks.like, n_jobs=options.n_jobs
     )
     nuisances = result.study_design.nuisances
     with result.preparer.transform(
-        networks.picked(result.sample),
+        networks.picked(members),
         rule,
-        None if nuisances is None else nuisances.among(result.sample),
+        None if nuisances is None else nuisances.among(members),
         Options.from_record(result.options),
         backend,
         find_odd=lambda tallies: odd_networks(tallies) & rule.sets_odd_aside,
@@ -135,11 +143,12 @@ def _prepared_again(
 def _refuse_other_networks(result: "Hierarchy", their_summaries: np.ndarray) -> None:
     if result.summaries is None:
         return
-    differs = ~np.isclose(their_summaries, result.summaries[:, result.sample], rtol=1e-4, atol=0)
+    members = _taking_part(result)
+    differs = ~np.isclose(their_summaries, result.summaries[:, members], rtol=1e-4, atol=0)
     if differs.any():
         position, summary = np.argwhere(differs.T)[0]
         raise ValueError(
-            f"Network {result.sample[position]} has another {SUMMARIES[summary]} than the one "
+            f"Network {members[position]} has another {SUMMARIES[summary]} than the one "
             "that was fitted. Pass the fitted networks, in the same order."
         )
 
@@ -147,14 +156,18 @@ def _refuse_other_networks(result: "Hierarchy", their_summaries: np.ndarray) -> 
 def _labels_of_refit(
     result: "Hierarchy", prepared: PreparedNetworks, subsample: np.ndarray, rule: Rule
 ) -> np.ndarray:
-    """The exact fit of these positions in `result.sample`, with the result's own distances."""
+    """The fit of these positions among those `_taking_part`, with the result's own distances."""
     design = result.study_design
-    members = result.sample[subsample]
+    members = _taking_part(result)[subsample]
     options = Options.from_record(result.options)
     if options.n_clusters:
         subjects = design.clustered_subjects
         most = len(members) if subjects is None else len(set(subjects[members]))
         options = replace(options, n_clusters=min(options.n_clusters, most))
+
+    if design.series is not None and result.sampling is not None:
+        with prepared.subset(subsample, result.options["sample_size"]) as subset:
+            return design.around(rule, members)(subset, options).labels
 
     backend = prepared.backend
     distances = backend.asarray(result.sample_distances[np.ix_(subsample, subsample)], backend.real)

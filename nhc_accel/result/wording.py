@@ -25,6 +25,7 @@ _NULL_OF_A_TEST = {
     "trace": "whether the two halves of the best split have the same link probabilities",
     "spike": "whether the networks vary more in some direction than independent edges would",
     "robust": "whether the two halves of the best split differ by more than individuals do",
+    "CUSUM": "a change of level against noise that has the series' own autocorrelation",
     "shuffles": "the order in time against shuffled orders",
 }
 _WHY_NOT_ENOUGH: dict[str, str] = {

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from nhc_accel.method.dependence import Dependence
 from nhc_accel.metrics import ari
+from nhc_accel.tables.association import basis_of, can_be_tested, p_value
 
 SUBJECT = "subject"
 COLUMNS = [
@@ -18,9 +20,9 @@ COLUMNS = [
 ARI = "adjusted Rand index"
 RANK_SHARE = "share of variance"
 # Many small clusters give the tests of single splits little power, so an agreement of this much
-# is also a finding, if no shuffle of the subjects reaches it.
+# is also a finding, if hardly any shuffle does as well.
 _LEAST_TO_SHUFFLE = 0.5
-_SHUFFLES = 999
+_RARELY = 0.001
 
 
 def _agreement(column: pd.Series, labels: np.ndarray) -> float:
@@ -38,29 +40,25 @@ def _agreement(column: pd.Series, labels: np.ndarray) -> float:
     return float(1 - within / (len(ranks) - clusters) / ranks.var())
 
 
-def _beats_shuffles(column: pd.Series, labels: np.ndarray, subjects: np.ndarray) -> bool:
+def _beats_shuffles(column: pd.Series, labels: np.ndarray, dependence: Dependence) -> bool:
     known = column.notna().to_numpy()
     codes = column.cat.codes.to_numpy(np.int64)[known]
-    labels = labels[known]
-    _, first, subjects = np.unique(subjects[known], return_index=True, return_inverse=True)
-    if (codes != codes[first][subjects]).any():
+    dependence = dependence.among(known)
+    if not can_be_tested(codes, dependence):
         return False
-    generator = np.random.default_rng(0)
-    found = ari(codes, labels)
-    shuffled = (generator.permutation(codes[first])[subjects] for _ in range(_SHUFFLES))
-    return all(ari(values, labels) < found for values in shuffled)
+    return p_value(basis_of(labels[known], True), codes, True, dependence) <= _RARELY
 
 
 def agreements(
     table: pd.DataFrame,
     labels: np.ndarray,
     levels: list[np.ndarray],
-    subjects: np.ndarray,
+    dependence: Dependence,
     significant: set[str],
 ) -> pd.DataFrame:
     """A row for each column, the best match first. `significant` ones go with some split.
 
-    The column SUBJECT, if there is one, names the `subjects` themselves.
+    The column SUBJECT, if there is one, names the units themselves.
     """
     rows = []
     for name, column in table.items():
@@ -70,8 +68,10 @@ def agreements(
         categorical = column.dtype == "category"
         is_finding = name in significant
         if not is_finding and categorical and labels.any() and by_level[best] >= _LEAST_TO_SHUFFLE:
-            units = np.arange(len(labels)) if name == SUBJECT else subjects
-            is_finding = _beats_shuffles(column, levels[best], units)
+            each_alone = Dependence.of_units(np.arange(len(labels)))
+            is_finding = _beats_shuffles(
+                column, levels[best], each_alone if name == SUBJECT else dependence
+            )
         clusters_of_values = pd.Series(labels).groupby(column, observed=True).nunique()
         is_finer = categorical and clusters_of_values.max() == 1
         measure = ARI if categorical else RANK_SHARE

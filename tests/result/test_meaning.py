@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 import nhc_accel
 from nhc_accel import Networks, fit, simulation
 from nhc_accel.cli import main
+from nhc_accel.method.dependence import Dependence
 from nhc_accel.result.maps import by_scaling
 from nhc_accel.rows import prepared
 from nhc_accel.tables.association import association, holm
@@ -53,24 +54,29 @@ def test_effects_and_p_values_match_scipy():
         generator.normal(size=80),
         generator.integers(3, size=80),
     )
-    found = association(side, numbers, False, np.arange(80))
+    found = association(side, numbers, False, Dependence.of_units(np.arange(80)))
     assert found.effect == pytest.approx(abs(stats.spearmanr(side, numbers).statistic))
     assert found.p_value == pytest.approx(stats.kruskal(numbers[side], numbers[~side]).pvalue)
     table = stats.contingency.crosstab(side, codes).count
-    assert association(side, codes, True, np.arange(80)).effect == pytest.approx(
-        stats.contingency.association(table)
-    )
+    assert association(
+        side, codes, True, Dependence.of_units(np.arange(80))
+    ).effect == pytest.approx(stats.contingency.association(table))
     assert_allclose(holm(np.array([0.03, 0.01, 0.5, 0.012])), [0.06, 0.04, 0.5, 0.04])
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-3])
 def test_repeated_scans_add_no_evidence(jitter):
     side, age = np.arange(12) < 6, np.array([1, 2, 3, 7, 8, 9, 4, 5, 6, 10, 11, 12.0])
-    once = association(side, age, False, np.arange(12)).p_value
+    once = association(side, age, False, Dependence.of_units(np.arange(12))).p_value
     ages = np.repeat(age, 20) + jitter * np.random.default_rng(0).random(240)
-    often = association(np.repeat(side, 20), ages, False, np.repeat(range(12), 20)).p_value
+    often = association(
+        np.repeat(side, 20), ages, False, Dependence.of_units(np.repeat(range(12), 20))
+    ).p_value
     assert often == pytest.approx(once, rel=0.3)
-    assert association(np.repeat(side, 20), ages, False, np.arange(240)).p_value < 1e-9
+    assert (
+        association(np.repeat(side, 20), ages, False, Dependence.of_units(np.arange(240))).p_value
+        < 1e-9
+    )
 
 
 def test_each_split_finds_its_column(population, result):

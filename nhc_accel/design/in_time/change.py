@@ -1,17 +1,21 @@
-"""Whether a series changes at all: a permutation test of its own order against shuffled ones.
+"""Whether a series changes at all, or only wanders about one level as an autocorrelated one does.
 
-The `series` here is of networks that are listed in time order.
+Points are (networks, components), and are listed in time order.
 """
 
 from itertools import pairwise
 
 import numpy as np
 
+from nhc_accel.constants import ABRUPT, MOST_PERSISTENT_NOISE
 from nhc_accel.design.series import Series
+from nhc_accel.method.autocorrelation import persistence
 from nhc_accel.method.clusters import cluster_means
+from nhc_accel.method.dependence import Dependence
 
-_SHUFFLES = 399
-# Shuffling stops once this many orders have looked as changeful as the true one.
+_BATCH = 20
+_MOST_SHUFFLES = 400
+# Shuffling stops once this many shuffles have looked as changeful as the series.
 _ENOUGH = 20
 
 
@@ -23,34 +27,71 @@ def without_overlap(series: Series) -> np.ndarray:
     )
 
 
-def change_p_value(points: np.ndarray, series: Series, seed: int) -> float:
-    """The lesser p-value of two statistics, doubled. Each recording is centred and shuffled alone.
+def change_p_value(points: np.ndarray, dependence: Dependence, seed: int) -> float:
+    """The CUSUM statistic of one change in each recording, against shuffles that keep the
+    autocorrelation. It is the share of the scatter that those changes account for.
 
-    One is the lag-1 autocovariance, the sum of <x_t, x_(t+1)>. The other is the CUSUM statistic of
-    a single change: the largest T ||x_1 + ... + x_t||^2 / (t (T - t)) in a recording of length T.
+    The shuffles are of what the changes leave. That has too little autocorrelation if they are
+    false, and the series itself has too much if they are real, so the mean of the two is kept.
     """
-    size = len(points)
-    starts = series.starts
-    lengths = np.diff(starts, append=size)
-    recording = np.repeat(range(len(starts)), lengths)
-    points = points - cluster_means(points, recording)[recording]
-    t = np.arange(size) - starts[recording] + 1
-    T = lengths[recording]
-    has_next = t < T
-    weights = np.where(has_next, T / np.maximum(t * (T - t), 1), 0)
+    recordings = dependence.recordings
+    starts = np.flatnonzero(np.diff(recordings, prepend=-1))
+    lengths = np.bincount(recordings)
+    # A border after t of T centred points gains T ||x_1 + ... + x_t||^2 / (t (T - t)).
+    t = np.arange(len(points)) - starts[recordings] + 1
+    T = lengths[recordings]
+    weights = np.where(t < T, T / np.maximum(t * (T - t), 1), 0)
 
-    def statistics(course: np.ndarray) -> np.ndarray:
-        autocovariance = np.vecdot(course[:-1], course[1:]) @ has_next[:-1]
-        sums = np.cumsum(course, axis=0)
-        cusum = np.maximum.reduceat(np.vecdot(sums, sums) * weights, starts).sum()
-        return np.array([autocovariance, cusum])
+    def gains(courses: np.ndarray) -> np.ndarray:
+        sums = np.cumsum(courses, axis=-2)
+        return np.vecdot(sums, sums) * weights
+
+    def statistic(courses: np.ndarray) -> np.ndarray:
+        best = np.maximum.reduceat(gains(courses), starts, axis=-1).sum(axis=-1)
+        return best / np.maximum(np.sum(courses**2, axis=(-2, -1)), 1e-300)
+
+    centred = points - cluster_means(points, recordings)[recordings]
+    observed = statistic(centred)
+    borders = [
+        1 + x + each.argmax()
+        for x, each in zip(starts, np.split(gains(centred), starts[1:]), strict=True)
+    ]
+    pieces = np.searchsorted(np.union1d(starts, borders), np.arange(len(points)), "right") - 1
+    residuals = points - cluster_means(points, pieces)[pieces]
+    estimates = persistence(centred, recordings), persistence(residuals, pieces)
+    rho = np.minimum(estimates, MOST_PERSISTENT_NOISE).mean(axis=0)
 
     generator = np.random.default_rng(seed)
-    observed = statistics(points)
-    times_reached = np.zeros(2)
-    for shuffles in range(1, _SHUFFLES + 1):
-        shuffled = points[np.argsort(recording + generator.random(size))]
-        times_reached += statistics(shuffled) >= observed - 1e-9 * np.abs(observed)
-        if times_reached.min() >= _ENOUGH:
-            return min(1.0, 2 * times_reached.min() / shuffles)
-    return min(1.0, 2 * (1 + times_reached.min()) / (1 + _SHUFFLES))
+    as_changeful = 0
+    for shuffles in range(_BATCH, _MOST_SHUFFLES + 1, _BATCH):
+        shuffled = dependence.shuffled_in_time(residuals, rho, _BATCH, generator)
+        as_changeful += int(np.sum(statistic(shuffled) >= observed * (1 - 1e-9)))
+        if as_changeful >= _ENOUGH:
+            return as_changeful / shuffles
+    return (1 + as_changeful) / (1 + _MOST_SHUFFLES)
+
+
+def switches_abruptly(points: np.ndarray, labels: np.ndarray, series: Series) -> bool:
+    """Whether the series jumps from one cluster to the next, and does not wander there.
+
+    The squared steps at the switches must exceed the other steps by the share ABRUPT of the
+    squared distance between the clusters' means. A step is between windows that do not overlap.
+    """
+    span = series.span
+    earlier = np.flatnonzero(series.recordings[:-span] == series.recordings[span:])
+    later = earlier + span
+    squared_steps = np.sum((points[later] - points[earlier]) ** 2, axis=1)
+    run = np.append(0, np.cumsum(np.diff(labels) != 0))
+    stays = run[earlier] == run[later]
+    middle = earlier + (span - 1) // 2
+    is_switch = (run[middle] != run[middle + 1]) & (labels[earlier] != labels[later])
+    if not is_switch.any():
+        return False
+
+    means = cluster_means(points, labels)
+    if stays.any():
+        usual = squared_steps[stays].mean()
+    else:
+        usual = 2 * np.sum((points - means[labels]) ** 2, axis=1).mean()
+    ways = means[labels[later[is_switch]]] - means[labels[earlier[is_switch]]]
+    return bool(np.sum(squared_steps[is_switch] - usual) > ABRUPT * np.sum(ways**2))

@@ -9,15 +9,13 @@ from nhc_accel.backends import Array, Backend, to_host
 from nhc_accel.constants import RESIDUAL_POWER, TIME_COMPONENTS
 from nhc_accel.design.series import Series
 from nhc_accel.kernels import Layout
+from nhc_accel.method.autocorrelation import LONGEST_PERIOD, period_of
 from nhc_accel.method.clusters import block_of
 from nhc_accel.method.distances import classical_scaling
 from nhc_accel.method.eigen import leading_eigenpairs
 from nhc_accel.rows.interface import Rows
 
 _NEIGHBOURS = 4
-_LONGEST_PERIOD = 31
-# A lag is a period if networks that far apart are nearer, by this share, than at half that lag.
-_LEAST_DIP = 0.05
 
 
 class Course(NamedTuple):
@@ -113,15 +111,7 @@ def _mean_where(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def _period(course: Course) -> int:
-    """The first lag at which the variogram has a clear dip; 1 if it has none."""
     size = len(course.points)
-    longest = min(_LONGEST_PERIOD, size // _NEIGHBOURS)
-    at_lag = {
-        lag: course.distances(np.arange(size - lag), np.arange(lag, size)).mean()
-        for lag in range(1, longest + 1)
-    }
-    for lag in range(2, longest):
-        is_minimum = at_lag[lag] <= min(at_lag[lag - 1], at_lag[lag + 1])
-        if is_minimum and at_lag[lag] < (1 - _LEAST_DIP) * at_lag[lag // 2]:
-            return lag
-    return 1
+    lags = range(min(LONGEST_PERIOD, size // _NEIGHBOURS) + 1)
+    variogram = [course.distances(np.arange(size - k), np.arange(k, size)).mean() for k in lags]
+    return period_of(np.array(variogram))

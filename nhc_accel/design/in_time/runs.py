@@ -38,6 +38,16 @@ class Runs:
         """The mean point of each run of a division."""
         return np.diff(self._sums_before[borders], axis=0) / np.diff(borders)[:, None]
 
+    def steps(self, reach: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each place that has `reach` points of one recording on both sides, and the squared
+        distance between the means of those."""
+        places = np.arange(reach, self.size - reach + 1)
+        recordings = np.searchsorted(self.starts, [places - reach, places + reach - 1], "right")
+        places = places[recordings[0] == recordings[1]]
+        sums = self._sums_before
+        differences = (sums[places + reach] - 2 * sums[places] + sums[places - reach]) / reach
+        return places, np.vecdot(differences, differences)
+
     def best_with_penalty(self, penalty: float) -> np.ndarray:
         """The best division if each run costs `penalty`. Time is linear in the length."""
         longest = max(_LONGEST_RUN, 2 * self.shortest)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nhc_accel.constants import RUN_PENALTY, SAME_STATE
+from nhc_accel.constants import JUMP, RUN_PENALTY, SAME_STATE
 from nhc_accel.design.in_time.runs import Runs
 from nhc_accel.design.series import Series
 from nhc_accel.method.clusters import cluster_means
@@ -24,6 +24,7 @@ _MOST_ERAS = 60
 _MOST_CANDIDATE_BORDERS = 1000
 _MOST_RUNS = 3000
 _MOST_FINER_CUTS = 200
+_MOST_JUMPS = 5
 _CENTRING_ROUNDS = 3
 
 
@@ -64,16 +65,17 @@ def states_of(points: np.ndarray, series: Series, shortest_run: int) -> States:
     for _ in range(_CENTRING_ROUNDS if len(starts) > 1 else 1):
         centred = points - cluster_means(points - state_means, recording)[recording]
         runs = Runs(centred, starts, shortest_run)
-        noise = _gain_by_chance(centred, series.span)
+        noise = gain_by_chance(centred, series.span)
         reading = _best_reading(runs, noise)
         state_means = cluster_means(centred, reading.labels)[reading.labels]
 
+    reading = _with_jumps(runs, reading, centred, series.span)
     dendrogram, pieces = _tree_of_points(runs, reading)
     gains = np.maximum(np.append(dendrogram.heights[: pieces - 1] ** 2 / 2, 0), noise)
     return States(dendrogram, np.log(gains[:-1] / gains[1:]), reading.n_states, centred)
 
 
-def _gain_by_chance(points: np.ndarray, span: int) -> float:
+def gain_by_chance(points: np.ndarray, span: int) -> float:
     """What a border gains in noise: a point's variance, which is half of a step's square.
 
     Overlapping windows repeat their noise `span` times.
@@ -151,6 +153,33 @@ def _recurring_states(runs: Runs, borders: np.ndarray, noise: float) -> _Reading
         if visits >= 2 * (k + 1):
             drops[k] = gains[k - 1] / gains[k]
     return _Reading(float(drops.max()), borders, tree, 1 + int(drops.argmax()))
+
+
+def _with_jumps(runs: Runs, reading: _Reading, points: np.ndarray, span: int) -> _Reading:
+    """A jump starts a segment, even where a cycle or a drift gains more and so chose the cut.
+
+    It must be JUMP times the usual squared step, and as large as the way between two states.
+    """
+    reach = max(runs.shortest, span)
+    for _ in range(_MOST_JUMPS if reading.n_states > 1 else 0):
+        labels = reading.labels
+        places, steps = runs.steps(reach)
+        means = cluster_means(points, labels)
+        least = SAME_STATE * squares_apart(means @ means.T).min()
+        changes_before = np.append(0, np.cumsum(np.diff(labels) != 0))
+        is_hidden = changes_before[places - reach] == changes_before[places + reach - 1]
+        if not is_hidden.any() or steps[is_hidden].max() < max(least, JUMP * np.median(steps)):
+            break
+        border = places[is_hidden][steps[is_hidden].argmax()]
+        borders = np.union1d(reading.borders, [border])
+        tree = _tree_of_runs(runs, borders)
+        # The split that parts the runs on either side is made next, unless it is made already.
+        after = int(np.searchsorted(borders, border))
+        split = tree.split_between(after - 1, after)
+        if split >= reading.n_states:
+            tree = tree.brought_forward(split, reading.n_states)
+        reading = _Reading(reading.drop, borders, tree, min(reading.n_states + 1, len(borders) - 1))
+    return reading
 
 
 def _tree_of_points(runs: Runs, reading: _Reading) -> tuple[Dendrogram, int]:
