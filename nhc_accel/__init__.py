@@ -23,6 +23,8 @@ from nhc_accel.warming import warm_up
 
 if TYPE_CHECKING:
     from nhc_accel import baselines, metrics, plots, simulation, sweeps
+    from nhc_accel.comparison.api import compare
+    from nhc_accel.comparison.result import Comparison
     from nhc_accel.estimator import NetworkHierarchicalClustering
     from nhc_accel.readers import read_networks
     from nhc_accel.report import write_report
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AnomalousEdge",
     "BackendError",
+    "Comparison",
     "Group",
     "Hierarchy",
     "InputWarning",
@@ -47,6 +50,7 @@ __all__ = [
     "baselines",
     "binarize",
     "bipartition",
+    "compare",
     "fit",
     "fit_many",
     "from_time_series",
@@ -73,6 +77,8 @@ keep_old_paths()
 # Loaded on first use, since they bring in pandas, matplotlib, scikit-learn or Numba.
 _LAZY_MODULES = ("baselines", "metrics", "plots", "readers", "simulation", "study", "sweeps")
 _LAZY_NAMES = {
+    "Comparison": "comparison.result",
+    "compare": "comparison.api",
     "NetworkHierarchicalClustering": "estimator",
     "plot_sweep": "study",
     "read_networks": "readers",

@@ -125,8 +125,8 @@ class Options:
     adjust: Any = _option(
         None,
         "columns to take out of the networks, such as site and motion",
-        'List them, or give their values as in {"site": sites}, where text is a category and '
-        "numbers are a quantity.",
+        'List them, or give their values as in {"site": sites}. Text is a category, and so are a '
+        'few whole numbers that repeat. A name such as "site:category" or "dose:quantity" decides.',
     )
     subjects: Any = _option(
         None,

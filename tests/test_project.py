@@ -16,7 +16,7 @@ from tests.helpers import ROOT, run_python
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
     *("__init__", "__main__", "cli", "report", "study", "plots", "estimator", "warming"),
-    *("sweeps", "baselines", "fitting", "result", "design", "tables", "transforms", "time_series"),
+    *("sweeps", "baselines", "comparison", "fitting", "result", "design", "tables", "transforms", "time_series"),
     *("simulation", "metrics", "rules", "rows", "readers", "options", "method"),
     *("kernels", "backends", "compat", "support", "constants", "_version"),
 ]

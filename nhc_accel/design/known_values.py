@@ -1,22 +1,33 @@
-"""Gives `adjust`, `subjects` and `ordered` a value for each network, from a table or as given."""
+"""The one way in which `adjust`, `subjects`, `ordered` and `by` get a value for each network.
 
-from collections.abc import Mapping, Sequence
-from numbers import Real
+A text names a column of the table. Whatever has keys or an index is joined to the networks by name,
+as the table is. Anything else is taken in the order of the networks.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nhc_accel.constants import ENOUGH_FOR_A_SPREAD
 from nhc_accel.design.clock import moments_of, steps_of
 from nhc_accel.design.series import Series
 from nhc_accel.method.clusters import numbered
 from nhc_accel.readers.input import InputNetworks
 from nhc_accel.readers.names import dates_in
-from nhc_accel.readers.networks import few
+from nhc_accel.readers.networks import few, warn
+from nhc_accel.readers.objects import as_frame
 from nhc_accel.readers.table import cell_text
 from nhc_accel.rows.adjusting import Nuisances
 from nhc_accel.tables.joining import ROW_ORDER, rows_by_network
-from nhc_accel.tables.variables import typed_column
+from nhc_accel.tables.variables import are_codes, is_called_a_category, spelling_of, typed_column
+
+# A name may end in one of these, as in "site:category".
+_KIND = re.compile(r"(.+):(category|quantity)")
 
 
 class KnownValues:
@@ -34,47 +45,44 @@ class KnownValues:
         self._id_column = id_column
         self._table: pd.DataFrame | None = None
 
+    # The four options.
+
     def nuisances(self, adjust: Any, fitted: Nuisances | None = None) -> Nuisances | None:
         """None if `adjust` is empty. For new networks, the `fitted` say which are categories."""
-        if isinstance(adjust, str):
-            adjust = [adjust]
-        if not isinstance(adjust, Mapping) and not all(isinstance(name, str) for name in adjust):
-            raise ValueError('adjust lists columns, or gives their values as in {"site": sites}.')
+        given = self._by_column(adjust, "adjust")
+        if fitted is None:
+            columns = dict(self._typed(name, values, "adjust") for name, values in given.items())
+            return Nuisances(columns) if columns else None
+
+        if len(given) == len(fitted.values) == 1 and "adjust" in given:
+            given = dict(zip(fitted.values, given.values(), strict=True))
+        given = {_name_and_kind(name)[0]: values for name, values in given.items()}
+        if set(given) != set(fitted.values):
+            raise ValueError(f"The fit adjusted for {few(list(fitted.values))}. Give just those.")
         columns = {}
-        for name in adjust:
-            is_category = None if fitted is None else name in fitted.categories
-            if isinstance(adjust, Mapping | pd.DataFrame):
-                values, is_category = self._given_nuisance(name, adjust[name], is_category)
-            else:
-                values, is_category = self._nuisance_of_table(name, is_category)
-            if is_category:
-                columns[str(name)] = np.array(list(map(cell_text, values)))
-            else:
-                columns[str(name)] = values.to_numpy(float)
-        return Nuisances(columns) if columns else None
+        for name in fitted.values:
+            levels = fitted.categories.get(name)
+            kind = "quantity" if levels is None else "category"
+            _, values = self._typed(f"{name}:{kind}", given[name], "adjust")
+            columns[name] = values if levels is None else self._as_fitted(name, values, levels)
+        return Nuisances(columns)
 
-    def _given_nuisance(
-        self, name: str, given: Any, is_category: bool | None
-    ) -> tuple[pd.Series, bool]:
-        what = f"adjust: {name!r}"
-        values = self._complete(self._listed(given, what), what)
-        if is_category is None:
-            are_numbers = all(isinstance(x, Real) and not isinstance(x, bool) for x in values)
-            is_category = not are_numbers or str(getattr(given, "dtype", "")) == "category"
-        return values, is_category
-
-    def _nuisance_of_table(self, name: str, is_category: bool | None) -> tuple[pd.Series, bool]:
-        values, notes = typed_column(name, self._column(name, "adjust"), is_category)
-        self.notes += notes
-        return self._complete(values.astype(object), f"adjust: {name!r}"), values.dtype != float
+    def tested(self, by: Any) -> tuple[str, np.ndarray]:
+        """The name of the column, and its values: text for a category, or floats."""
+        given = self._by_column(by, "by")
+        if len(given) != 1:
+            raise ValueError(f"by takes one column, but got {len(given)}. Test each in turn.")
+        ((name, values),) = given.items()
+        return self._typed("group" if name == "by" else name, values, "by")
 
     def subjects(self, subjects: Any) -> list[str]:
-        return self._texts(subjects, "subjects")
+        return list(map(cell_text, self._values(subjects, "subjects")))
 
     def times(self, ordered: Any) -> list[str] | None:
         """The times that `ordered` gives; None if it is only a switch."""
-        is_switch = isinstance(ordered, bool | np.bool_ | None)
-        return None if is_switch else self._texts(ordered, "ordered")
+        if isinstance(ordered, bool | np.bool_ | None):
+            return None
+        return list(map(cell_text, self._values(ordered, "ordered")))
 
     def series(self, ordered: Any, subjects: Sequence[str] | None) -> Series:
         """Times are those given, or else the dates in the names, or else the positions."""
@@ -109,6 +117,100 @@ class KnownValues:
                 "columns. To see what matches the clusters, pass it to result.explain."
             )
 
+    # From what was given to a value for each network.
+
+    def _by_column(self, given: Any, option: str) -> dict[str, Any]:
+        """What stands for each column, by its name. Values with no name get the option's."""
+        if isinstance(given, str):
+            return {given: given}
+        if (frame := as_frame(given)) is not None and len(getattr(given, "shape", "mn")) == 2:
+            return {str(name): frame[name] for name in frame}
+        if isinstance(given, Mapping) and all(map(_is_collection, given.values())):
+            return {str(name): values for name, values in given.items()}
+        if not _is_collection(given):
+            raise _wrong_type(option, given)
+        if not isinstance(given, Mapping | pd.Series):
+            given = given if hasattr(given, "__len__") else list(given)
+            is_one_for_each = len(given) == self._networks.m
+            if all(isinstance(x, str) for x in given) and not is_one_for_each:
+                return {name: name for name in given}
+        return {str(getattr(given, "name", None) or option): given}
+
+    def _values(self, given: Any, option: str, what: str | None = None) -> pd.Series:
+        """One for each network, and none missing. `what` names them in a message."""
+        what = what or option
+        if isinstance(given, str):
+            values = self._column(given, option)
+        elif isinstance(given, Mapping):
+            values = self._joined(list(given), list(given.values()), what)
+        elif not _is_collection(given) or len(getattr(given, "shape", "m")) != 1:
+            raise _wrong_type(what, given)
+        elif isinstance(given, pd.Series) and self._goes_by_its_index(given, what):
+            values = self._joined(given.index.tolist(), given.tolist(), what)
+        else:
+            values = pd.Series(
+                given.tolist() if hasattr(given, "tolist") else list(given), None, object
+            )
+            if len(values) != self._networks.m:
+                raise ValueError(
+                    f"{what} has {len(values)} values for {self._networks.m} networks. Give each one."
+                )
+        return self._complete(values, what)
+
+    def _goes_by_its_index(self, given: pd.Series, what: str) -> bool:
+        """Row numbers are no names, so a column of a filtered table is taken in its order."""
+        index = given.index
+        if len(given) != self._networks.m:
+            return not isinstance(index, pd.RangeIndex)
+        are_numbers = pd.api.types.is_integer_dtype(index)
+        if self._networks.names is not None:
+            if isinstance(index, pd.RangeIndex):
+                return False
+            # Numbers are ids if they are in every name, as 7 is in sub-07.
+            in_names = [set(map(int, re.findall(r"\d{1,18}", name))) for name in self._names]
+            keys = set(index)
+            return not are_numbers or (
+                index.is_unique
+                and all(keys & x for x in in_names)
+                and keys <= set().union(*in_names)
+            )
+        is_shuffled = are_numbers and not index.is_monotonic_increasing
+        if is_shuffled and sorted(index) == list(range(len(index))):
+            raise ValueError(
+                f"{what}: the networks have no names, and these values are not in the order of "
+                "their index, so either could be theirs. Pass their .sort_index() or .to_numpy()."
+            )
+        return False
+
+    def _joined(self, keys: list[Any], values: list[Any], what: str) -> pd.Series:
+        ids = pd.DataFrame({"id": keys, "position": [f"at {k}" for k in range(len(keys))]})
+        try:
+            table, notes = rows_by_network(ids, self._names, "id")
+        except ValueError as error:
+            raise ValueError(
+                f"{what} is joined to the networks by name, but its keys ({few(keys, 3)}) do not "
+                f"fit theirs ({few(self._names, 3)}) in just one way. Use the networks' names, or "
+                "pass a plain list in their order."
+            ) from error
+        self.notes += [note.replace("the table on 'id'", what) for note in notes]
+        positions = [text.removeprefix("at ") for text in table["position"]]
+        return pd.Series([values[int(k)] if k else None for k in positions], dtype=object)
+
+    def _column(self, name: str, option: str) -> pd.Series:
+        if self._table is None:
+            self._table = self._joined_table()
+        if name not in self._table:
+            name = _name_and_kind(name)[0]
+        if name not in self._table:
+            problem = "but there is no table"
+            if len(self._table.columns):
+                problem = f"but its columns are {few(list(self._table), 12)}"
+            raise ValueError(
+                f"{option} names the column {name!r}, {problem}. Pass the table as metadata= "
+                "(--metadata), or the values themselves."
+            )
+        return self._table[name]
+
     def _joined_table(self) -> pd.DataFrame:
         """A row for each network."""
         if self._metadata is not None:
@@ -120,36 +222,9 @@ class KnownValues:
             columns["recording"] = self._networks.recordings
         return rows_by_network(columns, self._names, ROW_ORDER)[0] if columns else pd.DataFrame()
 
-    def _column(self, name: str, option: str) -> pd.Series:
-        if self._table is None:
-            self._table = self._joined_table()
-        if name not in self._table:
-            problem = "but there is no table"
-            if len(self._table.columns):
-                problem = f"but its columns are {few(list(self._table), 12)}"
-            raise ValueError(
-                f"{option} names the column {name!r}, {problem}. Pass the table as metadata= "
-                "(--metadata), or the values themselves."
-            )
-        return self._table[name]
-
-    def _texts(self, given: Any, option: str) -> list[str]:
-        """A text for each network, from the name of a column or from the values themselves."""
-        is_name = isinstance(given, str)
-        values = self._column(given, option) if is_name else self._listed(given, option)
-        return list(map(cell_text, self._complete(values, option)))
-
-    def _listed(self, given: Any, what: str) -> pd.Series:
-        values = pd.Series(
-            given.tolist() if hasattr(given, "tolist") else list(given), dtype=object
-        )
-        if len(values) != self._networks.m:
-            raise ValueError(
-                f"{what} has {len(values)} values for {self._networks.m} networks. Give each one."
-            )
-        return values
-
     def _complete(self, values: pd.Series, what: str) -> pd.Series:
+        if any(map(_is_collection, values)):
+            raise _wrong_type(what, values.iloc[0])
         missing = np.flatnonzero(values.isna() | values.isin(["", np.inf, -np.inf]))
         if len(missing):
             raise ValueError(
@@ -157,3 +232,88 @@ class KnownValues:
                 f"{few([self._names[r] for r in missing])}. Fill them in, or leave those out."
             )
         return values
+
+    # Categories and quantities.
+
+    def _typed(self, name: str, given: Any, option: str) -> tuple[str, np.ndarray]:
+        """The name without its kind, and the values: text for a category, or floats."""
+        name, is_category = _name_and_kind(name)
+        what = f"{option}: {name!r}"
+        values = self._values(given, option, what)
+        if isinstance(given, str):
+            values, notes = typed_column(name, values, is_category)
+            self.notes += notes
+            is_category = values.dtype != float if is_category is None else is_category
+            values = self._complete(values.astype(object), what)
+        elif is_category is None:
+            is_category = self._is_category(name, given, values)
+        if is_category:
+            return name, self._in_one_spelling(what, list(map(cell_text, values)))
+        try:
+            return name, values.to_numpy(float)
+        except (TypeError, ValueError):
+            raise ValueError(f"{what} is to be a quantity, but not all of it is numbers.") from None
+
+    def _is_category(self, name: str, given: Any, values: pd.Series) -> bool:
+        """Whole numbers follow the rule of tables. As floats they do so only under such a name."""
+        are_numbers = all(isinstance(x, Real) and not isinstance(x, bool) for x in values)
+        if not are_numbers or str(getattr(given, "dtype", "")).lower().startswith("categor"):
+            return True
+        may_be_codes = all(isinstance(x, Integral) for x in values) or is_called_a_category(name)
+        if not (may_be_codes and are_codes(name, values.astype(float))):
+            return False
+        if values.nunique() > 2:
+            self.notes.append(
+                f"Column {name!r}: its {values.nunique()} whole numbers taken as categories. The "
+                f"name '{name}:quantity' takes them as they are."
+            )
+        return True
+
+    def _in_one_spelling(self, what: str, texts: list[str]) -> np.ndarray:
+        usual: dict[str, str] = {}
+        for text, _ in Counter(texts).most_common():
+            if usual.setdefault(spelling_of(text), text) != text:
+                self._tell(f"{what}: {text!r} was taken as {usual[spelling_of(text)]!r}.")
+        return np.array([usual[spelling_of(text)] for text in texts])
+
+    def _as_fitted(self, name: str, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """New networks' levels, spelt as the fit's are."""
+        fitted = {spelling_of(level): level for level in levels.tolist()}
+        spelt = {text: text for text in levels.tolist()}
+        new = []
+        for text in np.setdiff1d(values, levels).tolist():
+            spelt[text] = fitted.get(spelling_of(text), text)
+            if spelt[text] == text:
+                new.append(text)
+            else:
+                self._tell(f"adjust: {name!r}: {text!r} was taken as the fit's {spelt[text]!r}.")
+        counts = Counter(values.tolist())
+        # Smaller new levels are refused later, with their own message.
+        if new and min(counts[text] for text in new) >= ENOUGH_FOR_A_SPREAD:
+            self._tell(
+                f"adjust: the fit never saw the {name!r} {few(new)}, but only "
+                f"{few(levels.tolist())}. Each new level's own mean was taken for its effect."
+            )
+        return np.array([spelt[text] for text in values.tolist()])
+
+    def _tell(self, note: str) -> None:
+        self.notes.append(note)
+        warn(note)
+
+
+def _name_and_kind(name: str) -> tuple[str, bool | None]:
+    """The name, and whether it is said to be of a category; None if nothing is said."""
+    match = _KIND.fullmatch(name)
+    return (match[1], match[2] == "category") if match else (name, None)
+
+
+def _is_collection(given: Any) -> bool:
+    is_scalar = isinstance(given, str | bytes) or getattr(given, "shape", None) == ()
+    return isinstance(given, Iterable) and not is_scalar and not isinstance(given, set | frozenset)
+
+
+def _wrong_type(what: str, given: Any) -> ValueError:
+    return ValueError(
+        f"{what} takes the name of a column, a list with one value for each network, or values by "
+        f"the networks' names; got {type(given).__name__}."
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from nhc_accel.design.series import Series
 from nhc_accel.design.subjects import by_subject, recut_by_subject
 from nhc_accel.method.clusters import intersection, numbered, numbered_by_appearance
 from nhc_accel.method.dependence import Dependence
+from nhc_accel.method.linear_model import LinearModel
 from nhc_accel.options import Options
 from nhc_accel.readers.input import InputNetworks
 from nhc_accel.rows.adjusting import Nuisances
@@ -23,6 +25,9 @@ from nhc_accel.rows.needs import Needs
 from nhc_accel.rows.prepared import PreparedNetworks
 from nhc_accel.rules import Rule
 from nhc_accel.rules.clustering import Clustering
+
+if TYPE_CHECKING:
+    from nhc_accel.design.known_values import KnownValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +43,30 @@ class Design:
     """On how these were read. They are not saved."""
 
     @classmethod
-    def of(cls, networks: InputNetworks, rule: Rule, options: Options) -> "Design":
-        """From the options, and from what was read with the networks."""
+    def of(
+        cls,
+        networks: InputNetworks,
+        rule: Rule,
+        options: Options,
+        known: "KnownValues | None" = None,
+    ) -> "Design":
+        """From the options, and from what was read with the networks.
+
+        `known` is passed where the table has been joined already.
+        """
         if options.ordered is None:
             are_windows = bool(networks.recordings)
             is_ordered = are_windows and rule.is_default and not options.asks_for_smoothing
         else:
             is_ordered = options.ordered is not False
         others = options.adjust, options.subjects, options.metadata, options.metadata_id
-        if not is_ordered and all(option is None for option in others):
+        if known is None and not is_ordered and all(option is None for option in others):
             return cls(networks.m)
 
         # This brings in pandas, which a plain fit does without.
         from nhc_accel.design.known_values import KnownValues
 
-        known = KnownValues(networks, options.metadata, options.metadata_id)
+        known = known or KnownValues(networks, options.metadata, options.metadata_id)
         nuisances = None if options.adjust is None else known.nuisances(options.adjust)
         subjects = None if options.subjects is None else known.subjects(options.subjects)
         if nuisances is not None:
@@ -104,6 +118,16 @@ class Design:
                 if is_nested_in_subjects:
                     return None
         return subjects
+
+    def covariates_and_batches(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nuisances of these networks, as a `LinearModel` takes them."""
+        if self.nuisances is None:
+            return np.empty((len(members), 0)), np.zeros(len(members), np.int64)
+        return self.nuisances.others_and_batches(members)
+
+    def model_of(self, tested: np.ndarray, members: np.ndarray) -> LinearModel:
+        """The linear model of some (members, q) columns, beside the nuisances."""
+        return LinearModel.of(tested, *self.covariates_and_batches(members))
 
     def refuse_too_many_clusters(self, count: int | None) -> None:
         subjects = self.clustered_subjects

@@ -107,6 +107,16 @@ class Dependence:
             copies += self.shuffled_in_time(courses, rho, count, generator)
         return copies
 
+    def with_signs_flipped(
+        self, values: np.ndarray, count: int, generator: np.random.Generator
+    ) -> np.ndarray:
+        """(count, m, q): each unit's `values` change sign as a whole, or stay, with equal chances.
+
+        That keeps any dependence within units, but needs many of them.
+        """
+        signs = generator.choice([-1.0, 1.0], (count, self.n_units))
+        return signs[:, self.units, None] * values
+
     def shuffled_in_time(
         self,
         courses: np.ndarray,

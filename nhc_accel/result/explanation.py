@@ -25,7 +25,7 @@ from nhc_accel.tables.agreement import (
     match_sentence,
     median_text,
 )
-from nhc_accel.tables.association import LEVEL, association, can_be_tested, holm
+from nhc_accel.tables.association import LEVEL, association, basis_of, can_be_tested, holm
 from nhc_accel.tables.joining import joined
 from nhc_accel.tables.variables import typed_columns
 
@@ -115,6 +115,8 @@ class Explanation:
         if _is_nuisance(leading["column"].iloc[0]):
             names = list(filter(_is_nuisance, leading["column"]))[:2]
             sentence += f" If that is a nuisance, adjust={names} (--adjust) takes it out."
+        if others := [name for name in leading["column"] if not _is_nuisance(name)]:
+            sentence += f" compare(..., by={others[0]!r}) says which connections differ."
         return sentence
 
     def sentence(self, split: str) -> str:
@@ -302,20 +304,29 @@ def _without_untestable(
     nuisances = result.study_design.nuisances
     adjusted = [name for name in columns if nuisances is not None and name in nuisances.values]
     too_few = []
+    determined = []
     for name, column in columns.drop(columns=adjusted).items():
         known = column.notna().to_numpy()
         values = _codes_or_numbers(column)[known]
-        if column.nunique() > 1 and not can_be_tested(values, dependence.among(known)):
+        if column.nunique() < 2:
+            continue
+        if not can_be_tested(values, dependence.among(known)):
             too_few.append(name)
+        elif nuisances is not None:
+            basis = basis_of(values, column.dtype == "category")
+            if not result.study_design.model_of(basis, np.flatnonzero(known)).n_tested:
+                determined.append(name)
     notes = []
     if adjusted:
         notes.append(f"Not tested, as the fit took them out: {few(adjusted)}.")
+    if determined:
+        notes.append(f"Not tested, as the adjusted columns determine them: {few(determined)}.")
     if too_few:
         notes.append(
             f"Not tested, as they have values for too few independent units (networks, subjects or "
             f"recordings) to say anything: {few(too_few)}."
         )
-    return columns.drop(columns=[*adjusted, *too_few]), notes
+    return columns.drop(columns=[*adjusted, *determined, *too_few]), notes
 
 
 def explain(
@@ -369,7 +380,10 @@ def explain(
         of_clusters=of_clusters,
         clusters=tuple(result.clusters),
         shares=variation.shares_of_variation(
-            result.sample_distances, columns.iloc[sample], dependence.among(sample)
+            result.sample_distances,
+            columns.iloc[sample],
+            dependence.among(sample),
+            lambda tested, members: design.model_of(tested, sample[members]),
         ),
         of_recordings=_tests_of_recordings(result, columns, dependence),
     )

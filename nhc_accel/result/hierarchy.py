@@ -18,6 +18,7 @@ from nhc_accel.options import Options
 from nhc_accel.result import export, maps, schema, storage, timeline
 from nhc_accel.result.description import SCREEN_LINES, describe
 from nhc_accel.result.differences import Contrast, Differences, node_names
+from nhc_accel.result.found_labels import as_found
 from nhc_accel.result.means import ClusterSums, as_dense_rows, as_matrix
 from nhc_accel.result.network_sums import NetworkSums
 from nhc_accel.result.new_networks import ASSIGN_OPTIONS, prepared_alike
@@ -92,7 +93,7 @@ class Hierarchy(FormerFields):
     @property
     def labels(self) -> np.ndarray:
         """(m,) integers: each network's cluster, numbered in the order of the sorted paths."""
-        return self.clustering.labels
+        return as_found(self.clustering.labels)
 
     @property
     def clusters(self) -> list[str]:
@@ -120,7 +121,7 @@ class Hierarchy(FormerFields):
     @property
     def levels(self) -> list[np.ndarray]:
         """One to three nested partitions, coarse to fine. `labels` is one of them."""
-        return self.clustering.levels or [self.labels]
+        return list(map(as_found, self.clustering.levels or [self.labels]))
 
     @property
     def outliers(self) -> np.ndarray:
@@ -289,7 +290,7 @@ class Hierarchy(FormerFields):
         """Labels of a coarser grouping: the highest splits, or all those above `depth`."""
         if depth is not None and n_clusters is None:
             depth = whole_number("depth", depth, 0)
-            return labels_of(self.tree, list({path[:depth] for path in self.clusters}))
+            return as_found(labels_of(self.tree, list({path[:depth] for path in self.clusters})))
         if n_clusters is None or depth is not None:
             raise ValueError("Pass exactly one of n_clusters and depth.")
         if whole_number("n_clusters", n_clusters, 1) > self.n_clusters:
@@ -297,7 +298,7 @@ class Hierarchy(FormerFields):
                 f"n_clusters={n_clusters}, but the tree has {self.n_clusters} cluster(s) and a "
                 f"cut can only merge them. Use at(n_clusters={n_clusters})."
             )
-        return labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters))
+        return as_found(labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters)))
 
     def mean_network(self, cluster: int | str) -> np.ndarray:
         """The (n, n) or (rows, columns) mean of a cluster, by its label or any node's path.
@@ -328,6 +329,7 @@ class Hierarchy(FormerFields):
         """The `top` nodes and pairs each way between two groups of networks.
 
         They are descriptive: the data chose the groups, so they overstate the true differences.
+        For the same reason `compare` cannot test them on these networks.
 
         Args:
             split: the path of a node, for its branch 1 minus its branch 0; or any two clusters or

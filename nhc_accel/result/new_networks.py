@@ -125,9 +125,8 @@ def nuisances_of(
 
     names = list(fitted.values)
     adjust = names if options.adjust is None else options.adjust
-    are_the_same = set([adjust] if isinstance(adjust, str) else adjust) == set(names)
     came_with_them = bool(networks.covariates or networks.recordings)
-    if not (are_the_same and (are_given or came_with_them)):
+    if not (are_given or came_with_them):
         raise ValueError(
             f"The fit adjusted for {few(names)}, so the new networks need those too. Pass their "
             f"table as metadata= (--metadata), or adjust={{{names[0]!r}: values}}."

@@ -84,25 +84,33 @@ class Nuisances:
             effects[self._columns[name]] -= shares @ effects[self._columns[name]]
         return effects
 
-    def _within_batches(self, members: np.ndarray) -> "_WithinBatches":
-        Z = self.covariates()[members]
-        is_other = np.ones(Z.shape[1], bool)
+    @cached_property
+    def _is_other(self) -> np.ndarray:
+        """Marks the columns of Z that are not the batches'."""
+        is_other = np.ones(max(place.stop for place in self._columns.values()), bool)
         if self.finest_category is not None:
             is_other[self._columns[self.finest_category]] = False
-        others = Z[:, np.flatnonzero(is_other)].toarray()
-        batches = numbered(self.whitening_groups()[members])
+        return is_other
+
+    def others_and_batches(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For these networks: the columns of Z but the batches', and their batches from 0."""
+        others = self.covariates()[members][:, np.flatnonzero(self._is_other)].toarray()
+        return others, numbered(self.whitening_groups()[members])
+
+    def _within_batches(self, members: np.ndarray) -> "_WithinBatches":
+        others, batches = self.others_and_batches(members)
         deviations = others - cluster_means(others, batches)[batches]
         U, singular_values, Vt = np.linalg.svd(deviations, full_matrices=False)
         is_kept = singular_values > 1e-9 * np.sqrt(len(members))
         inverse = (Vt[is_kept].T / singular_values[is_kept]) @ U[:, is_kept].T
-        return _WithinBatches(batches, is_other, others, U[:, is_kept], inverse)
+        return _WithinBatches(batches, others, U[:, is_kept], inverse)
 
     def least_squares_weights(self, is_odd: np.ndarray) -> np.ndarray:
         """The (c, m) weights W for which B = W X. Odd networks have no say."""
         usual = np.flatnonzero(~is_odd)
         model = self._within_batches(usual)
-        of_usual = np.zeros((len(model.is_other), len(usual)))
-        of_usual[model.is_other] = model.pseudo_inverse
+        of_usual = np.zeros((len(self._is_other), len(usual)))
+        of_usual[self._is_other] = model.pseudo_inverse
         if self.finest_category is not None:
             # A batch's effect is its mean, less what the other columns account for in that.
             sizes = np.bincount(model.batches)
@@ -184,8 +192,6 @@ class _WithinBatches(NamedTuple):
     """The columns of Z other than the batches, once each batch's mean is taken from them."""
 
     batches: np.ndarray
-    is_other: np.ndarray
-    """Marks those columns in Z."""
     others: np.ndarray
     """(m, k): as they are in Z."""
     basis: np.ndarray

@@ -19,6 +19,8 @@ class Needs:
     """Whether 0/1 networks are prepared like any other counts, and so are not smoothed."""
     sets_odd_aside: bool = False
     """Whether a few networks that are empty, or of another kind, are set aside and not refused."""
+    keeps_pairs: bool = False
+    """Whether each entry must stand for its own pair. Correlations then become Fisher z values."""
     single_precision: bool = False
     """Whether D between scaled weights may come from float32 products."""
     square_matrices: int = 2

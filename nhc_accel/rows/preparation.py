@@ -31,6 +31,9 @@ _NOTES_ON_LAYOUTS = {
 _NEGATIVE_STRAYS = ". No other weights are negative, so these were taken as 0"
 
 
+_NEARLY_ONE = 1 - 1e-6
+
+
 class Demand(NamedTuple):
     """Something that a preparation needs of every entry. The texts follow "entry [i, j] is x"."""
 
@@ -339,6 +342,12 @@ class Correlations(Preparation):
     def correlations(self, rows: Array, backend: Backend) -> Array:
         """The packed correlations that stored rows stand for, with zeros on the diagonal."""
         return rows
+
+    def fisher_z(self, rows: Array, backend: Backend) -> Array:
+        """z = arctanh(r) for each pair. A correlation of 1 is taken as just below."""
+        xp = backend.xp
+        correlations = xp.astype(self.correlations(rows, backend), backend.real)
+        return xp.astype(xp.atanh(xp.clip(correlations, -_NEARLY_ONE, _NEARLY_ONE)), xp.float32)
 
     def inverted(self, rows: Array, backend: Backend) -> Array:
         """The rows that are compared: each shrunk matrix's inverse, negated and scaled."""

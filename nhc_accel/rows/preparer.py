@@ -180,7 +180,8 @@ def _comparable(
         return prepared, None
     means = None
     if groups is None:
-        conversion: Conversion = partial(_inverted, preparation)
+        convert = _as_fisher_z if prepared.planner.needs.keeps_pairs else _inverted
+        conversion: Conversion = partial(convert, preparation)
         groups = np.zeros(prepared.size)
     else:
         means = adjusting.batch_means(
@@ -197,6 +198,10 @@ def _comparable(
 
 def _inverted(preparation: Correlations, block: Block) -> Array:
     return preparation.inverted(block.rows, block.backend)
+
+
+def _as_fisher_z(preparation: Correlations, block: Block) -> Array:
+    return preparation.fisher_z(block.rows, block.backend)
 
 
 def _adjusted(

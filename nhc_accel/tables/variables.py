@@ -21,7 +21,8 @@ _MISSING_CODE = re.compile(r"-(1|[789]|9+[678]?|7+|8+)|9+[6789]|7{3,}|8{3,}")
 _CENSORED = re.compile(r"(?:[<>]=?|[\u2264\u2265]) ?(.+)|(.+?) ?\+")
 _CATEGORY_WORDS = (
     "site centre center group sex gender dx diagnosis scanner batch code id type race ethnicity "
-    "arm cohort family hospital class category region genotype condition strain cage"
+    "arm cohort family hospital class category region genotype condition strain cage subject "
+    "participant person"
 )
 # Whole numbers are codes if they have this few values, or if they count up to no more than that.
 _FEW_CODES = 6
@@ -37,6 +38,7 @@ class _Column:
         self.name = name
         self.texts = texts.mask(texts == "")
         self._decimal = decimal
+        self.is_quantity = False
         self.notes: list[str] = []
         self.missing: list[str] = []
 
@@ -51,10 +53,10 @@ class _Column:
     def typed(self) -> pd.Series | None:
         distinct = self._distinct()
         # Among two-letter codes, NA is Namibia or North America.
-        are_codes = len(distinct) > 3 and all(re.fullmatch("[A-Z]{2}", x) for x in distinct)
-        if are_codes and "NA" in distinct:
+        are_letters = len(distinct) > 3 and all(re.fullmatch("[A-Z]{2}", x) for x in distinct)
+        if are_letters and "NA" in distinct:
             self.notes.append("'NA' taken as a code like the others")
-        self._drop([text for text in distinct if _MISSING.fullmatch(text) and not are_codes])
+        self._drop([text for text in distinct if _MISSING.fullmatch(text) and not are_letters])
         if (dates := self._as_dates()) is not None:
             return dates if dates.notna().any() else None
         if numbers := self._numbers():
@@ -69,11 +71,10 @@ class _Column:
         return None
 
     def _merge_spellings(self) -> None:
-        """Control and CONTROL are one category. Short codes, such as A and a, stay apart."""
         usual: dict[str, str] = {}
         for text in self.texts.value_counts().index:
-            word = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
-            if len(word) > 2 and usual.setdefault(word, text) != text:
+            word = spelling_of(text)
+            if usual.setdefault(word, text) != text:
                 self.notes.append(f"{text!r} taken as {usual[word]!r}")
                 self.texts = self.texts.replace(text, usual[word])
 
@@ -122,19 +123,33 @@ class _Column:
         rest = np.array([value for text, value in numbers.items() if text not in suspects])
         self._drop([text for text in suspects if _lies_far_out(numbers[text], rest)])
         values = self.texts.map(numbers).astype(float)
-        distinct = np.sort(values.dropna().unique())
-        if not len(distinct) or (distinct % 1).any():
+        if self.is_quantity or not are_codes(self.name, values):
             return values
-        named_so = not {squeezed(self.name), *words_of(self.name)}.isdisjoint(
-            _CATEGORY_WORDS.split()
-        )
-        repeated = 2 * len(distinct) <= values.count()
-        counted = distinct[0] in (0, 1) and np.ptp(distinct) + 1 == len(distinct) <= _MOST_CODES
-        if len(distinct) > _FEW_CODES and not (repeated and (named_so or counted)):
-            return values
-        if len(distinct) > 2:
-            self.notes.append(f"its {len(distinct)} whole numbers taken as categories")
+        if values.nunique() > 2:
+            self.notes.append(f"its {values.nunique()} whole numbers taken as categories")
         return values.map("{:.0f}".format, na_action="ignore").astype("category")
+
+
+def spelling_of(text: str) -> str:
+    """The same for Control and CONTROL. Short codes, such as A and a, stay apart."""
+    word = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+    return word if len(word) > 2 else text
+
+
+def is_called_a_category(name: str) -> bool:
+    return not {squeezed(name), *words_of(name)}.isdisjoint(_CATEGORY_WORDS.split())
+
+
+def are_codes(name: str, values: pd.Series) -> bool:
+    """Whether these numbers, with NaN for what is missing, stand for categories."""
+    distinct = np.sort(values.dropna().unique())
+    if not len(distinct) or (distinct % 1).any():
+        return False
+    repeated = 2 * len(distinct) <= values.count()
+    counted = distinct[0] in (0, 1) and np.ptp(distinct) + 1 == len(distinct) <= _MOST_CODES
+    return bool(
+        len(distinct) <= _FEW_CODES or (repeated and (is_called_a_category(name) or counted))
+    )
 
 
 def _lies_far_out(code: float, rest: np.ndarray) -> bool:
@@ -153,9 +168,8 @@ def typed_column(
 ) -> tuple[pd.Series, list[str]]:
     """One column as floats or as categories, however many; and the notes."""
     column = _Column(name, texts, None)
+    column.is_quantity = is_category is False
     values = None if is_category else column.typed()
-    if is_category is False and values is not None and values.dtype != float:
-        values = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
     notes = [f"Column {name!r}: {note}." for note in column.notes if values is not None]
     return column.texts if values is None else values, notes
 

@@ -1,13 +1,16 @@
 """Each column's share of the variation among networks, whatever their clusters.
 
-The share is the R-squared of a regression on the centred Gram matrix of D, as in PERMANOVA
-(Anderson 2001). A quantity enters by its ranks.
+It is that of `compare`'s linear model, for points that have the distances D. A quantity enters by
+its ranks.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from nhc_accel.method.dependence import Dependence
+from nhc_accel.method.linear_model import LinearModel
 from nhc_accel.tables.association import basis_of, can_be_tested, holm, p_value
 
 COLUMNS = ["column", "share", "by_chance", "p_value", "p_adjusted"]
@@ -16,8 +19,16 @@ _MOST_NETWORKS = 1500
 _COORDINATES = 32
 
 
-def shares_of_variation(D: np.ndarray, table: pd.DataFrame, dependence: Dependence) -> pd.DataFrame:
-    """A row for each column that varies, by how far its share exceeds chance."""
+def shares_of_variation(
+    D: np.ndarray,
+    table: pd.DataFrame,
+    dependence: Dependence,
+    model_of: Callable[[np.ndarray, np.ndarray], LinearModel],
+) -> pd.DataFrame:
+    """A row for each column that varies, by how far its share exceeds chance.
+
+    `model_of(tested, members)` gives the model of some columns among some of the networks of D.
+    """
     generator = np.random.default_rng(0)
     rows = []
     some = np.sort(generator.permutation(len(D))[:_MOST_NETWORKS])
@@ -28,16 +39,12 @@ def shares_of_variation(D: np.ndarray, table: pd.DataFrame, dependence: Dependen
         if not 1 < column.nunique() < (known.sum() if categorical else np.inf):
             continue
         values = (column.cat.codes if categorical else column).to_numpy()[known]
-        centred = points[known] - points[known].mean(axis=0)
-        basis = basis_of(values, categorical)
         of_known = dependence.among(some[known])
-        total = np.vdot(centred, centred)
-        if not (total and can_be_tested(values, of_known)):
+        if not (np.ptp(points[known], axis=0).any() and can_be_tested(values, of_known)):
             continue
-        p = p_value(centred[:, :_COORDINATES], values, categorical, of_known)
-        share = np.sum((basis.T @ centred) ** 2) / total
-        by_chance = basis.shape[1] / (len(values) - 1)
-        rows.append((name, share, by_chance, p, 1.0))
+        model = model_of(basis_of(values, categorical), some[known])
+        p = p_value(points[known, :_COORDINATES], values, categorical, of_known)
+        rows.append((name, model.share(points[known]), model.share_by_chance, p, 1.0))
     found = pd.DataFrame(sorted(rows, key=lambda row: row[2] - row[1]), columns=COLUMNS)
     return found.assign(p_adjusted=holm(found["p_value"].to_numpy(float)))
 

@@ -31,6 +31,8 @@ from nhc_accel.kernels.uncompiled import UncompiledKernels
 # Smoothing less than this takes no longer than waking a thread.
 _CUBE_WORTH_A_THREAD = 2**20
 _PRODUCTS_PER_TASK = 2**24
+# For more rows of weights than this, BLAS is the faster.
+_FEW_WEIGHTS = 32
 _ENTRIES_PER_TASK = 2**20
 # Beyond this many networks, BLAS is as fast as the fused Gram matrix.
 _FUSED_ROWS = 128
@@ -161,7 +163,7 @@ class CpuKernels(UncompiledKernels):
         return self.backend.asarray(totals)
 
     def combinations(self, rows: ReadableMatrix, members: np.ndarray, weights: np.ndarray) -> Array:
-        if rows.resident is None or weights.dtype == np.float32:
+        if rows.resident is None or weights.dtype == np.float32 or len(weights) > _FEW_WEIGHTS:
             return super().combinations(rows, members, weights)
         matrix = _rows(to_host(rows.resident))
         width = rows.shape[1]

@@ -1,0 +1,180 @@
+"""The statistics of every pair under many shuffles, as a few matrix products on the back end.
+
+A pair's statistic here is the tested column's share of its variation, which rises with its F.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nhc_accel.backends import Array, Backend, to_host
+from nhc_accel.backends.backend import spans
+from nhc_accel.backends.memory import retry_smaller
+from nhc_accel.comparison.observations import Observations
+from nhc_accel.comparison.subnetworks import ends_of_pairs, largest_sizes
+from nhc_accel.kernels import Layout
+from nhc_accel.method.clusters import members_of
+from nhc_accel.method.linear_model import share_of
+from nhc_accel.rows.interface import Rows
+from nhc_accel.support.progress import Advance
+
+# Shuffles are drawn this many at a time, whatever the memory, so that a seed gives the same ones.
+_DRAWN_AT_ONCE = 256
+# More rows than this in one product gain no speed on a CPU.
+_ROWS_ON_A_CPU = 192
+# Rows are float32, so a pair whose variation is below this share of its squares does not vary.
+_ROUNDING = 1e-12
+# A block of up to this many observations, such as a subject's, is read in one piece.
+_FEW = 4
+
+
+class Observed(NamedTuple):
+    share: float
+    """Of the variation in all the pairs together."""
+    shares_of_pairs: np.ndarray
+    signs: np.ndarray
+    """Of each pair's coefficient, if a single column is tested."""
+    varies: np.ndarray
+    """Marks the pairs that can be tested."""
+    marks: np.ndarray
+    """The large shares, ascending. False discovery rates count how often shuffles reach each."""
+    scatter: np.ndarray
+    """Each observation's residual sum of squares, over all the pairs."""
+
+
+class ByChance(NamedTuple):
+    """What each shuffle gave."""
+
+    shares: np.ndarray
+    largest_of_pairs: np.ndarray
+    largest_subnetworks: np.ndarray
+    pairs_reaching: np.ndarray
+    """For each of the `marks` that were asked for: how many pairs reached it, in all shuffles."""
+
+
+class Permuter:
+    def __init__(
+        self, rows: Rows, layout: Layout, observations: Observations, backend: Backend
+    ) -> None:
+        self._rows = rows
+        self._ends = ends_of_pairs(layout)
+        self._observations = observations
+        self._model = observations.model
+        self._backend = backend
+        # Statistics that differ by less than this share are ties, which 0/1 networks often have.
+        self.tie = 1e-9 if backend.has_float64 else 1e-4
+        totals, self._varies, self._scatter = retry_smaller(self._sums_of_squares, backend)
+        self._totals = backend.asarray(totals, backend.real)
+        # A pair that does not vary gets a share of zero, since it is divided by infinity.
+        self._least_totals = backend.asarray(
+            np.where(self._varies, self.tie * totals, np.inf), backend.real
+        )
+
+    def _products(self, weights: np.ndarray, backend: Backend) -> Array:
+        """(b, pairs): the (b, observations) `weights` times the observations."""
+        of_networks = self._observations.of_networks(weights)
+        return self._rows.combine(of_networks, np.arange(self._rows.shape[0]), backend)
+
+    def _sums_of_squares(self, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each pair's about the fit without the tested column, whether that is more than rounding,
+        and each observation's about the whole fit."""
+        xp = backend.xp
+        model = self._model
+        sets = self._observations.sets
+        columns = np.hstack([model.covariates, model.tested])
+        coefficients = self._products(columns.T, backend)
+        width = self._rows.shape[1]
+        residual, raw = backend.zeros((width,)), backend.zeros((width,))
+        scatter = np.zeros(len(sets))
+        for block in members_of(model.blocks):
+            weights = np.zeros((1, len(sets)))
+            weights[0, block] = 1 / len(block)
+            mean = self._products(weights, backend) if len(block) > _FEW else None
+            for span in spans(len(block), max(_FEW, backend.batch_size(32 * width))):
+                some = [sets[k] for k in block[span]]
+                sizes = backend.asarray(np.array([[len(x)] for x in some], float), backend.real)
+                values = backend.asarray(self._rows.sums(some, backend), backend.real) / sizes
+                raw += xp.sum(values * values, axis=0)
+                values -= xp.mean(values, axis=0) if mean is None else mean
+                values -= backend.asarray(columns[block[span]], backend.real) @ coefficients
+                values *= values
+                residual += xp.sum(values, axis=0)
+                scatter[block[span]] = to_host(xp.sum(values, axis=1))
+        explained = xp.sum(coefficients[-model.n_tested :, :] ** 2, axis=0)
+        totals = np.asarray(to_host(residual + explained), np.float64)
+        return totals, totals > _ROUNDING * to_host(raw), scatter
+
+    def observed(self, least_mark: float) -> Observed:
+        products = to_host(self._products(self._model.tested.T, self._backend))
+        explained = np.sum(np.square(products, dtype=np.float64), axis=0)
+        totals = np.asarray(to_host(self._totals), np.float64)
+        shares = np.minimum(explained / np.where(self._varies, totals, np.inf), 1)
+        # What rounding leaves of a perfect fit is no residual.
+        shares[shares > 1 - _ROUNDING] = 1
+        share = share_of(explained.sum(), totals.sum())
+        marks = np.union1d(shares[shares > least_mark], [least_mark])
+        return Observed(share, shares, np.sign(products[0]), self._varies, marks, self._scatter)
+
+    def by_chance(
+        self, count: int, seed: int, threshold: float, marks: np.ndarray, advance: Advance
+    ) -> ByChance:
+        """Pairs above the `threshold` form subnetworks. `marks` are ascending shares."""
+        generator = np.random.default_rng(seed)
+        parts: list[ByChance] = []
+        for drawn in spans(count, _DRAWN_AT_ONCE):
+            copies = self._observations.shuffled(drawn.stop - drawn.start, generator)
+            parts += retry_smaller(
+                partial(self._in_batches, copies, threshold, marks), self._backend
+            )
+            advance(len(copies))
+        return ByChance(
+            np.concatenate([part.shares for part in parts]),
+            np.concatenate([part.largest_of_pairs for part in parts]),
+            np.concatenate([part.largest_subnetworks for part in parts]),
+            np.sum([part.pairs_reaching for part in parts], axis=0),
+        )
+
+    def _in_batches(
+        self, copies: np.ndarray, threshold: float, marks: np.ndarray, backend: Backend
+    ) -> list[ByChance]:
+        rows = backend.work_bytes // (32 * self._rows.shape[1])
+        if backend.on_host:
+            rows = min(rows, _ROWS_ON_A_CPU)
+        batches = [copies[span] for span in spans(len(copies), rows // copies.shape[2])]
+        # Each thread takes whole batches, and starts no threads of its own.
+        alone = replace(backend, threads=1)
+        return backend.map(partial(self._of_batch, threshold, marks, alone), batches)
+
+    def _of_batch(
+        self, threshold: float, marks: np.ndarray, backend: Backend, copies: np.ndarray
+    ) -> ByChance:
+        xp = backend.xp
+        count, size, n_columns = copies.shape
+        n_covariates = n_columns - self._model.n_tested
+        # The covariates' fit is taken out of the weights, and so of whatever they are applied to.
+        weights = self._model.reduced(copies.transpose(1, 2, 0).reshape(size, -1)).T
+        squares = xp.reshape(self._products(weights, backend), (n_columns, count, -1))
+        squares *= squares
+        explained = xp.sum(squares[n_covariates:, ...], axis=0)
+        totals = self._totals[None, :]
+        if n_covariates:
+            totals = totals - xp.sum(squares[:n_covariates, ...], axis=0)
+        of_all = to_host(xp.sum(explained, axis=1) / xp.sum(totals, axis=1))
+        explained /= xp.maximum(totals, self._least_totals)
+
+        # Only the few large statistics come to the host.
+        shares = xp.reshape(explained, (-1,))
+        least = min(threshold, marks[0]) * (1 - self.tie)
+        (places,) = xp.nonzero(shares >= least)
+        large = np.asarray(to_host(xp.take(shares, places)), np.float64)
+        shuffles, pairs = np.divmod(to_host(places), self._rows.shape[1])
+        is_above = large > threshold
+        reaching = len(large) - np.searchsorted(np.sort(large), marks * (1 - self.tie))
+        return ByChance(
+            of_all,
+            to_host(xp.max(explained, axis=1)),
+            largest_sizes(shuffles[is_above], pairs[is_above], count, self._ends),
+            reaching,
+        )
