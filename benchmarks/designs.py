@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 
-def _symmetric(rows, n):
+def symmetric(rows, n):
     networks = np.zeros((len(rows), n, n))
     networks[:, *np.triu_indices(n, 1)] = rows
     return networks + networks.transpose(0, 2, 1)
@@ -12,7 +12,7 @@ def _symmetric(rows, n):
 
 def _counts(effects, generator, n):
     baseline = np.random.default_rng(n).normal(2, 0.5, effects.shape[1])
-    return _symmetric(generator.poisson(np.exp(baseline + effects)), n)
+    return symmetric(generator.poisson(np.exp(baseline + effects)), n)
 
 
 def multi_site(seed, m=120, n=20, subtype=0.12, sites=4):

@@ -206,7 +206,7 @@ MOST_PERSISTENT_NOISE = 0.85
 """The highest correlation from one step to the next that noise is allowed. Slower is a drift."""
 ABRUPT = 0.5
 """A series switches abruptly if it covers this share of the squared way in one step."""
-CLEAR_DROP = 2
+CLEAR_GAIN_RATIO = 2
 """States stand out if their weakest split gains this many times what any further one would."""
 JUMP = 10
 """A squared step is a jump if it is this many times the usual one."""

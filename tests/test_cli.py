@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 import nhc_accel
 from nhc_accel import Networks, fit, plots
 from nhc_accel.cli import commands, main
+from nhc_accel.cli.arguments import build_parser
 from nhc_accel.plots.style import literal
 from nhc_accel.support import progress
 from tests.helpers import random_networks, run_python
@@ -244,3 +245,8 @@ def test_the_later_of_two_runs_into_one_folder_is_refused(tmp_path, monkeypatch,
     assert main(["demo", "--out", str(tmp_path)]) == 2
     assert "already holds labels.csv" in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["the other run's"]
+
+
+@pytest.mark.parametrize("command", build_parser()._subparsers._group_actions[0].choices.values())
+def test_every_command_has_its_help(command):
+    assert "usage: nhc-accel" in command.format_help()

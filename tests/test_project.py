@@ -16,7 +16,8 @@ from tests.helpers import ROOT, run_python
 # From the top. A part may import from those after it, and from no others.
 LAYERS = [
     *("__init__", "__main__", "cli", "report", "study", "plots", "estimator", "warming"),
-    *("sweeps", "baselines", "comparison", "fitting", "result", "design", "tables", "transforms", "time_series"),
+    *("sweeps", "baselines", "comparison", "fitting", "result", "design"),
+    *("tables", "transforms", "time_series"),
     *("simulation", "metrics", "rules", "rows", "readers", "options", "method"),
     *("kernels", "backends", "compat", "support", "constants", "_version"),
 ]
@@ -144,7 +145,7 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["fitting.api", "fitting.tensors", "result.hierarchy", "time_series"]
+    "name", ["fitting.api", "fitting.tensors", "result.hierarchy", "time_series", "comparison.api"]
 )
 def test_docstring_examples(name):
     module = importlib.import_module(f"nhc_accel.{name}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from nhc_accel._version import __version__
 from nhc_accel.backends.selection import BACKENDS
-from nhc_accel.cli import commands, saved
+from nhc_accel.cli import commands, comparing, saved
 from nhc_accel.cli.doctor import REPORT, doctor
 from nhc_accel.method.splits import SPLITS
 from nhc_accel.options import DECLARED, SMOOTHERS
@@ -80,6 +80,10 @@ def build_parser() -> argparse.ArgumentParser:
         help="refit on subsamples; default: 50",
     )
     _add_options(fit.add_argument_group("several workers"), "scheduler devices")
+
+    _add_compare(
+        command("compare", comparing.compare, "test which connections differ with a column")
+    )
 
     report = command("report", saved.report, "write a saved result's files, at any level")
     _add_result(report)
@@ -164,6 +168,21 @@ def build_parser() -> argparse.ArgumentParser:
     add("--backend", choices=("cupy", "torch"), help="the only one for --full; default: both")
     add("--device", help="the one for --full; default: cuda:0")
     return parser
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    _add_input(parser)
+    _add_output(parser, required=True, files="edges.csv, subnetworks.csv and report.html")
+    test = parser.add_argument_group("the test (columns are of --metadata)")
+    add = test.add_argument
+    add("--by", required=True, metavar="COLUMN", help="groups or a quantity; not a fit's clusters")
+    _add_options(test, "metadata metadata_id adjust subjects ordered")
+    add("--permutations", type=int, default=4999, metavar="N", help="default: 4999")
+    add("--threshold", type=float, metavar="T", help="the |t| or F that joins a subnetwork")
+    _add_options(test, "weights keep_scale self_loops random_state")
+    add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
+    add("--figures", action="store_true", help="save the picture in DIR/figures, as SVG and PDF")
+    _add_resources(parser)
 
 
 def _column(text: str) -> str | bool:
@@ -275,10 +294,14 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--network-axis", choices=("first", "last"), help="for a stack with m = n")
 
 
-def _add_output(parser: argparse.ArgumentParser, *, required: bool) -> None:
+def _add_output(
+    parser: argparse.ArgumentParser,
+    *,
+    required: bool,
+    files: str = "labels.csv, result.npz and report.html",
+) -> None:
     add = parser.add_argument
-    written = "folder for labels.csv, result.npz and report.html"
-    add("--out", type=Path, required=required, metavar="DIR", help=written)
+    add("--out", type=Path, required=required, metavar="DIR", help=f"folder for {files}")
     add("--force", action="store_true", help="overwrite an earlier run in DIR")
 
 
@@ -290,11 +313,17 @@ def _add_options(group: Any, names: str) -> None:
         summary = option.metadata["summary"]
         if option.default is not None and option.default is not False and "default" not in summary:
             summary += f"; default: {option.default}"
+        # argparse takes a percent sign for a placeholder.
+        summary = summary.replace("%", "%%")
         group.add_argument(flag, default=option.default, help=summary, **_PARSING[name])
 
 
 def _add_method(parser: argparse.ArgumentParser) -> None:
     _add_options(parser.add_argument_group("method"), commands.METHOD_OPTIONS)
+    _add_resources(parser)
+
+
+def _add_resources(parser: argparse.ArgumentParser) -> None:
     resources = parser.add_argument_group("resources")
     _add_options(resources, commands.RESOURCE_OPTIONS)
     resources.add_argument("--quiet", action="store_true", help="show no progress bars")

@@ -74,21 +74,29 @@ def finish(result: Hierarchy, arguments: Namespace, notes: list[str], **report: 
         print(f"Wrote {', '.join(written)} to {folder}")
 
 
-def report_options(arguments: Namespace, explanation: Any) -> dict[str, Any]:
-    """The arguments of `write_report` that flags give."""
+def report_options(arguments: Namespace, result: Hierarchy, explanation: Any) -> dict[str, Any]:
+    """The arguments of `write_report` that flags give. A slip in an event must not lose the fit."""
+    from nhc_accel.plots.timeline import event_places
+
     options = flags_of(arguments, "timeline node_table figures")
     if arguments.covariate is not None:
-        columns = list(explanation.table)
-        if arguments.covariate not in columns:
-            raise ValueError(
-                f"--covariate names {arguments.covariate!r}, but the columns of --metadata are "
-                f"{few(columns, 12) or 'none'}."
-            )
+        _check_covariate(arguments.covariate, explanation.table)
         options["covariate"] = explanation.table[arguments.covariate]
-    if arguments.event:
-        parts = [event.partition("=") for event in arguments.event]
-        options["events"] = {when: text or when for when, _, text in parts}
+    for event in arguments.event or ():
+        when, _, text = event.partition("=")
+        try:
+            event_places(result, [when])
+        except ValueError as error:
+            print(printable_lines(f"note: {error} It was not drawn."), file=sys.stderr)
+        else:
+            options.setdefault("events", {})[when] = text or when
     return options
+
+
+def _check_covariate(name: str | None, table: Any) -> None:
+    if name is not None and name not in table:
+        known = f"its columns are {few(list(table), 12)}" if len(table.columns) else "there is none"
+        raise ValueError(f"--covariate names the column {name!r} of --metadata, but {known}.")
 
 
 def _subject_table(arguments: Namespace, networks: Networks) -> dict[str, Any]:
@@ -103,12 +111,13 @@ def _subject_table(arguments: Namespace, networks: Networks) -> dict[str, Any]:
     )
 
 
-def _knowledge(arguments: Namespace) -> dict[str, Any]:
+def knowledge(arguments: Namespace, *, names_a_column: bool = False) -> dict[str, Any]:
     """The options of `fit` that say what the user knows."""
     known = flags_of(arguments, "adjust subjects ordered")
     table = arguments.metadata
     reading = flags_of(arguments, "encoding separator decimal key")
-    if table is None or all(value in (None, True) for value in known.values()):
+    names_a_column |= any(value not in (None, True) for value in known.values())
+    if table is None or not names_a_column:
         return known
     if any(reading.values()):
         from nhc_accel.readers.records import read_records
@@ -122,7 +131,8 @@ def _check_tables(arguments: Namespace, networks: Networks) -> None:
     from nhc_accel.tables.joining import joined
     from nhc_accel.tables.node_table import described_nodes
 
-    joined(names=networks.names, **_subject_table(arguments, networks))
+    table = joined(names=networks.names, **_subject_table(arguments, networks)).table
+    _check_covariate(arguments.covariate, table)
     if arguments.node_table:
         described_nodes(arguments.node_table, networks.nodes, networks.columns or networks.nodes)
 
@@ -158,7 +168,7 @@ def fit(arguments: Namespace) -> int:
         _check_tables(arguments, networks)
         networks = transform(networks) if transform else networks
         workers = flags_of(arguments, "scheduler devices")
-        result = fitting.fit(networks, **workers, **_knowledge(arguments), **options)
+        result = fitting.fit(networks, **workers, **knowledge(arguments), **options)
         result = result if arguments.level is None else result.at(arguments.level)
         # The cautions are printed with the result.
         others = [note for note in result.notes if note not in result.cautions]
@@ -188,7 +198,7 @@ def fit(arguments: Namespace) -> int:
         notes,
         title=title,
         **found,
-        **report_options(arguments, found["explanation"]),
+        **report_options(arguments, result, found["explanation"]),
     )
     return 0
 

@@ -2,7 +2,8 @@
 
 import csv
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from nhc_accel.support.files import atomic_write, csv_text
 
 OUTPUTS = ("labels.csv", "result.npz", "report.html")
 _BY_RECORDING = "recordings.csv"
+_OF_A_FIT = (*OUTPUTS, _BY_RECORDING)
 _LOCK = ".nhc_accel.lock"
 
 
@@ -24,13 +26,13 @@ def _staging(folder: Path) -> tempfile.TemporaryDirectory:
         ) from None
 
 
-def check_output(folder: Path | None, force: bool) -> None:
+def check_output(folder: Path | None, force: bool, names: Sequence[str] = _OF_A_FIT) -> None:
     if folder is None:
         return
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise NotADirectoryError(f"{nearest} is a file. Give --out a folder.")
-    earlier = [name for name in (*OUTPUTS, _BY_RECORDING) if (folder / name).exists()]
+    earlier = [name for name in names if (folder / name).exists()]
     if earlier and not force:
         raise FileExistsError(
             f"{folder} already holds {', '.join(earlier)}. Pass --force to overwrite, or choose "
@@ -43,12 +45,47 @@ def check_output(folder: Path | None, force: bool) -> None:
     _staging(nearest).cleanup()
 
 
+@contextmanager
+def replacing_together(folder: Path, force: bool, names: Sequence[str]) -> Iterator[Path]:
+    """Gives a folder to write these files in. They then replace an earlier run's, all of them."""
+    from filelock import FileLock
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with _staging(folder) as staging:
+        try:
+            yield Path(staging)
+        except OSError as error:
+            message = f"{str(error).replace(staging, str(folder))} No file was replaced."
+            raise OSError(message) from None
+        # Another run may have finished here since the check before the work.
+        try:
+            with FileLock(folder / _LOCK):
+                check_output(folder, force, names)
+                for name in names:
+                    if Path(staging, name).exists():
+                        Path(staging, name).replace(folder / name)
+                    else:
+                        (folder / name).unlink(missing_ok=True)
+        finally:
+            with suppress(OSError):
+                (folder / _LOCK).unlink()
+
+
+def csv_of(table: Any, path: Path, *, index: bool = True) -> None:
+    """Writes a data frame, in which no text can run as a spreadsheet's formula."""
+
+    def as_text(cell: Any) -> Any:
+        return csv_text(cell) if isinstance(cell, str) else cell
+
+    texts = table.select_dtypes(exclude="number").map(as_text)
+    table = table.assign(**texts).rename(index=as_text)
+    table.to_csv(path, index=index, float_format="%.6g", lineterminator="\n", encoding="utf-8")
+
+
 def write_outputs(
     result: Hierarchy, folder: Path, force: bool, figures: bool = False, **report: Any
 ) -> list[str]:
-    """Returns the names of the files."""
-    from filelock import FileLock
-
+    """The files of a fit. Returns their names."""
     from nhc_accel.report import write_report
 
     columns = {
@@ -61,35 +98,14 @@ def write_outputs(
         columns["outlier_score"] = [f"{x:.3f}" for x in result.outlier_scores]
     if report.get("stability") is not None:
         columns["stability"] = ["" if x != x else f"{x:.3f}" for x in report["stability"].networks]
-    names = [*OUTPUTS, _BY_RECORDING] if has_recordings(result) else list(OUTPUTS)
-    folder.mkdir(parents=True, exist_ok=True)
-    with _staging(folder) as staging:
-        labels, saved, page = (Path(staging, name) for name in OUTPUTS)
-        try:
-            with atomic_write(labels, text=True) as file:
-                csv.writer(file, lineterminator="\n").writerows(
-                    [columns, *zip(*columns.values(), strict=True)]
-                )
-            if _BY_RECORDING in names:
-                table = result.by_recording.rename(index=csv_text)
-                table = table.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
-                table.to_csv(Path(staging, _BY_RECORDING), float_format="%.6g", lineterminator="\n")
-            result.save(saved)
-            pictures = folder / "figures" if figures else None
-            write_report(result, page, figures=pictures, overwrite=force, **report)
-        except OSError as error:
-            raise OSError(
-                f"{str(error).replace(staging, str(folder))} No file was replaced."
-            ) from None
-        # Another run may have finished here since the check before the fit.
-        try:
-            with FileLock(folder / _LOCK):
-                check_output(folder, force)
-                # An earlier run's table must not pass for this one's.
-                (folder / _BY_RECORDING).unlink(missing_ok=True)
-                for name in names:
-                    Path(staging, name).replace(folder / name)
-        finally:
-            with suppress(OSError):
-                (folder / _LOCK).unlink()
-    return names
+    with replacing_together(folder, force, _OF_A_FIT) as staging:
+        labels, saved, page = (staging / name for name in OUTPUTS)
+        with atomic_write(labels, text=True) as file:
+            rows = zip(*columns.values(), strict=True)
+            csv.writer(file, lineterminator="\n").writerows([columns, *rows])
+        if has_recordings(result):
+            csv_of(result.by_recording, staging / _BY_RECORDING)
+        result.save(saved)
+        pictures = folder / "figures" if figures else None
+        write_report(result, page, figures=pictures, overwrite=force, **report)
+    return list(_OF_A_FIT if has_recordings(result) else OUTPUTS)

@@ -40,7 +40,7 @@ def report(arguments: Namespace) -> int:
     print(result.describe(max_lines=SCREEN_LINES, explanation=explanation))
     if said := repr(explanation):
         print(said)
-    shown = report_options(arguments, explanation)
+    shown = report_options(arguments, result, explanation)
     finish(result, arguments, notes, explanation=explanation, **shown)
     return 0
 
@@ -67,8 +67,10 @@ def predict(arguments: Namespace) -> int:
             networks = transform(networks)
         checked = replace(Options.checked(options), subjects=arguments.subjects)
         rate = share("--false-alarm-rate", arguments.false_alarm_rate)
-        # A second cohort is a series of its own, and does not go on from the fitted one.
-        with prepared_alike(result, networks, checked, in_time=not arguments.replication) as new:
+        # With --replication, --ordered may be meant for the cohort's own fit alone.
+        series = result.study_design.series
+        in_time = not arguments.replication or (series is not None and not series.recordings.any())
+        with prepared_alike(result, networks, checked, in_time=in_time) as new:
             table = assignments(new, rate)
             if arguments.why:
                 table = table.assign(**_reasons(new, table["is_novel"].to_numpy()))
@@ -96,7 +98,7 @@ def _reasons(new: NewNetworks, is_novel: np.ndarray) -> dict[str, list[str]]:
 
 
 def _summary(table: Any, rate: float) -> str:
-    said = f"Of {counted(len(table), 'network')}, {table['is_novel'].sum():,} look novel"
+    said = f"Novel: {table['is_novel'].sum():,} of {counted(len(table), 'network')}."
     if "weight_fell" in table:
-        said += f", and {table['weight_fell'].sum():,} have an unusually low total weight"
-    return f"{said}. By chance, {100 * rate:g}% would."
+        said += f" Unusually low in total weight: {table['weight_fell'].sum():,}."
+    return f"{said} By chance, {100 * rate:g}% would be."

@@ -66,7 +66,7 @@ def _inflation(observations: Observations, scatter: np.ndarray) -> float | None:
         return None
     weights = np.sum(model.tested**2, axis=1)
     leverage = 1 / np.bincount(model.blocks)[model.blocks] + weights
-    leverage += np.sum(model.covariates**2, axis=1)
+    leverage += np.sum(model.covariate_basis**2, axis=1)
     has_residual = leverage < 1 - 1e-6
     weights = weights[has_residual] / max(weights[has_residual].sum(), 1e-300)
     variances = scatter[has_residual] / (1 - leverage[has_residual])

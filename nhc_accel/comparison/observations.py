@@ -76,7 +76,7 @@ class Observations:
         To shuffle those is the same as to shuffle the residuals of the covariates alone, which is
         the method of Freedman and Lane (1983).
         """
-        columns = np.hstack([self.model.covariates, self.model.tested])
+        columns = np.hstack([self.model.covariate_basis, self.model.tested])
         if self.flips_signs:
             return self.dependence.with_signs_flipped(columns, count, generator)
         copies = self.dependence.shuffled(columns, count, generator)

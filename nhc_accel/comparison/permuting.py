@@ -3,6 +3,7 @@
 A pair's statistic here is the tested column's share of its variation, which rises with its F.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -22,8 +23,9 @@ from nhc_accel.support.progress import Advance
 
 # Shuffles are drawn this many at a time, whatever the memory, so that a seed gives the same ones.
 _DRAWN_AT_ONCE = 256
-# More rows than this in one product gain no speed on a CPU.
-_ROWS_ON_A_CPU = 192
+# The size of one product on a CPU.
+_ROWS_ON_A_CPU = 512
+_PAIRS_ON_A_CPU = 512
 # Rows are float32, so a pair whose variation is below this share of its squares does not vary.
 _ROUNDING = 1e-12
 # A block of up to this many observations, such as a subject's, is read in one piece.
@@ -54,11 +56,22 @@ class ByChance(NamedTuple):
     """For each of the `marks` that were asked for: how many pairs reached it, in all shuffles."""
 
 
+class _OfStrip(NamedTuple):
+    """What some shuffles gave among some of the pairs."""
+
+    of_shuffles: np.ndarray
+    """(3, shuffles): the explained and the total sum of squares, and the largest share."""
+    places: np.ndarray
+    """(2, large): the shuffle and the pair of each large share."""
+    large: np.ndarray
+
+
 class Permuter:
     def __init__(
         self, rows: Rows, layout: Layout, observations: Observations, backend: Backend
     ) -> None:
         self._rows = rows
+        self._strips = _widened_strips(rows, layout, backend)
         self._ends = ends_of_pairs(layout)
         self._observations = observations
         self._model = observations.model
@@ -83,7 +96,7 @@ class Permuter:
         xp = backend.xp
         model = self._model
         sets = self._observations.sets
-        columns = np.hstack([model.covariates, model.tested])
+        columns = np.hstack([model.covariate_basis, model.tested])
         coefficients = self._products(columns.T, backend)
         width = self._rows.shape[1]
         residual, raw = backend.zeros((width,)), backend.zeros((width,))
@@ -139,7 +152,8 @@ class Permuter:
     def _in_batches(
         self, copies: np.ndarray, threshold: float, marks: np.ndarray, backend: Backend
     ) -> list[ByChance]:
-        rows = backend.work_bytes // (32 * self._rows.shape[1])
+        width = self._rows.shape[1] if self._strips is None else self._strips[0][0].stop
+        rows = backend.work_bytes // (32 * max(width, self._rows.shape[0]))
         if backend.on_host:
             rows = min(rows, _ROWS_ON_A_CPU)
         batches = [copies[span] for span in spans(len(copies), rows // copies.shape[2])]
@@ -147,34 +161,81 @@ class Permuter:
         alone = replace(backend, threads=1)
         return backend.map(partial(self._of_batch, threshold, marks, alone), batches)
 
+    def _products_by_strip(
+        self, weights: np.ndarray, backend: Backend
+    ) -> Iterator[tuple[slice, Array]]:
+        """`_products`, for some of the pairs at a time."""
+        if self._strips is None:
+            yield slice(0, self._rows.shape[1]), self._products(weights, backend)
+            return
+        of_networks = backend.asarray(self._observations.of_networks(weights), backend.real)
+        for pairs, strip in self._strips:
+            yield pairs, of_networks @ strip
+
     def _of_batch(
         self, threshold: float, marks: np.ndarray, backend: Backend, copies: np.ndarray
     ) -> ByChance:
-        xp = backend.xp
         count, size, n_columns = copies.shape
-        n_covariates = n_columns - self._model.n_tested
         # The covariates' fit is taken out of the weights, and so of whatever they are applied to.
         weights = self._model.reduced(copies.transpose(1, 2, 0).reshape(size, -1)).T
-        squares = xp.reshape(self._products(weights, backend), (n_columns, count, -1))
-        squares *= squares
-        explained = xp.sum(squares[n_covariates:, ...], axis=0)
-        totals = self._totals[None, :]
+        least = min(threshold, marks[0]) * (1 - self.tie)
+        strips = [
+            self._of_strip(backend.xp.reshape(products, (n_columns, count, -1)), pairs, least)
+            for pairs, products in self._products_by_strip(weights, backend)
+        ]
+        explained, totals, largest = np.stack([strip.of_shuffles for strip in strips], axis=1)
+        shuffles, pairs = np.hstack([strip.places for strip in strips])
+        large = np.concatenate([strip.large for strip in strips])
+        is_above = large > threshold
+        return ByChance(
+            explained.sum(axis=0) / np.maximum(totals.sum(axis=0), 1e-300),
+            largest.max(axis=0),
+            largest_sizes(shuffles[is_above], pairs[is_above], count, self._ends),
+            len(large) - np.searchsorted(np.sort(large), marks * (1 - self.tie)),
+        )
+
+    def _of_strip(self, products: Array, pairs: slice, least: float) -> _OfStrip:
+        """From the (k + q, shuffles, pairs) `products`, which are overwritten."""
+        xp = self._backend.xp
+        n_covariates = products.shape[0] - self._model.n_tested
+        products *= products
+        explained = _sum_in_place(products[n_covariates:, ...])
+        totals = self._totals[None, pairs]
         if n_covariates:
-            totals = totals - xp.sum(squares[:n_covariates, ...], axis=0)
-        of_all = to_host(xp.sum(explained, axis=1) / xp.sum(totals, axis=1))
-        explained /= xp.maximum(totals, self._least_totals)
+            totals = totals - _sum_in_place(products[:n_covariates, ...])
+        sums = xp.broadcast_arrays(xp.sum(explained, axis=1), xp.sum(totals, axis=1))
+        shares = explained
+        shares /= xp.maximum(totals, self._least_totals[pairs])
 
         # Only the few large statistics come to the host.
-        shares = xp.reshape(explained, (-1,))
-        least = min(threshold, marks[0]) * (1 - self.tie)
-        (places,) = xp.nonzero(shares >= least)
-        large = np.asarray(to_host(xp.take(shares, places)), np.float64)
-        shuffles, pairs = np.divmod(to_host(places), self._rows.shape[1])
-        is_above = large > threshold
-        reaching = len(large) - np.searchsorted(np.sort(large), marks * (1 - self.tie))
-        return ByChance(
-            of_all,
-            to_host(xp.max(explained, axis=1)),
-            largest_sizes(shuffles[is_above], pairs[is_above], count, self._ends),
-            reaching,
+        flat = xp.reshape(shares, (-1,))
+        (places,) = xp.nonzero(flat >= least)
+        shuffles, within = np.divmod(to_host(places), shares.shape[1])
+        return _OfStrip(
+            to_host(xp.stack([*sums, xp.max(shares, axis=1)])).astype(np.float64),
+            np.stack([shuffles, within + pairs.start]),
+            to_host(xp.take(flat, places)).astype(np.float64),
         )
+
+
+def _widened_strips(
+    rows: Rows, layout: Layout, backend: Backend
+) -> list[tuple[slice, Array]] | None:
+    """Where there is room, the rows are widened to float64 once, and not for every product.
+
+    On a CPU they are cut into strips of pairs, whose products stay in the cache.
+    """
+    m, width = rows.shape
+    if layout.is_sparse or 8 * m * width > backend.work_bytes:
+        return None
+    whole = rows.take(np.arange(m), backend)
+    strips = spans(width, _PAIRS_ON_A_CPU if backend.on_host else width)
+    return [(pairs, backend.xp.astype(whole[:, pairs], backend.real)) for pairs in strips]
+
+
+def _sum_in_place(stack: Array) -> Array:
+    """The sum along the first axis, in the memory of its first entry."""
+    total = stack[0, ...]
+    for k in range(1, stack.shape[0]):
+        total += stack[k, ...]
+    return total

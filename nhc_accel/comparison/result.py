@@ -6,7 +6,7 @@ import pandas as pd
 
 from nhc_accel._version import __version__
 from nhc_accel.readers.networks import node_count
-from nhc_accel.result.wording import counted
+from nhc_accel.result.wording import counted, share_and_chance
 from nhc_accel.support.text import printable
 from nhc_accel.tables.association import LEVEL
 
@@ -96,10 +96,11 @@ class Comparison:
         return "|t|" if self.statistic == "t" else "F"
 
     def _on_the_whole(self) -> str:
+        share, by_chance = share_and_chance(self.share, self.share_by_chance)
         verb = "differ" if self.p_value <= LEVEL else "do not clearly differ"
         return (
             f"As wholes, the networks {verb} with {self.column} (p = {self.p_value:.2g}): it has "
-            f"{self.share:.1%} of their variation, where chance gives {self.share_by_chance:.1%}."
+            f"{share} of their variation, where chance gives {by_chance}."
         )
 
     def _on_pairs(self) -> str:

@@ -16,6 +16,10 @@ _LONGEST_GAP = 10**6
 
 def moments_of(texts: list[str]) -> Any:
     """Values that sort in time order: from numbers, ISO dates, or dates with only one reading."""
+    # As numbers, 20200131 and 20200201 would lie 70 steps apart.
+    are_compact = all(len(text) == len("20200131") and text.isdecimal() for text in texts)
+    if are_compact and (dated := dates_in(texts)):
+        return dated[0]
     for parse in (pd.to_numeric, lambda x: pd.to_datetime(x, format="ISO8601", utc=True)):
         try:
             return np.asarray(parse(pd.Series(texts)))
@@ -76,6 +80,12 @@ def steps_after(
     fitted = _known_moments(series.time_labels, fitted_names)
     if fitted is None:
         fitted = np.arange(len(fitted_names))
+    if new is None and _are_dates(fitted) and names and any(dates_in([name]) for name in names):
+        undated = [name for name in names if not dates_in([name])]
+        raise ValueError(
+            f"Some new networks have a date in their name, but {few(undated, 3)} do not. Rename "
+            "those, or give all the times as ordered= (--ordered)."
+        )
     if new is None or (times is None and not _are_dates(fitted)):
         return None
     if _are_dates(new) != _are_dates(fitted):

@@ -30,7 +30,10 @@ _HARMLESS_SHARE = 0.3
 def with_few_residuals(
     cluster: Clusterer, nuisances: Nuisances, prepared: PreparedNetworks, options: Options
 ) -> Clustering:
-    """A sample of very many networks holds few of one level, and needs no check."""
+    """Clusters, and tests the first split again if the adjustment used many degrees of freedom.
+
+    A fit from samples is not tested again, since a sample holds few networks of any one level.
+    """
     if prepared.sample_size is not None or nuisances.rank <= _HARMLESS_SHARE * prepared.size:
         return cluster(prepared, options)
     clustering = cluster(prepared, replace(options, n_clusters=None))

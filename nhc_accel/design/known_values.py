@@ -153,7 +153,7 @@ class KnownValues:
             )
             if len(values) != self._networks.m:
                 raise ValueError(
-                    f"{what} has {len(values)} values for {self._networks.m} networks. Give each one."
+                    f"{what} has {len(values)} values for {self._networks.m} networks. Give each."
                 )
         return self._complete(values, what)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 # At 1 the process is a random walk, which has no variance to start from.
 _MOST_PERSISTENT = 0.999
-LONGEST_PERIOD = 31
+LONGEST_PERIOD = 30
 # A lag is a period if networks that far apart are nearer, by this share, than at half that lag.
 _LEAST_DIP = 0.05
 
@@ -21,10 +21,11 @@ def _autocorrelations(courses: np.ndarray, recordings: np.ndarray, lag: int) -> 
 
 
 def persistence(courses: np.ndarray, recordings: np.ndarray, margin: float = 0) -> np.ndarray:
-    """The rho whose autocorrelations add up to as much as each column's do, or its own at lag 1.
+    """For each column, the larger of two estimates of rho, corrected for bias.
 
-    The sum runs while they are positive (Geyer 1992). So a slow wave under fast noise counts as
-    slow, although its correlation at lag 1 is small. `margin` standard errors are added.
+    One is its autocorrelation at lag 1. The other is the rho whose autocorrelations have the same
+    sum as its own, while those are positive (Geyer 1992): so a slow wave under fast noise counts as
+    slow. `margin` standard errors are added.
     """
     length = len(courses) / (recordings.max() + 1)
     at_lag_1 = _autocorrelations(courses, recordings, 1)
@@ -65,13 +66,13 @@ def recoloured(shocks: np.ndarray, rho: np.ndarray) -> np.ndarray:
     return courses
 
 
-def period_of(variogram: np.ndarray) -> int:
+def period_of(variogram: np.ndarray, least_dip: float = _LEAST_DIP) -> int:
     """The first lag at which the mean distance has a clear dip; 1 if there is none.
 
     Entry k of the `variogram` is for networks that are k steps apart.
     """
-    for lag in range(2, min(LONGEST_PERIOD, len(variogram) - 1)):
+    for lag in range(2, min(LONGEST_PERIOD + 1, len(variogram) - 1)):
         is_minimum = variogram[lag] <= min(variogram[lag - 1], variogram[lag + 1])
-        if is_minimum and variogram[lag] < (1 - _LEAST_DIP) * variogram[lag // 2]:
+        if is_minimum and variogram[lag] < (1 - least_dip) * variogram[lag // 2]:
             return lag
     return 1

@@ -146,9 +146,9 @@ class Dependence:
 
     def variogram(self, distances: np.ndarray, is_counted: np.ndarray | bool = True) -> np.ndarray:
         """Entry k is the mean of the (m, m) `distances` between networks of a recording that are k
-        steps apart; NaN where there are none. It ends at a quarter of the longest recording."""
+        steps apart; NaN where there are none. It ends at a third of the longest recording."""
         lags = self.steps[:, None] - self.steps
-        longest = math.ceil(min(np.ptp(self.steps), 2**20) / 4)
+        longest = math.ceil(min(np.ptp(self.steps), 2**20) / 3)
         is_counted = is_counted & (self.recordings[:, None] == self.recordings)
         is_counted = is_counted & (lags > 0) & (lags <= longest)
         totals = np.bincount(lags[is_counted], distances[is_counted], longest + 1)

@@ -20,7 +20,7 @@ _ROUNDING = 1e-7
 class LinearModel:
     blocks: np.ndarray
     """(m,), from 0. Each block has a mean of its own; a single block is the intercept."""
-    covariates: np.ndarray
+    covariate_basis: np.ndarray
     """(m, k) orthonormal columns, with a mean of zero in every block."""
     tested: np.ndarray
     """(m, q) orthonormal columns: what is left of the tested ones. q is 0 if nothing is."""
@@ -47,7 +47,7 @@ class LinearModel:
     @property
     def freedom(self) -> int:
         """The degrees of freedom of the residuals."""
-        used = self.blocks.max() + 1 + self.covariates.shape[1] + self.n_tested
+        used = self.blocks.max() + 1 + self.covariate_basis.shape[1] + self.n_tested
         return int(len(self.blocks) - used)
 
     @property
@@ -57,7 +57,7 @@ class LinearModel:
     def reduced(self, values: np.ndarray) -> np.ndarray:
         """The (m, d) `values`, less their fit by the blocks and the covariates."""
         values = _within(values, self.blocks)
-        return values - self.covariates @ (self.covariates.T @ values)
+        return values - self.covariate_basis @ (self.covariate_basis.T @ values)
 
     def share(self, responses: np.ndarray) -> float:
         """The tested columns' share of the variation in (m, d) `responses` that the blocks and the

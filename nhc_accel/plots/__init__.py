@@ -2,6 +2,7 @@
 
 from nhc_accel.plots.differences import plot_chords, plot_difference
 from nhc_accel.plots.overview import plot_distances, plot_map
+from nhc_accel.plots.subnetworks import plot_subnetworks
 from nhc_accel.plots.timeline import plot_timeline
 from nhc_accel.plots.tree import plot_tree
 
@@ -10,6 +11,7 @@ __all__ = [
     "plot_difference",
     "plot_distances",
     "plot_map",
+    "plot_subnetworks",
     "plot_timeline",
     "plot_tree",
 ]

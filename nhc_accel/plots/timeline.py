@@ -58,7 +58,7 @@ def plot_timeline(
     """
     above = _given_curves(result, covariate)
     beneath = _own_curves(result)
-    marks = _event_places(result, events)
+    marks = event_places(result, events)
     ax = axis_or_new(ax, timeline_size(result, covariate))
     heights = [_PANEL_INCHES] * (len(above) + 1 + len(beneath))
     heights[len(above)] = _inches_of_clusters(result)
@@ -127,11 +127,7 @@ def _numbers(result: Hierarchy, name: Any, values: Any) -> np.ndarray:
     import pandas
 
     if isinstance(values, pandas.Series) and not isinstance(values.index, pandas.RangeIndex):
-        by_text = values.set_axis(values.index.astype(str))
-        for keys in (result.names, series_of(result).time_labels or []):
-            if by_text.index.is_unique and by_text.index.isin(keys).any():
-                values = by_text.reindex(keys)
-                break
+        values = _by_index(result, name, values)
     try:
         numbers = pandas.Series(values).astype(float).to_numpy()
     except (TypeError, ValueError):
@@ -146,7 +142,23 @@ def _numbers(result: Hierarchy, name: Any, values: Any) -> np.ndarray:
     return numbers
 
 
-def _event_places(result: Hierarchy, events: Any) -> list[tuple[float, str]]:
+def _by_index(result: Hierarchy, name: Any, values: Any) -> Any:
+    """A pandas Series in the order of the networks. Row numbers are no names."""
+    by_text = values.set_axis(values.index.astype(str))
+    are_numbers = values.index.dtype.kind in "iu"
+    for keys in (result.names, series_of(result).time_labels or []):
+        matched = by_text.index.isin(keys).sum()
+        if by_text.index.is_unique and matched >= (max(1, len(keys)) if are_numbers else 1):
+            return by_text.reindex(keys)
+    if not are_numbers:
+        raise ValueError(
+            f"The index of the covariate {name!r} ({few(list(by_text.index), 3)}) is not of the "
+            "networks' names or times, once each. Pass its .to_numpy() to take it in order."
+        )
+    return values
+
+
+def event_places(result: Hierarchy, events: Any) -> list[tuple[float, str]]:
     """Each event's place on the axis of time, and its text."""
     if events is None:
         return []

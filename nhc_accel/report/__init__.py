@@ -1,83 +1,45 @@
 """One self-contained HTML page about a result."""
 
-import base64
-import io
-import math
 import os
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
-import matplotlib
-from matplotlib.figure import Figure
 from plotly.offline import get_plotlyjs
 
 from nhc_accel import plots
+from nhc_accel.comparison.result import Comparison
 from nhc_accel.plots.timeline import timeline_size
 from nhc_accel.plots.tree import tree_size
 from nhc_accel.readers.names import are_times
+from nhc_accel.report.comparison import page_of_comparison
 from nhc_accel.report.data import packed_data
 from nhc_accel.report.finding import finding
 from nhc_accel.report.methods import methods
+from nhc_accel.report.pages import ROWS_SHOWN, Pictures, rendered
 from nhc_accel.result.description import rival_sentence
 from nhc_accel.result.differences import Contrast, node_names
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.result.timeline import has_recordings
 from nhc_accel.result.wording import short_names, split_words
-from nhc_accel.rules.tree import format_p
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
-from nhc_accel.support.text import printable_lines
-from nhc_accel.tables.association import LEVEL
 from nhc_accel.tables.node_table import described_nodes
 
+_TITLE = "Network clusters"
 _SPLITS_SHOWN = 3
-_ROWS_SHOWN = 200
 _GROUPS_SHOWN = 10
 _TREE_LINES = 2000
 _TOP = 5
 
 
-class _Pictures(dict[str, str]):
-    """Each by its name, as a data URL. With a folder, each is saved there too, as SVG and PDF."""
-
-    def __init__(self, folder: str | os.PathLike | None, overwrite: bool) -> None:
-        self._folder = folder
-        self._overwrite = overwrite
-
-    def draw(self, name: str, plot: Callable[..., object], size: tuple[float, float]) -> str:
-        """SVG keeps its text as text, so that the reader's fonts draw whatever script it is in."""
-        figure = Figure(size, layout="constrained")
-        image = io.BytesIO()
-        style: Any = {"svg.fonttype": "none", "svg.image_inline": True, "pdf.fonttype": 42}
-        with warnings.catch_warnings(), matplotlib.rc_context(style):
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-            plot(ax=figure.subplots())
-            figure.savefig(image, format="svg", dpi=90)
-            for kind in ("svg", "pdf") if self._folder is not None else ():
-                path = Path(self._folder or "", f"{name}.{kind}")
-                refuse_to_overwrite(path, self._overwrite)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with atomic_write(path) as file:
-                    figure.savefig(file, format=kind, dpi=300)
-        self[name] = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-        return self[name]
-
-
-def _without_control_characters(value: Any) -> Any:
-    """Markup, such as the scripts, is of a subclass of str and stays as it is."""
-    return printable_lines(value) if type(value) is str else value
-
-
 def write_report(
-    result: Hierarchy,
+    result: Hierarchy | Comparison,
     path: str | os.PathLike,
     *,
-    title: str = "Network clusters",
+    title: str = _TITLE,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     explanation: Explanation | None = None,
@@ -90,6 +52,9 @@ def write_report(
 ) -> None:
     """Write the finding, a map to explore, the tree and what differs to one offline HTML file.
 
+    For a Comparison it writes the findings, the subnetworks and the strongest pairs. That takes
+    only `title`, `node_table`, `figures` and `overwrite`.
+
     Args:
         settings: more rows for the table of settings, such as how the input was thresholded.
         explanation, stability: from `result.explain` and `result.stability`.
@@ -100,11 +65,21 @@ def write_report(
         figures: a folder in which to save each picture too, as SVG and PDF.
     """
     refuse_to_overwrite(Path(path), overwrite)
+    if isinstance(result, Comparison):
+        if any(
+            x is not None for x in (settings, explanation, stability, timeline, covariate, events)
+        ):
+            raise ValueError(
+                "A comparison's report takes only title, node_table, figures and overwrite."
+            )
+        title = f"Connections that differ with {result.column}" if title == _TITLE else title
+        _write(page_of_comparison(result, title, node_table, Pictures(figures, overwrite)), path)
+        return
     explanation = explanation or result.explain()
     strips = bool(len(explanation.table.columns))
     width, height = tree_size(result)
     tree = partial(plots.plot_tree, result, explanation=explanation)
-    pictures = _Pictures(figures, overwrite)
+    pictures = Pictures(figures, overwrite)
     pictures.draw("tree", tree, (width + 2 * strips, max(height, 4.5 * strips)))
     pictures.draw("distances", partial(plots.plot_distances, result), (6, 5))
     if figures is not None:
@@ -135,32 +110,23 @@ def write_report(
     ]
     names = short_names(result.names)
     data, notes = packed_data(result, explanation, stability)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("nhc_accel.report", "."),
-        autoescape=True,
-        trim_blocks=True,
-        finalize=_without_control_characters,
-    )
-    environment.filters |= {
-        "p": lambda p: format_p(math.log(max(p, 1e-300))),
-        "signed": lambda x: f"{x:+,.0f}" if abs(x) >= 100 else f"{x:+.3g}",
-        "split_words": partial(split_words, result.clusters),
-    }
-    page = environment.get_template("report.html").render(
+    page = rendered(
+        "report.html",
+        split_words=partial(split_words, result.clusters),
         title=title,
         finding=finding(result, explanation, stability, node_table),
         result=result,
         methods=methods(result, stability),
         cautions=[*result.cautions, *explanation.cautions[:3]],
         rival=rival_sentence(result),
-        segments=result.segments[:_ROWS_SHOWN] if is_series and result.n_clusters > 1 else None,
-        by_recording=result.by_recording[:_ROWS_SHOWN] if has_recordings(result) else None,
+        segments=result.segments[:ROWS_SHOWN] if is_series and result.n_clusters > 1 else None,
+        by_recording=result.by_recording[:ROWS_SHOWN] if has_recordings(result) else None,
         unusual=[names[r] for r in (-result.outlier_scores).argsort()[:10]] if is_series else [],
         typical=[names[r] for r in result.typical],
         notes=[*(x for x in result.notes if x not in result.cautions), *explanation.notes, *notes],
         explanation=explanation,
         tests=[
-            frame.sort_values("p_value", kind="stable")[:_ROWS_SHOWN]
+            frame.sort_values("p_value", kind="stable")[:ROWS_SHOWN]
             for frame in (explanation.tests, explanation.checks)
         ],
         stability=stability,
@@ -170,10 +136,13 @@ def write_report(
             max_lines=_TREE_LINES, explanation=explanation, stability=stability
         ),
         settings={**result.options, **(settings or {})},
-        level=LEVEL,
         data=data,
         library=get_plotlyjs(),
         script=files(__name__).joinpath("explore.js").read_text(encoding="utf-8"),
     )
+    _write(page, path)
+
+
+def _write(page: str, path: str | os.PathLike) -> None:
     with atomic_write(Path(path), text=True) as file:
         file.write(page)

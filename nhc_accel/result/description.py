@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nhc_accel.constants import SHORTEST_RUN
 from nhc_accel.readers.networks import few, node_count
 from nhc_accel.result.stability import Stability
 from nhc_accel.result.timeline import is_drift, runs_of
@@ -78,6 +79,8 @@ def verdict(result: "Hierarchy") -> str:
         and result.n_clusters > 1
         and len(runs_of(result)[0]) == len(series.starts)
     ):
+        if len(result.names) < 2 * SHORTEST_RUN * len(series.starts):
+            return "The recordings differ from each other, and are too short to show change."
         return "The recordings differ from each other, and each shows no change over time."
     if is_series and result.structure == GRADIENT and not is_drift(result):
         return "The series moves between states that recur, and that run into each other."

@@ -13,7 +13,7 @@ import pandas as pd
 from nhc_accel.method.dependence import Dependence, first_of_each
 from nhc_accel.readers.networks import few
 from nhc_accel.result import timeline
-from nhc_accel.result.wording import cluster_words, split_words
+from nhc_accel.result.wording import cluster_words, share_and_chance, split_words
 from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rules.tree import Tree, format_p, leaves_of
 from nhc_accel.support.text import printable
@@ -108,7 +108,10 @@ class Explanation:
         if not len(leading):
             tested = self.shares is not None and len(self.shares)
             return "No column goes with the variation among the networks." if tested else ""
-        shares = [f"{row.column} {row.share:.1%}" for row in leading.itertuples()]
+        shares = [
+            "{} {} (by chance {})".format(row.column, *share_and_chance(row.share, row.by_chance))
+            for row in leading.itertuples()
+        ]
         if len(shares) > _COLUMNS_NAMED:
             shares = [*shares[:_COLUMNS_NAMED], "..."]
         sentence = f"Shares of the variation among the networks: {', '.join(shares)}."

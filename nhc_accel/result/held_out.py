@@ -13,11 +13,15 @@ from nhc_accel.method.autocorrelation import period_of
 from nhc_accel.method.clusters import members_of
 from nhc_accel.method.distances import classical_scaling
 from nhc_accel.result.timeline import dependence_of, distinct_states
+from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rows.measures import distances_among
 from nhc_accel.rows.memory_plan import Plan
 
 if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
+
+# A single number's variogram is rough, so it must dip by more than that of the distances.
+_DIP_OF_TOTALS = 0.4
 
 
 class HeldOut:
@@ -34,11 +38,17 @@ class HeldOut:
 
     @cached_property
     def period(self) -> int:
-        """Of a single series, such as 7 for days; else 1."""
+        """Of a single series, such as 7 for days: in its pattern, or else in its total weight."""
         series = self._result.study_design.series
         if series is None or series.span > 1 or series.recordings.any():
             return 1
-        return period_of(self.dependence.variogram(np.sqrt(self.squares)))
+        period = period_of(self.dependence.variogram(np.sqrt(self.squares)))
+        summaries = self._result.summaries
+        if period > 1 or summaries is None:
+            return period
+        totals = summaries[SUMMARIES.index("total weight"), self._result.sample]
+        of_totals = self.dependence.variogram(np.abs(totals[:, None] - totals))
+        return period_of(of_totals, _DIP_OF_TOTALS)
 
     @cached_property
     def squares_as_new(self) -> np.ndarray:
@@ -50,7 +60,7 @@ class HeldOut:
         parts = members_of(self.dependence.stretches)
         gram = classical_scaling(np.sqrt(self.squares), choose_backend())
         squares = _without_each_part(gram, hat, parts)
-        # A new network meets a model that lacks no part. Pure noise shows how much that gains.
+        # To be held out inflates distances more than to be new. Pure noise shows by how much.
         of_noise = _without_each_part(np.eye(len(hat)) - hat, hat, parts)
         of_new_noise = 2 + hat.diagonal()[:, None] - hat.diagonal()
         return np.maximum(squares, 0) * np.minimum(1, of_new_noise / np.maximum(of_noise, 1e-9))
@@ -59,7 +69,8 @@ class HeldOut:
         """(m, m): row r marks the networks that r is compared with, if it is to be like a new one.
 
         Those are independent of it. A network that is to come `lead` steps past the end of a series
-        also has those that are at least that long before it. A row is empty if r is no yardstick.
+        also has those that are at least that long before it, up to twice the memory.
+        A row is empty if r is no yardstick.
         """
         if lead is None:
             return self.dependence.are_independent()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends.backend import spans
-from nhc_accel.constants import RATE_MARGIN, RESIDUAL_POWER, SMALLEST_GROUP
+from nhc_accel.constants import RATE_MARGIN, RESIDUAL_POWER
 from nhc_accel.kernels import Tally, choose_backend
 from nhc_accel.method.clusters import members_of
 from nhc_accel.readers.networks import warn
@@ -20,7 +20,8 @@ from nhc_accel.result.held_out import HeldOut
 from nhc_accel.result.means import ClusterSums
 from nhc_accel.result.new_networks import NewNetworks
 from nhc_accel.result.prediction import predicted_labels
-from nhc_accel.result.sequel import Sequel, weight_ratios
+from nhc_accel.result.sequel import Sequel, Totals, weight_ratios
+from nhc_accel.result.timeline import is_drift, series_of
 from nhc_accel.rows.checking import SUMMARIES, summaries
 from nhc_accel.rows.preparation import Binary, Correlations, Signed
 
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
 
 FALSE_ALARM_RATE = 0.1
 _CLEARLY_NEARER = 0.9
+_PRIOR_NETWORKS = 4
+# The usual distance among identical networks.
+_ROUNDING = 1e-6
 
 
 class _Remoteness(NamedTuple):
@@ -50,8 +54,12 @@ def assignments(new: NewNetworks, false_alarm_rate: float) -> "pandas.DataFrame"
     labels = predicted_labels(new)
     to_own_mean = _new_to_own_mean(new, labels)
     sequel = new.sequel
-    if result.network_sums.has_each_network:
-        remoteness, sequel = _to_nearest_fitted(new, labels, held_out)
+    period = 1 if sequel is None else held_out.period
+    if sequel is not None and not sequel.is_dated and len(labels) < period:
+        # So few networks with no dates could be at any phase.
+        period = 1
+    if result.network_sums.has_each_network and held_out.squares.any():
+        remoteness, sequel = _to_nearest_fitted(new, labels, held_out, period)
     else:
         of_fitted = partial(_fitted_to_own_mean, result, held_out)
         remoteness = _Remoteness(to_own_mean, of_fitted, labels, held_out.labels)
@@ -62,65 +70,69 @@ def assignments(new: NewNetworks, false_alarm_rate: float) -> "pandas.DataFrame"
         members = np.arange(len(labels)) if sequel is None else sequel.leads == lead
         yardstick = remoteness.of_fitted(held_out.remaining(lead))
         if np.isfinite(yardstick).any():
-            usual, limit = _standards(yardstick, remoteness, false_alarm_rate)
+            usual, limit = _standards(yardstick, remoteness, false_alarm_rate, sequel is not None)
             scores[members] = (remoteness.of_new / usual[remoteness.kinds_of_new])[members]
             is_novel[members] = scores[members] > limit
-    _warn_of_too_few(held_out, sequel, false_alarm_rate)
+    _warn_of_too_few(held_out, false_alarm_rate)
 
     # An empty network is novel, unless empty ones were among the usual of the fit.
     if result.summaries is None or result.summaries[0, ~result.outliers].all():
         is_novel |= new.prepared.tallies[:, Tally.TOTAL] == 0
     columns = {"cluster": labels, "distance": to_own_mean, "is_novel": is_novel, "score": scores}
     if sequel is not None:
-        columns |= _columns_on_weight(new, sequel, false_alarm_rate)
+        columns |= _columns_on_weight(new, labels, sequel, period, false_alarm_rate)
     return pandas.DataFrame(columns, pandas.Index(new.names or range(len(labels)), name="network"))
 
 
 def _standards(
-    yardstick: np.ndarray, remoteness: _Remoteness, rate: float
+    yardstick: np.ndarray, remoteness: _Remoteness, rate: float, is_monitor: bool
 ) -> tuple[np.ndarray, float]:
     """Each kind's usual remoteness, and the multiple of that beyond which a network is novel.
 
     The usual one is a geometric mean. That of a small kind is unsure, so it is shrunk towards the
-    median of all.
+    median of all. A monitor shrinks only the smallest, or quiet Sundays would raise its alarms.
     """
     count = 1 + max(remoteness.kinds_of_fitted.max(), remoteness.kinds_of_new.max())
     is_known = np.isfinite(yardstick)
     kinds = remoteness.kinds_of_fitted[is_known]
-    logs = np.log(yardstick[is_known] + 1e-9 * yardstick[is_known].max() + 1e-300)
-    totals = np.bincount(kinds, logs, count) + SMALLEST_GROUP * np.median(logs)
-    usual = totals / (np.bincount(kinds, minlength=count) + SMALLEST_GROUP)
+    logs = np.log(yardstick[is_known] + (1e-9 * yardstick[is_known].max() or _ROUNDING))
+    sizes = np.bincount(kinds, minlength=count)
+    prior = np.maximum(_PRIOR_NETWORKS - sizes, 0) if is_monitor else _PRIOR_NETWORKS
+    usual = (np.bincount(kinds, logs, count) + prior * np.median(logs)) / (sizes + prior)
     return np.exp(usual), float(np.exp(np.quantile(logs - usual[kinds], 1 - RATE_MARGIN * rate)))
 
 
-def _warn_of_too_few(held_out: HeldOut, sequel: Sequel | None, rate: float) -> None:
+def _warn_of_too_few(held_out: HeldOut, rate: float) -> None:
     """Even the most remote of k independent units is passed by one in k + 1 new ones."""
     dependence = held_out.dependence
     count = dependence.n_units
-    if sequel is not None:
-        count = len(dependence.steps)
-    elif count == 1:
+    if count == 1:
         count = dependence.stretches.max() + 1
     if 1 / (count + 1) > 2 * rate:
         warn(
             f"The fit holds only {count} independent unit(s), such as networks, subjects or "
-            f"recordings. That is too few to keep false alarms to {rate:.2g}, so is_novel says "
-            f"little. It would take about {1 / rate:.0f}."
+            f"stretches of time. That is too few to keep false alarms near {rate:.2g}, so the "
+            "flags say little."
         )
 
 
-def _columns_on_weight(new: NewNetworks, sequel: Sequel, rate: float) -> dict[str, Any]:
+def _columns_on_weight(
+    new: NewNetworks, labels: np.ndarray, sequel: Sequel, period: int, rate: float
+) -> dict[str, Any]:
     """The distances have the scale taken out. Signed weights have no total that means much."""
     result = new.result
-    series = result.study_design.series
-    assert series is not None
-    if result.summaries is None or isinstance(result.preparer.preparation, Signed | Correlations):
-        return {}
     total = SUMMARIES.index("total weight")
-    totals = summaries(new.prepared.tallies, result.layout)[total]
-    ratios, is_fall = weight_ratios(
-        series.times, result.summaries[total], sequel, totals, RATE_MARGIN * rate
-    )
+    if result.summaries is None or not result.summaries[total].any():
+        return {}
+    if isinstance(result.preparer.preparation, Signed | Correlations):
+        return {}
+    steps = series_of(result).times
+    kinds = steps % period, sequel.steps % period
+    if period == 1 and not is_drift(result):
+        kinds = result.labels, labels
+    fitted = Totals(result.summaries[total], kinds[0])
+    of_new = Totals(summaries(new.prepared.tallies, result.layout)[total], kinds[1])
+    ratios, is_fall = weight_ratios(fitted, steps, of_new, sequel, RATE_MARGIN * rate)
     return {"weight_ratio": ratios, "weight_fell": is_fall}
 
 
@@ -161,7 +173,7 @@ def _new_to_own_mean(new: NewNetworks, labels: np.ndarray) -> np.ndarray:
 
 
 def _to_nearest_fitted(
-    new: NewNetworks, labels: np.ndarray, held_out: HeldOut
+    new: NewNetworks, labels: np.ndarray, held_out: HeldOut, period: int
 ) -> tuple[_Remoteness, Sequel | None]:
     """What follows a series that has a period is compared with the same phase of it alone, as
     Sundays with Sundays. If it has no dates, its steps are shifted to the phase that fits best.
@@ -170,7 +182,6 @@ def _to_nearest_fitted(
     of the geometric mean of the two networks' distances from the mean.
     """
     sequel = new.sequel
-    period = 1 if sequel is None else held_out.period
     phases = held_out.dependence.steps % period
     variance = held_out.squares.mean() / 2
 

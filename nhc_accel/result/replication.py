@@ -37,7 +37,10 @@ _OPTIONS_OF_BOTH_FITS = (
 
 class Replication(NamedTuple):
     agreement: float
-    """The adjusted Rand index of the assigned clusters with those of the cohort's own fit."""
+    """The adjusted Rand index of the assigned clusters with those of the cohort's own fit.
+
+    NaN if all were assigned to one cluster, which leaves nothing to compare.
+    """
     clusters: np.ndarray
     """Each fitted cluster's Jaccard index with its best match there; NaN if none was assigned."""
     novel: float
@@ -46,6 +49,11 @@ class Replication(NamedTuple):
     """The verdict of the cohort's own fit."""
 
     def __repr__(self) -> str:
+        if np.isnan(self.agreement):
+            return (
+                "All the new networks were assigned to one cluster, so there is no partition to "
+                f"replicate. Their own fit says: {self.structure}. {self.novel:.0%} are novel."
+            )
         shown = self.clusters[:_CLUSTERS_SHOWN]
         each = ["none assigned" if np.isnan(jaccard) else f"{jaccard:.2f}" for jaccard in shown]
         if len(self.clusters) > _CLUSTERS_SHOWN:
@@ -71,13 +79,14 @@ def replication(result: "Hierarchy", A: Any, subjects: Any, given: dict[str, Any
     with prepared_alike(result, A, options) as new:
         assigned = assignments(new, FALSE_ALARM_RATE)
     labels = assigned["cluster"].to_numpy()
+    is_divided = len(set(labels)) > 1
 
     nuisances = nuisances_of(result, networks, options)
     recorded = result.options
     own_options = {name: recorded[name] for name in _OPTIONS_OF_BOTH_FITS if name in recorded}
     own_options |= {
         "stop": stop_of(result),
-        "n_clusters": len(set(labels)),
+        "n_clusters": len(set(labels)) if is_divided else None,
         "adjust": None if nuisances is None else nuisances.values,
         "subjects": subjects,
         "ordered": ordered,
@@ -90,8 +99,10 @@ def replication(result: "Hierarchy", A: Any, subjects: Any, given: dict[str, Any
         own_options.pop(name, None)
     alone = _clustered_alone(networks, Options.checked(own_options))
 
-    jaccards, _ = best_matches(labels, alone.labels, result.n_clusters)
     novel = float(assigned["is_novel"].mean())
+    if not is_divided:
+        return Replication(np.nan, np.full(result.n_clusters, np.nan), novel, alone.finding)
+    jaccards, _ = best_matches(labels, alone.labels, result.n_clusters)
     return Replication(ari(labels, alone.labels), jaccards, novel, alone.finding)
 
 

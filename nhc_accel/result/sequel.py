@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from nhc_accel.method.autocorrelation import LONGEST_PERIOD, period_of
 from nhc_accel.options import Options
 from nhc_accel.readers.input import InputNetworks
+from nhc_accel.readers.networks import warn
 
 if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
@@ -57,57 +57,52 @@ def sequel_of(result: "Hierarchy", networks: InputNetworks, options: Options) ->
     steps = steps_after(series, result.names, times, networks.names)
     if steps is None:
         return Sequel(last_step + 1 + np.arange(networks.m), last_step, is_dated=False)
+    if early := np.count_nonzero(steps <= last_step):
+        warn(
+            f"{early} of the new networks do not come after the fitted series, and were judged as "
+            "if they came next. Check their times, or pass ordered=False for another series."
+        )
     return Sequel(steps, last_step, is_dated=True)
 
 
+class Totals(NamedTuple):
+    """The total weights of some networks."""
+
+    values: np.ndarray
+    kinds: np.ndarray
+    """Only networks of one kind are compared, such as those of one weekday."""
+
+
 def weight_ratios(
-    fitted_steps: np.ndarray,
-    fitted_totals: np.ndarray,
-    sequel: Sequel,
-    totals: np.ndarray,
-    share: float,
+    fitted: Totals, fitted_steps: np.ndarray, new: Totals, sequel: Sequel, share: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each new total weight over the expected one, and whether that is a fall.
 
     A fall is a ratio that only this `share` of the fitted networks were below, when theirs were
-    expected from as far back. If the totals have a period, the same point of it is compared.
+    expected from as far back. Empty fitted networks take no part; there must be others.
     """
+    import pandas as pd
+
     order = np.argsort(fitted_steps)
-    steps = fitted_steps[order]
-    # An empty network has a very low weight, and not one of minus infinity.
-    floor = 1e-6 * fitted_totals.max() + 1e-300
-    logs = np.log(np.maximum(fitted_totals[order], floor))
+    order = order[fitted.values[order] > 0]
+    steps, values, kinds = fitted_steps[order], fitted.values[order], fitted.kinds[order]
 
-    def at(wanted: np.ndarray) -> np.ndarray:
-        """The fitted log totals at these steps; NaN where the series has none."""
-        places = np.minimum(np.searchsorted(steps, wanted), len(steps) - 1)
-        return np.where(steps[places] == wanted, logs[places], np.nan)
+    def expected(of_kinds: np.ndarray, up_to: np.ndarray) -> np.ndarray:
+        """The median of the latest few of each kind up to these steps; NaN if there are none."""
+        medians = np.full(len(of_kinds), np.nan)
+        for kind in np.unique(of_kinds):
+            recent = pd.Series(values[kinds == kind]).rolling(_RECENT, min_periods=1).median()
+            counts = np.searchsorted(steps[kinds == kind], up_to[of_kinds == kind], "right")
+            medians[of_kinds == kind] = np.append(np.nan, recent)[counts]
+        return medians
 
-    def expected(of_steps: np.ndarray, leads: np.ndarray | int) -> np.ndarray:
-        latest = of_steps - period * -(-leads // period)
-        return _median_of_known(at(latest[:, None] - period * np.arange(_RECENT)))
-
-    lags = np.arange(min(LONGEST_PERIOD + 1, len(steps) // 4))
-    period = period_of(_mean_of_known(np.abs(at(steps + lags[:, None]) - logs)))
-    exact_leads = np.maximum(sequel.steps - sequel.last_step, 1)
-    baselines = expected(sequel.steps, exact_leads)
-    baselines = np.where(np.isnan(baselines), np.median(logs), baselines)
-    changes = np.log(np.maximum(totals, floor)) - baselines
-
-    is_fall = np.zeros(len(totals), bool)
+    baselines = expected(new.kinds, np.full(len(new.kinds), sequel.last_step))
+    ratios = new.values / np.where(np.isnan(baselines), np.median(values), baselines)
+    is_fall = ratios == 0
     for lead in np.unique(sequel.leads):
-        earlier = logs - expected(steps, min(int(lead), np.ptp(steps) // 2 + 1))
+        earlier = values / expected(kinds, steps - min(lead, np.ptp(steps) // 2 + 1))
         earlier = earlier[np.isfinite(earlier)]
         if len(earlier):
-            limit = min(0, np.quantile(earlier, share, method="lower"))
-            is_fall |= (sequel.leads == lead) & (changes < limit - 1e-9)
-    return np.exp(changes), is_fall
-
-
-def _median_of_known(values: np.ndarray) -> np.ndarray:
-    """Of each row; NaN, with no warning, for one that has only NaN."""
-    return np.ma.median(np.ma.masked_invalid(values), axis=1).filled(np.nan)
-
-
-def _mean_of_known(values: np.ndarray) -> np.ndarray:
-    return np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
+            limit = min(1, np.quantile(earlier, share, method="lower"))
+            is_fall |= (sequel.leads == lead) & (ratios < limit * (1 - 1e-9))
+    return ratios, is_fall

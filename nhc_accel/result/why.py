@@ -1,6 +1,7 @@
 """The nodes and pairs in which one network is unlike those that it should resemble."""
 
 from collections.abc import Iterator
+from datetime import date
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +17,7 @@ from nhc_accel.result.means import ClusterSums
 from nhc_accel.result.new_networks import ASSIGN_OPTIONS, NewNetworks, prepared_alike
 from nhc_accel.result.novelty import squares_to_fitted
 from nhc_accel.result.prediction import predicted_labels
+from nhc_accel.result.timeline import series_of
 from nhc_accel.rows.preparation import Scaled, SquareRoots
 from nhc_accel.rows.preparer import to_given_units
 from nhc_accel.support.checks import whole_number
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
 
 _PEERS = 8
+_FEWEST_PEERS = 3
 _SHOWN = 5
 
 
@@ -34,8 +37,8 @@ class Why(NamedTuple):
     Attributes:
         pairs: (row's node, column's node, excess over the peers), the most unusual first.
         nodes: (node, excess in its total weight), first those whose pairs are the most unusual.
-        weight_ratio: the network's total weight over its peers'. Where the fit took the scale out,
-            the peers are first brought to the network's own total. Otherwise it is NaN.
+        weight_ratio: its total weight over its peers', which are then scaled to its own total. It
+            is NaN if the fit did not take the scale out.
         peers: the names of the fitted networks that it was compared with. There are none if the
             result lacks its networks, and the mean of the cluster stood in.
     """
@@ -54,10 +57,10 @@ class Why(NamedTuple):
     def __repr__(self) -> str:
         against = f"its nearest peers ({few(self.peers, 3)})" if self.peers else "its cluster"
         lines = [f"Compared with the mean of {against}:"]
-        if np.isfinite(self.weight_ratio):
-            lines.append(
-                f"Total weight: {self.weight_ratio:.2f} times theirs, which is allowed for"
-            )
+        if self.weight_ratio == 0:
+            lines.append("It has no edges.")
+        elif np.isfinite(self.weight_ratio):
+            lines.append(f"Total weight: {self.weight_ratio:.2f} times theirs, now scaled away")
         lines.append(f"Most unusual nodes: {self.nodes_text() or 'none'}")
         lines.append(f"Most unusual pairs: {self.pairs_text() or 'none'}")
         return "\n".join(map(printable, lines))
@@ -71,6 +74,8 @@ def why(result: "Hierarchy", network: Any, top: int, node_table: Any, given: dic
     options = Options.checked(given, "why", ASSIGN_OPTIONS)
     top = whole_number("top", top, 1)
     axes = node_names(result, node_table)
+    if isinstance(network, date):
+        network = network.isoformat().removesuffix("T00:00:00")
     if isinstance(network, str | Integral):
         if given:
             raise ValueError(f"{few(list(given))} are for a new network, and this one was fitted.")
@@ -106,6 +111,9 @@ def why_of_new(new: NewNetworks, members: np.ndarray, top: int, axes: Any) -> It
 
 def _position(result: "Hierarchy", network: Any) -> int:
     m = len(result.names)
+    times = series_of(result).time_labels or []
+    if network not in result.names and times.count(network) == 1:
+        network = times.index(network)
     if isinstance(network, str) and network not in result.names:
         raise ValueError(
             f"No fitted network is named {network!r}; they are {few(result.names, 3)}."
@@ -120,10 +128,11 @@ def _position(result: "Hierarchy", network: Any) -> int:
 
 
 def _nearest(result: "Hierarchy", squares: np.ndarray, *preferences: np.ndarray) -> np.ndarray:
-    """The nearest few of `result.sample`, among those that meet each preference that any can."""
+    """The nearest few of `result.sample`, among those that meet each preference that a few can."""
     is_candidate = np.ones(len(squares), bool)
+    least = min(_FEWEST_PEERS, len(squares) - 1) or 1
     for is_preferred in preferences:
-        if (is_candidate & is_preferred).any():
+        if np.count_nonzero(is_candidate & is_preferred) >= least:
             is_candidate &= is_preferred
     candidates = np.flatnonzero(is_candidate)
     return result.sample[candidates[np.argsort(squares[candidates], kind="stable")[:_PEERS]]]
@@ -137,12 +146,16 @@ def _peers_of_fitted(result: "Hierarchy", position: int) -> np.ndarray:
     own_row = np.asarray(rows.take(np.array([position]), host), np.float64)
     products = rows.products(own_row, result.sample, host)
     dependence = result.study_design.dependence
+    lags = dependence.steps[result.sample] - dependence.steps[position]
+    are_overlapping = dependence.recordings[result.sample] == dependence.recordings[position]
+    are_overlapping &= np.abs(lags) < dependence.memory
     return _nearest(
         result,
         products[:, 1] - 2 * products[:, 0],
         result.sample != position,
         dependence.units[result.sample] != dependence.units[position],
-        (held_out.dependence.steps - dependence.steps[position]) % held_out.period == 0,
+        ~are_overlapping,
+        lags % held_out.period == 0,
         held_out.labels == result.labels[position],
     )
 

@@ -41,6 +41,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def share_and_chance(share: float, by_chance: float) -> tuple[str, str]:
+    """Both as percentages, with enough decimals to tell them apart."""
+    for decimals in (1, 2, 3):
+        texts = f"{share:.{decimals}%}", f"{by_chance:.{decimals}%}"
+        if abs(share - by_chance) >= 2 * 10.0 ** (-2 - decimals):
+            break
+    return texts
+
+
 def structure_sentence(structure: str | None, tree: Tree, is_series: bool = False) -> str:
     """`structure` is None for the rules that only test their splits."""
     root = tree[""]

@@ -95,6 +95,8 @@ class Preparation(ABC):
 
     def in_given_units(self, rows: Any, totals: np.ndarray, backend: Backend) -> Any:
         """Undoes `prepared` but for rounding, from each network's entry of `totals`."""
+        if self.layout.is_sparse:
+            return rows.astype(np.float64)
         return backend.xp.astype(rows, backend.real)
 
     def totals(self, tallies: np.ndarray) -> np.ndarray:

@@ -18,11 +18,13 @@ _ENOUGH_AS_GOOD = 20
 _ENTRIES_AT_ONCE = 2**22
 _MOST_ENTRIES = 2**24
 _MOST_UNITS_TO_SHUFFLE = 1000
+_FEW_UNITS = 12
 
 
 class Association(NamedTuple):
     effect: float
-    """The correlation with the column's ranks, or Cramér's V for categories."""
+    """The correlation with the column's ranks, or the correlation ratio over its categories. For
+    the two sides of a split, that ratio is Cramér's V."""
     p_value: float
 
 
@@ -91,12 +93,12 @@ def p_value(
     size, q = basis.shape
     observed = np.sum((basis.T @ points) ** 2)
 
-    # One number for each independent unit has a known law. Small p-values are checked all the
-    # same, since rare categories and small branches make that law too hopeful.
+    # One number for each independent unit has a known law. Small p-values, and those of few units,
+    # are checked all the same, since rare categories and small branches make that law too hopeful.
     by_law = None
     if is_by_unit and points.shape[1] == 1:
         by_law = float(chdtrc(q, (size - 1) * observed / total))
-        if by_law >= LEVEL or size > _MOST_UNITS_TO_SHUFFLE:
+        if (by_law >= LEVEL and size > _FEW_UNITS) or size > _MOST_UNITS_TO_SHUFFLE:
             return by_law
 
     by_chance = _explained_by_chance(points, basis, observed, dependence)

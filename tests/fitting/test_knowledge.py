@@ -59,7 +59,8 @@ def test_a_saved_result_predicts_a_new_site_and_is_stable(sites, tmp_path):
     named = {"metadata_id": "row number"}
     result = fit(A[~new], metadata=table[~new], adjust=["site", "motion"], **named)
     result = reloaded(result, tmp_path)
-    assert ari(result.predict(A[new], metadata=table[new], **named), labels[new]) > 0.85
+    with pytest.warns(nhc_accel.InputWarning, match="never saw the 'site' 'site 3'"):
+        assert ari(result.predict(A[new], metadata=table[new], **named), labels[new]) > 0.85
     assert result.stability(A[~new], runs=5).clusters.min() > 0.8
     with pytest.raises(ValueError, match="never saw"):
         result.predict(A[new][:2], metadata=table[new][:2], **named)

@@ -101,6 +101,33 @@ def test_times_come_from_names_or_values_and_else_from_the_pattern(weeks, flows)
         fit(flows).assign(later, ordered=True)
 
 
+def test_single_undated_days_and_compact_dates_keep_their_weekday(weeks, flows):
+    singly = pd.concat([weeks.assign([day]) for day in flows[FITTED:]])
+    assert singly["is_novel"].mean() < 0.25
+    assert singly["weight_ratio"].between(0.85, 1.15).all()
+    compact = fit(flows[:FITTED], ordered=[int(day.replace("-", "")) for day in DAYS[:FITTED]])
+    assert compact.study_design.series.times.tolist() == list(range(FITTED))
+    with pytest.warns(InputWarning, match="do not come after"):
+        weeks.assign(dated(flows[:3]))
+    with pytest.raises(ValueError, match="'latest' do not"):
+        weeks.assign(Networks(flows[:2], [DAYS[-1], "latest"], NODES))
+
+
+def test_empty_and_identical_networks_do_not_break_the_monitor(flows):
+    W = flows[:56].copy()
+    W[-8:] = 0
+    assert fit(W, ordered=True).assign(flows[56:70] // 10)["weight_fell"].all()
+    same = fit(np.stack([flows[0]] * 20), ordered=True).assign(flows[:2])
+    assert same["is_novel"].tolist() == [False, True]
+
+
+def test_one_cluster_has_nothing_to_replicate():
+    W = multi_site(0, sites=1, subtype=0)[0]
+    found = fit(W[:60], n_clusters=1).replication(W[60:])
+    assert np.isnan(found.agreement)
+    assert "no partition to replicate" in repr(found)
+
+
 @pytest.mark.parametrize("kind", ["dense", "sparse", "adjusted"])
 def test_why_names_what_was_planted_in_a_fitted_or_a_new_network(flows, kind):
     W = flows.copy()

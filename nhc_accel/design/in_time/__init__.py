@@ -16,7 +16,7 @@ from nhc_accel.backends.memory import retry_smaller
 from nhc_accel.constants import CHANGE_LEVEL, ENOUGH_FOR_A_SPREAD, SHORTEST_RUN
 from nhc_accel.design.exact import Clusterer, left_aside
 from nhc_accel.design.in_time.change import change_p_value, without_overlap
-from nhc_accel.design.in_time.choice import Partition, are_plain_states, prefers_unordered
+from nhc_accel.design.in_time.choice import Evidence, are_plain_states, prefers_groups
 from nhc_accel.design.in_time.course import Course, course_from_anchors, course_of, scores_in_time
 from nhc_accel.design.in_time.states import States, states_of
 from nhc_accel.design.n_clusters import with_n_clusters
@@ -87,7 +87,7 @@ class _SeriesFit:
         anchors: np.ndarray | None,
         options: Options,
     ) -> None:
-        self._unordered = unordered
+        self._cluster_unordered = unordered
         self._prepared = prepared
         self._distances = distances
         self._anchors = anchors
@@ -109,6 +109,8 @@ class _SeriesFit:
         size = self._prepared.size
         if options.max_depth == 0 or len(self._usual) < 2 * self._shortest_run:
             reason = StopReason.MAX_DEPTH if options.max_depth == 0 else StopReason.TOO_FEW
+            if size < 2 * options.min_cluster_size:
+                reason = StopReason.MIN_CLUSTER_SIZE
             return self._at_n_clusters(unsplit(size, untested(reason), self._is_odd), backend)
 
         course = self._course_of(self._usual, backend)
@@ -125,24 +127,20 @@ class _SeriesFit:
         series = self._series
         states = states_of(course.damped(), series, self._shortest_run)
         cuts = self._cuts_of(states)
-        labels = states.dendrogram.labels(states.n_states)
-        has_empty_space = bool(labels.any()) and cuts.has_empty_space(labels, backend)
-        in_time = Partition.of(states.coordinates, labels, series, has_empty_space)
+        of_runs = states.dendrogram.labels(states.n_states)
+        has_empty_space = bool(of_runs.any()) and cuts.has_empty_space(of_runs, backend)
+        for_runs = Evidence.of(states.coordinates, of_runs, series, has_empty_space)
         p_value = self._change_p_value(course, backend)
-        shows_change = p_value <= CHANGE_LEVEL or are_plain_states(in_time)
+        shows_change = p_value <= CHANGE_LEVEL or are_plain_states(for_runs)
 
-        groups = self._unordered(self._prepared, replace(self._options, n_clusters=None))
-        labels = groups.labels[self._usual]
-        # Groups that keep to one recording each are weighed with the recordings' offsets gone.
-        unordered = Partition.of(states.coordinates, labels, series, groups.structure == GROUPS)
-        changes_within_recordings = intersection(labels, series.recordings).max() >= len(
-            series.starts
-        )
-        if changes_within_recordings and prefers_unordered(
-            unordered, in_time if shows_change else None
-        ):
+        groups = self._cluster_unordered(self._prepared, replace(self._options, n_clusters=None))
+        of_groups = groups.labels[self._usual]
+        for_groups = Evidence.of(states.coordinates, of_groups, series, groups.structure == GROUPS)
+        # Groups of whole recordings are no states, so some recording must hold more than one.
+        are_states = intersection(of_groups, series.recordings).max() >= len(series.starts)
+        if are_states and prefers_groups(for_groups, for_runs if shows_change else None):
             if self._anchors is not None and self._options.n_clusters:
-                return self._unordered(self._prepared, self._options)
+                return self._cluster_unordered(self._prepared, self._options)
             return self._at_n_clusters(groups, backend)
 
         kinds = self._kinds_of_recording(groups)
@@ -157,7 +155,7 @@ class _SeriesFit:
             clustering,
             structure=cuts.structure(clustering.labels, backend),
             ran_tests=False,
-            cautions=_on_what_else_shows(clustering, groups, kinds, len(series.starts)),
+            cautions=self._on_what_else_shows(clustering, groups, kinds),
         )
         return self._at_n_clusters(clustering, backend)
 
@@ -192,7 +190,7 @@ class _SeriesFit:
         if count == 1:
             return None
         own_cut = replace(self._options, n_clusters=None)
-        kinds = by_subject(self._unordered, self._recordings, self._prepared, own_cut)
+        kinds = by_subject(self._cluster_unordered, self._recordings, self._prepared, own_cut)
         if kinds.structure == GROUPS:
             return kinds
         # The means of a few recordings cannot show groups, but their windows can.
@@ -204,18 +202,22 @@ class _SeriesFit:
     def _at_n_clusters(self, clustering: Clustering, backend: Backend) -> Clustering:
         return with_n_clusters(clustering, self._distances, self._anchors, self._options, backend)
 
-
-def _on_what_else_shows(
-    in_time: Clustering, groups: Clustering, kinds: Clustering | None, recordings: int
-) -> tuple[str, ...]:
-    if kinds is not None:
-        return (
-            "Each recording's own offset was taken out to find these states. As wholes, the "
-            f"recordings form {len(kinds.clusters)} groups, which ordered=False shows.",
-        )
-    if recordings == 1 and len(in_time.clusters) == 1 and len(groups.clusters) > 1:
-        return (
-            f"With ordered=False the networks are cut into {len(groups.clusters)} clusters, but "
-            "a series that only wanders about one level gives such clusters too.",
-        )
-    return ()
+    def _on_what_else_shows(
+        self, of_runs: Clustering, groups: Clustering, kinds: Clustering | None
+    ) -> tuple[str, ...]:
+        if kinds is not None:
+            return (
+                "Each recording's own offset was taken out to find these states. As wholes, the "
+                f"recordings form {len(kinds.clusters)} groups, which ordered=False shows.",
+            )
+        if len(of_runs.clusters) > 1:
+            return ()
+        if self._options.min_cluster_size > SHORTEST_RUN:
+            least = self._options.min_cluster_size
+            return (f"min_cluster_size={least} ruled out any smaller state and any shorter run.",)
+        if len(self._series.starts) == 1 and len(groups.clusters) > 1:
+            return (
+                f"With ordered=False the networks are cut into {len(groups.clusters)} clusters, "
+                "but a series that only wanders about one level gives such clusters too.",
+            )
+        return ()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nhc_accel.constants import CHANGE_LEVEL, CLEAR_DROP, COMPONENTS, SURCHARGE
+from nhc_accel.constants import CHANGE_LEVEL, CLEAR_GAIN_RATIO, COMPONENTS, SURCHARGE
 from nhc_accel.design.in_time.change import switches_abruptly, without_overlap
 from nhc_accel.design.in_time.states import gain_by_chance
 from nhc_accel.design.series import Series
@@ -19,48 +19,48 @@ from nhc_accel.method.ward import ward_of_clusters
 from nhc_accel.method.wilks import log_p_of_partition, log_partitions, most_components
 
 
-class Partition(NamedTuple):
+class Evidence(NamedTuple):
     """What speaks for one partition of a series."""
 
     has_empty_space: bool
     is_not_gaussian: bool
     is_abrupt: bool
     recurs: bool
-    drop: float
+    gain_ratio: float
     """The gain of its weakest split, over that of the best further one."""
 
     @classmethod
     def of(
         cls, points: np.ndarray, labels: np.ndarray, series: Series, has_empty_space: bool
-    ) -> "Partition":
+    ) -> "Evidence":
         labels = numbered(labels)
         if not labels.any():
-            return cls(False, False, False, False, drop=0)
+            return cls(False, False, False, False, gain_ratio=0)
         apart = without_overlap(series)
         return cls(
             has_empty_space,
             _is_not_gaussian(points[apart], numbered(labels[apart])),
             switches_abruptly(points, labels, series),
             _recurs(labels, series),
-            _drop(points, labels, series),
+            _gain_ratio(points, labels, series),
         )
 
 
-def are_plain_states(in_time: Partition) -> bool:
+def are_plain_states(runs: Evidence) -> bool:
     """Autocorrelated noise can be cut into runs too, but not into such as these."""
-    return in_time.has_empty_space and in_time.is_abrupt and in_time.drop > CLEAR_DROP
+    return runs.has_empty_space and runs.is_abrupt and runs.gain_ratio > CLEAR_GAIN_RATIO
 
 
-def prefers_unordered(unordered: Partition, in_time: Partition | None) -> bool:
-    """`in_time` is None if the runs show no change."""
-    stands_out_more = in_time is None or unordered.drop > in_time.drop * (1 + 1e-6)
-    if not unordered.recurs:
+def prefers_groups(groups: Evidence, runs: Evidence | None) -> bool:
+    """`runs` is None if the runs show no change."""
+    stands_out_more = runs is None or groups.gain_ratio > runs.gain_ratio * (1 + 1e-6)
+    if not groups.recurs:
         # Stretches of autocorrelated noise can pass for groups, but it wanders between them.
-        return unordered.has_empty_space and unordered.is_abrupt and stands_out_more
-    if unordered.has_empty_space:
+        return groups.has_empty_space and groups.is_abrupt and stands_out_more
+    if groups.has_empty_space:
         # Eras must not hide a cycle. But states that plainly recur may be the same, seen better.
-        return stands_out_more or not (in_time and in_time.recurs and are_plain_states(in_time))
-    return unordered.is_abrupt and unordered.is_not_gaussian and stands_out_more
+        return stands_out_more or not (runs and runs.recurs and are_plain_states(runs))
+    return groups.is_abrupt and groups.is_not_gaussian and stands_out_more
 
 
 def _is_not_gaussian(points: np.ndarray, labels: np.ndarray) -> bool:
@@ -75,7 +75,7 @@ def _is_not_gaussian(points: np.ndarray, labels: np.ndarray) -> bool:
     return log_p_of_partition(scores, labels)[0] + log_choices < 2 * math.log(CHANGE_LEVEL)
 
 
-def _drop(points: np.ndarray, labels: np.ndarray, series: Series) -> float:
+def _gain_ratio(points: np.ndarray, labels: np.ndarray, series: Series) -> float:
     means = cluster_means(points, labels)
     weakest = ward_of_clusters(squares_apart(means @ means.T), np.bincount(labels)).heights[-1]
     further = [_gain_of_halving(points[members]) for members in members_of(labels)]

@@ -112,6 +112,6 @@ def _mean_where(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def _period(course: Course) -> int:
     size = len(course.points)
-    lags = range(min(LONGEST_PERIOD, size // _NEIGHBOURS) + 1)
+    lags = range(min(LONGEST_PERIOD + 1, size // _NEIGHBOURS) + 1)
     variogram = [course.distances(np.arange(size - k), np.arange(k, size)).mean() for k in lags]
     return period_of(np.array(variogram))

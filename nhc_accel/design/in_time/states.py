@@ -42,7 +42,7 @@ class States(NamedTuple):
 class _Reading(NamedTuple):
     """A division into runs, and a grouping of those into states."""
 
-    drop: float
+    gain_ratio: float
     """How many times the gain of its last split is the next one's."""
     borders: np.ndarray
     tree_of_runs: Dendrogram
@@ -104,7 +104,7 @@ def _best_reading(runs: Runs, noise: float) -> _Reading:
     candidates = np.union1d(np.append(grid, runs.starts), short_runs[::step])
     eras = _eras(runs, candidates, noise)
     states = _recurring_states(runs, short_runs, noise)
-    return states if states.drop > eras.drop else eras
+    return states if states.gain_ratio > eras.gain_ratio else eras
 
 
 def _eras(runs: Runs, candidates: np.ndarray, noise: float) -> _Reading:
@@ -158,7 +158,7 @@ def _recurring_states(runs: Runs, borders: np.ndarray, noise: float) -> _Reading
 def _with_jumps(runs: Runs, reading: _Reading, points: np.ndarray, span: int) -> _Reading:
     """A jump starts a segment, even where a cycle or a drift gains more and so chose the cut.
 
-    It must be JUMP times the usual squared step, and as large as the way between two states.
+    It must be JUMP times the usual squared step, and SAME_STATE times the least between two states.
     """
     reach = max(runs.shortest, span)
     for _ in range(_MOST_JUMPS if reading.n_states > 1 else 0):
@@ -178,7 +178,8 @@ def _with_jumps(runs: Runs, reading: _Reading, points: np.ndarray, span: int) ->
         split = tree.split_between(after - 1, after)
         if split >= reading.n_states:
             tree = tree.brought_forward(split, reading.n_states)
-        reading = _Reading(reading.drop, borders, tree, min(reading.n_states + 1, len(borders) - 1))
+        n_states = min(reading.n_states + 1, len(borders) - 1)
+        reading = _Reading(reading.gain_ratio, borders, tree, n_states)
     return reading
 
 
