@@ -31,7 +31,7 @@ def plot_subnetworks(found: Comparison, *, node_table: Any = None, ax: Axes | No
     ax.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
     ax.set_axis_off()
     title = f"Subnetworks that differ with {short(found.column)}"
-    ax.set_title(title, **literal(title) | {"fontsize": 10})
+    ax.set_title(title, **literal(title)).set_fontsize(10)
     edges = found.edges[found.edges["subnetwork"].isin(found.significant_subnetworks.index)]
     if not len(edges):
         ax.text(0, 0, "No subnetwork is larger than chance gives.", ha="center", **literal())
@@ -43,7 +43,7 @@ def plot_subnetworks(found: Comparison, *, node_table: Any = None, ax: Axes | No
     angles[nodes.order] = np.pi / 2 - 2 * np.pi * (np.arange(len(angles)) + 0.5) / len(angles)
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     degrees = np.bincount(ends.ravel(), minlength=len(angles))
-    ax.scatter(*places.T, s=np.where(degrees, 14, 2), color="0.3", zorder=3)
+    ax.scatter(places[:, 0], places[:, 1], s=np.where(degrees, 14, 2), color="0.3", zorder=3)
     _draw_chords(ax, found, edges["statistic"].to_numpy(), places[ends])
     if nodes.groups is not None:
         _draw_groups(ax, nodes.groups, angles)
