@@ -48,5 +48,8 @@ def compare(arguments: Namespace) -> int:
             figures=arguments.out / "figures" if arguments.figures else None,
             overwrite=arguments.force,
         )
-    print(f"Wrote {', '.join(OUTPUTS)} to {arguments.out}. They hold no single network or person.")
+    print(f"Wrote {', '.join(OUTPUTS)} to {arguments.out}")
+    print(
+        "They hold differences between groups, and no table. The report's notes can name networks."
+    )
     return 0

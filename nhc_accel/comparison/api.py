@@ -74,7 +74,8 @@ def compare(
     Args:
         A: the networks, as for `fit`.
         by: two groups, several, or a quantity: the name of a column of `metadata`, a value for each
-            network, or {name: values}.
+            network, or {name: values}. A few whole numbers are groups, unless the name ends in
+            ":quantity".
         permutations: how many to draw. The least p-value is 1 / (permutations + 1).
         threshold: the |t|, or for several groups the F, above which a pair joins a subnetwork. By
             default it is the one that a single pair passes with a chance of 0.001.
@@ -97,41 +98,51 @@ def compare(
         # The nuisances are part of the linear model, so the preparer takes none out.
         with Preparer.fit_transform([networks], _NEEDS, None, checked, place) as (_, (prepared,)):
             members = np.flatnonzero(~prepared.is_odd)
-            column = Column(name, values[members])
+            column = Column(name, values[members], tuple(known.order_of_levels(by)))
             observations = Observations.of(column, design, members)
             model = observations.model
-            least_share = _share_at_threshold(model, threshold)
+            threshold_share = _share_at_threshold(model, threshold)
 
             permuter = Permuter(prepared.rows, prepared.layout, observations, prepared.backend)
+            # The false discovery rates count from the default threshold on, whatever the user's is.
             observed = permuter.observed(_share_at_threshold(model, None))
             with progress_bar("permuting", permutations, "shuffles", checked.progress) as advance:
                 by_chance = permuter.by_chance(
-                    permutations, checked.random_state, least_share, observed.marks, advance
+                    permutations,
+                    checked.random_state,
+                    threshold_share,
+                    observed.fdr_cutoffs,
+                    advance,
                 )
             differences = _differences(prepared, observations)
+            cautions = cautions_on(
+                by, column, design, observations, observed, by_chance, networks, prepared
+            )
 
-    tests = Tests(model, observed, by_chance, permuter.tie)
-    edges, subnetworks = tests.frames(differences, least_share, prepared.layout, _axes(networks))
-    cautions = cautions_on(by, column, observations, observed.scatter, networks, prepared.is_odd)
+    tests = Tests(model, observed, by_chance, permuter.tie_tolerance)
+    edges, subnetworks = tests.frames(
+        differences, threshold_share, prepared.layout, _axes(networks)
+    )
     for caution in cautions:
         warn(caution)
     return Comparison(
         p_value=tests.p_value,
         share=observed.share,
-        share_by_chance=model.share_by_chance,
+        share_by_chance=float(by_chance.shares.mean()),
         edges=edges,
         subnetworks=subnetworks,
         column=name,
         levels=column.sizes_of_levels(),
         statistic="t" if model.n_tested == 1 else "F",
         freedom=(model.n_tested, model.freedom),
-        threshold=float(tests.statistics(np.array(least_share))),
+        threshold=float(tests.statistics(np.array(threshold_share))),
         permutations=permutations,
         n_networks=len(members),
         nodes=_axes(networks)[0],
         columns=_axes(networks)[1] if networks.is_bipartite else None,
         kind=prepared.layout.kind,
         adjusted=[] if design.nuisances is None else list(design.nuisances.values),
+        is_relative=_is_relative(prepared),
         how_prepared=_how_prepared(prepared),
         how_shuffled=observations.how_shuffled,
         random_state=checked.random_state,
@@ -142,7 +153,7 @@ def compare(
 
 def _check_threshold(threshold: Any) -> None:
     is_number = isinstance(threshold, Real) and not isinstance(threshold, bool)
-    if threshold is not None and not (is_number and 1 <= threshold < np.inf):
+    if threshold is not None and not (is_number and 1 <= threshold < 1e100):
         raise ValueError(
             f"threshold is a value of |t| or F, such as 3, and no p-value. It must be at least 1; "
             f"got {threshold!r}."
@@ -160,12 +171,12 @@ def _differences(prepared: PreparedNetworks, observations: Observations) -> np.n
     """For each pair, in the units of the input: the column's coefficient or, for several groups,
     the highest adjusted mean less the lowest."""
     preparation = prepared.preparation
-    assert observations.model.coefficients is not None
+    assert observations.model.coefficient_weights is not None
     coefficients = to_host(
         (prepared.correlations or prepared.store).converted_combination(
             to_given_units(preparation),
             preparation.totals(prepared.tallies),
-            observations.of_networks(observations.model.coefficients),
+            observations.of_networks(observations.model.coefficient_weights),
             prepared.backend,
         )
     ).astype(np.float64)
@@ -187,9 +198,13 @@ def _how_prepared(prepared: PreparedNetworks) -> str:
     if isinstance(preparation, Correlations):
         return f"The matrices were taken for {preparation.name}, and tested as Fisher z values."
     sentence = preparation.sentence()
-    if isinstance(preparation, Scaled) and not preparation.keeps_scale:
-        sentence += " So it is each pair's relative weight that was tested."
+    if _is_relative(prepared):
+        sentence += " So each pair's relative weight was tested, which can fall as its own rises."
     return sentence
+
+
+def _is_relative(prepared: PreparedNetworks) -> bool:
+    return isinstance(prepared.preparation, Scaled) and not prepared.preparation.keeps_scale
 
 
 def _notes_on_weights(prepared: PreparedNetworks) -> list[str]:

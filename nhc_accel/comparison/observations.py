@@ -24,11 +24,16 @@ class Column:
     name: str
     values: np.ndarray
     """For each network: text for a category, and a float for a quantity."""
+    order: tuple[str, ...] = ()
+    """Of the levels, if the user gave one."""
 
     @property
     def levels(self) -> list[str] | None:
         """Of a category. The first is the one that the others are compared with."""
-        return natural_order(set(self.values.tolist())) if self.values.dtype.kind == "U" else None
+        if self.values.dtype.kind != "U":
+            return None
+        present = set(self.values.tolist())
+        return [x for x in self.order if x in present] + natural_order(present - set(self.order))
 
     def sizes_of_levels(self) -> dict[str, int] | None:
         if self.levels is None:
@@ -48,7 +53,7 @@ class Observations:
 
     sets: list[np.ndarray]
     """The networks of each observation."""
-    size: int
+    n_networks: int
     """How many networks there are, those that take no part included."""
     model: LinearModel
     dependence: Dependence
@@ -62,6 +67,12 @@ class Observations:
         """Of the networks in `members`, for which `column` has its values."""
         if len(set(column.values.tolist())) < 2:
             raise ValueError(f"by: {column.name!r} is the same for all networks. Test another.")
+        sizes = column.sizes_of_levels() or {}
+        if lone := [level for level, size in sizes.items() if size == 1]:
+            raise ValueError(
+                f"by: {column.name!r} has a single network at {few(lone)}, and that is no group. "
+                "Merge such levels or leave them out; or, if it is a quantity, give it as numbers."
+            )
         dependence = design.dependence.among(members)
         if dependence.is_constant_in_units(column.values):
             observations = _between_units(column, design, members, dependence)
@@ -86,7 +97,7 @@ class Observations:
     def of_networks(self, weights: np.ndarray) -> np.ndarray:
         """The (b, networks) weights that do what (b, observations) `weights` do to observations."""
         sizes = np.array([len(members) for members in self.sets])
-        spread = np.zeros((len(weights), self.size))
+        spread = np.zeros((len(weights), self.n_networks))
         spread[:, np.concatenate(self.sets)] = np.repeat(weights / sizes, sizes, axis=1)
         return spread
 
@@ -126,7 +137,7 @@ def _within_units(
         covariates = np.hstack([covariates, _indicators(batches)])
     model = LinearModel.of(column.as_numbers(), covariates, dependence.units)
 
-    flips_signs = _flips_signs(column, dependence)
+    flips_signs = has_replicates(column, dependence) and dependence.n_units >= ENOUGH_FOR_A_SPREAD
     how = f"Each {_unit_word(design)} had a mean of its own, and "
     if flips_signs:
         how += "its residuals changed sign as a whole"
@@ -145,14 +156,12 @@ def _indicators(batches: np.ndarray) -> np.ndarray:
     return batches[:, None] == np.arange(batches.max() + 1)
 
 
-def _flips_signs(column: Column, dependence: Dependence) -> bool:
-    """Whether subjects change sign as wholes, in place of having their networks permuted.
+def has_replicates(column: Column, dependence: Dependence) -> bool:
+    """Whether any unit has several networks at one level, or more than two along a quantity.
 
     Each subject may have an effect of its own. Permutations are exact all the same if it has a
     single network at each level, but would count several as independent evidence.
     """
-    if dependence.n_units < ENOUGH_FOR_A_SPREAD:
-        return False
     if column.levels is None or dependence.is_series:
         return bool(np.bincount(dependence.units).max() > 2)
     cells = intersection(dependence.units, numbered(column.values))
@@ -161,7 +170,7 @@ def _flips_signs(column: Column, dependence: Dependence) -> bool:
 
 def _refuse_untestable(model: LinearModel, column: Column, design: Design) -> None:
     others = [] if design.nuisances is None else list(design.nuisances.values)
-    if model.coefficients is None:
+    if model.coefficient_weights is None:
         how = "partly " if model.n_tested else ""
         cause = f"the adjusted columns ({few(others, 12)})" if others else "the subjects"
         raise ValueError(
@@ -171,6 +180,7 @@ def _refuse_untestable(model: LinearModel, column: Column, design: Design) -> No
         )
     if model.freedom < 2:
         raise ValueError(
-            f"by: {column.name!r} and the adjusted columns leave {max(0, model.freedom)} degree(s) "
-            "of freedom, which is too few to test. Merge rare levels, or adjust for less."
+            f"by: the model of {column.name!r} leaves {max(0, model.freedom)} degree(s) of "
+            "freedom, which is too few to test. Merge rare levels, give a quantity as numbers, or "
+            "adjust for less."
         )

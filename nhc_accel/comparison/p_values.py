@@ -17,7 +17,7 @@ class Tests(NamedTuple):
     model: LinearModel
     observed: Observed
     by_chance: ByChance
-    tie: float
+    tie_tolerance: float
 
     @property
     def p_value(self) -> float:
@@ -25,7 +25,7 @@ class Tests(NamedTuple):
 
     def _p_values(self, values: np.ndarray, by_chance: np.ndarray) -> np.ndarray:
         """The share of the shuffles that reach each value, with the observed order as one more."""
-        below = np.searchsorted(np.sort(by_chance), values * (1 - self.tie))
+        below = np.searchsorted(np.sort(by_chance), values * (1 - self.tie_tolerance))
         return np.asarray((len(by_chance) - below + 1) / (len(by_chance) + 1))
 
     def statistics(self, shares: np.ndarray) -> np.ndarray:
@@ -38,27 +38,27 @@ class Tests(NamedTuple):
 
         They divide the number of pairs expected to reach a share by the number that did. Heavy
         tails and sparse pairs reach more than the F law expects, so the shuffles' count is taken
-        where that is higher. Below the least mark, the law is scaled to meet that count.
+        where that is higher. Below the least cutoff, the law is scaled to meet that count.
         """
         model = self.model
-        marks = self.observed.marks
+        fdr_cutoffs = self.observed.fdr_cutoffs
 
-        def by_law(values: np.ndarray) -> np.ndarray:
+        def expected_by_f(values: np.ndarray) -> np.ndarray:
             return np.asarray(
                 len(shares) * fdtrc(model.n_tested, model.freedom, model.f_statistic(values))
             )
 
-        counted = self.by_chance.pairs_reaching / len(self.by_chance.shares)
-        by_shuffles = by_law(shares) * counted[0] / by_law(marks[0])
-        is_marked = shares >= marks[0]
-        by_shuffles[is_marked] = counted[np.searchsorted(marks, shares[is_marked])]
-        rates = np.maximum(by_law(shares), by_shuffles) / np.arange(1, len(shares) + 1)
+        mean_by_chance = self.by_chance.pairs_reaching / len(self.by_chance.shares)
+        by_shuffles = expected_by_f(shares) * mean_by_chance[0] / expected_by_f(fdr_cutoffs[0])
+        is_cutoff = shares >= fdr_cutoffs[0]
+        by_shuffles[is_cutoff] = mean_by_chance[np.searchsorted(fdr_cutoffs, shares[is_cutoff])]
+        rates = np.maximum(expected_by_f(shares), by_shuffles) / np.arange(1, len(shares) + 1)
         return np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
 
     def frames(
         self,
         differences: np.ndarray,
-        threshold: float,
+        threshold_share: float,
         layout: Layout,
         axes: tuple[list[str], list[str]],
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -73,7 +73,7 @@ class Tests(NamedTuple):
         targets = np.array(axes[1], object)[j[pairs]]
 
         # The pairs above the threshold come first, and each subnetwork lists its own positions.
-        above = pairs[shares > threshold]
+        above = pairs[shares > threshold_share]
         parts = members_of(components_of(ends_of_pairs(layout)[:, above])) if len(above) else []
         parts.sort(key=lambda part: (-len(part), part[0]))
         numbers = np.full(len(pairs), -1)

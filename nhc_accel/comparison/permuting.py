@@ -40,7 +40,7 @@ class Observed(NamedTuple):
     """Of each pair's coefficient, if a single column is tested."""
     varies: np.ndarray
     """Marks the pairs that can be tested."""
-    marks: np.ndarray
+    fdr_cutoffs: np.ndarray
     """The large shares, ascending. False discovery rates count how often shuffles reach each."""
     scatter: np.ndarray
     """Each observation's residual sum of squares, over all the pairs."""
@@ -53,7 +53,8 @@ class ByChance(NamedTuple):
     largest_of_pairs: np.ndarray
     largest_subnetworks: np.ndarray
     pairs_reaching: np.ndarray
-    """For each of the `marks` that were asked for: how many pairs reached it, in all shuffles."""
+    """For each of the `fdr_cutoffs` that were asked for: how many pairs reached it, in all
+    shuffles."""
 
 
 class _OfStrip(NamedTuple):
@@ -77,12 +78,16 @@ class Permuter:
         self._model = observations.model
         self._backend = backend
         # Statistics that differ by less than this share are ties, which 0/1 networks often have.
-        self.tie = 1e-9 if backend.has_float64 else 1e-4
+        self.tie_tolerance = 1e-9 if backend.has_float64 else 1e-4
         totals, self._varies, self._scatter = retry_smaller(self._sums_of_squares, backend)
+        if not self._varies.any():
+            raise ValueError(
+                "No pair of nodes varies, once the design is allowed for: nothing to test."
+            )
         self._totals = backend.asarray(totals, backend.real)
         # A pair that does not vary gets a share of zero, since it is divided by infinity.
         self._least_totals = backend.asarray(
-            np.where(self._varies, self.tie * totals, np.inf), backend.real
+            np.where(self._varies, self.tie_tolerance * totals, np.inf), backend.real
         )
 
     def _products(self, weights: np.ndarray, backend: Backend) -> Array:
@@ -91,8 +96,8 @@ class Permuter:
         return self._rows.combine(of_networks, np.arange(self._rows.shape[0]), backend)
 
     def _sums_of_squares(self, backend: Backend) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each pair's about the fit without the tested column, whether that is more than rounding,
-        and each observation's about the whole fit."""
+        """Returns each pair's residual sum of squares in the model without the tested column, a
+        mask of the pairs that vary, and each observation's in the whole model."""
         xp = backend.xp
         model = self._model
         sets = self._observations.sets
@@ -119,7 +124,7 @@ class Permuter:
         totals = np.asarray(to_host(residual + explained), np.float64)
         return totals, totals > _ROUNDING * to_host(raw), scatter
 
-    def observed(self, least_mark: float) -> Observed:
+    def observed(self, least_cutoff: float) -> Observed:
         products = to_host(self._products(self._model.tested.T, self._backend))
         explained = np.sum(np.square(products, dtype=np.float64), axis=0)
         totals = np.asarray(to_host(self._totals), np.float64)
@@ -127,19 +132,27 @@ class Permuter:
         # What rounding leaves of a perfect fit is no residual.
         shares[shares > 1 - _ROUNDING] = 1
         share = share_of(explained.sum(), totals.sum())
-        marks = np.union1d(shares[shares > least_mark], [least_mark])
-        return Observed(share, shares, np.sign(products[0]), self._varies, marks, self._scatter)
+        fdr_cutoffs = np.union1d(shares[shares > least_cutoff], [least_cutoff])
+        return Observed(
+            share, shares, np.sign(products[0]), self._varies, fdr_cutoffs, self._scatter
+        )
 
     def by_chance(
-        self, count: int, seed: int, threshold: float, marks: np.ndarray, advance: Advance
+        self,
+        count: int,
+        seed: int,
+        threshold_share: float,
+        fdr_cutoffs: np.ndarray,
+        advance: Advance,
     ) -> ByChance:
-        """Pairs above the `threshold` form subnetworks. `marks` are ascending shares."""
+        """Pairs above the `threshold_share` form subnetworks. `fdr_cutoffs` are ascending
+        shares."""
         generator = np.random.default_rng(seed)
         parts: list[ByChance] = []
         for drawn in spans(count, _DRAWN_AT_ONCE):
             copies = self._observations.shuffled(drawn.stop - drawn.start, generator)
             parts += retry_smaller(
-                partial(self._in_batches, copies, threshold, marks), self._backend
+                partial(self._in_batches, copies, threshold_share, fdr_cutoffs), self._backend
             )
             advance(len(copies))
         return ByChance(
@@ -150,7 +163,7 @@ class Permuter:
         )
 
     def _in_batches(
-        self, copies: np.ndarray, threshold: float, marks: np.ndarray, backend: Backend
+        self, copies: np.ndarray, threshold_share: float, fdr_cutoffs: np.ndarray, backend: Backend
     ) -> list[ByChance]:
         width = self._rows.shape[1] if self._strips is None else self._strips[0][0].stop
         rows = backend.work_bytes // (32 * max(width, self._rows.shape[0]))
@@ -159,7 +172,7 @@ class Permuter:
         batches = [copies[span] for span in spans(len(copies), rows // copies.shape[2])]
         # Each thread takes whole batches, and starts no threads of its own.
         alone = replace(backend, threads=1)
-        return backend.map(partial(self._of_batch, threshold, marks, alone), batches)
+        return backend.map(partial(self._of_batch, threshold_share, fdr_cutoffs, alone), batches)
 
     def _products_by_strip(
         self, weights: np.ndarray, backend: Backend
@@ -173,12 +186,12 @@ class Permuter:
             yield pairs, of_networks @ strip
 
     def _of_batch(
-        self, threshold: float, marks: np.ndarray, backend: Backend, copies: np.ndarray
+        self, threshold_share: float, fdr_cutoffs: np.ndarray, backend: Backend, copies: np.ndarray
     ) -> ByChance:
         count, size, n_columns = copies.shape
         # The covariates' fit is taken out of the weights, and so of whatever they are applied to.
         weights = self._model.reduced(copies.transpose(1, 2, 0).reshape(size, -1)).T
-        least = min(threshold, marks[0]) * (1 - self.tie)
+        least = min(threshold_share, fdr_cutoffs[0]) * (1 - self.tie_tolerance)
         strips = [
             self._of_strip(backend.xp.reshape(products, (n_columns, count, -1)), pairs, least)
             for pairs, products in self._products_by_strip(weights, backend)
@@ -186,12 +199,12 @@ class Permuter:
         explained, totals, largest = np.stack([strip.of_shuffles for strip in strips], axis=1)
         shuffles, pairs = np.hstack([strip.places for strip in strips])
         large = np.concatenate([strip.large for strip in strips])
-        is_above = large > threshold
+        is_above = large > threshold_share
         return ByChance(
             explained.sum(axis=0) / np.maximum(totals.sum(axis=0), 1e-300),
             largest.max(axis=0),
             largest_sizes(shuffles[is_above], pairs[is_above], count, self._ends),
-            len(large) - np.searchsorted(np.sort(large), marks * (1 - self.tie)),
+            len(large) - np.searchsorted(np.sort(large), fdr_cutoffs * (1 - self.tie_tolerance)),
         )
 
     def _of_strip(self, products: Array, pairs: slice, least: float) -> _OfStrip:

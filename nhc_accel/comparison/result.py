@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from nhc_accel._version import __version__
+from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.readers.networks import node_count
 from nhc_accel.result.wording import counted, share_and_chance
 from nhc_accel.support.text import printable
@@ -20,7 +21,7 @@ class Comparison:
     Attributes:
         p_value: of the whole network: do the networks differ with the column at all?
         share, share_by_chance: the column's share of the variation that the adjusted columns
-            leave, and the share that an unrelated column would have.
+            leave, and the mean share of the permutations.
         edges: a row for each pair of nodes that varies, the strongest first. `difference` is in the
             units of the input; `statistic` is t or F; `p_adjusted` is family-wise; `q_value` is the
             false discovery rate; and `subnetwork` is the pair's own, or -1.
@@ -29,6 +30,8 @@ class Comparison:
             a whole, and of no single pair in it.
         column, levels: what was tested, and the number of networks at each level of a category.
         statistic, freedom: "t" or "F", and the degrees of freedom of the column and the residuals.
+        nodes, columns, kind: as on the networks; `columns` are nodes too, of bipartite ones.
+        is_relative: whether each network was scaled to the same norm first.
         cautions: reasons to doubt the p-values. They are printed with the result.
         notes: what was ignored or filled in on the way.
     """
@@ -49,6 +52,7 @@ class Comparison:
     columns: list[str] | None
     kind: str
     adjusted: list[str]
+    is_relative: bool
     how_prepared: str
     how_shuffled: str
     random_state: int
@@ -64,6 +68,13 @@ class Comparison:
             return "the highest group's mean minus the lowest's"
         first, second = self.levels
         return f"{second} minus {first}"
+
+    @property
+    def directions(self) -> tuple[str, str]:
+        """What a positive t says of a pair, and a negative one."""
+        how = "relatively " if self.is_relative else ""
+        when = f"with more {self.column}" if self.levels is None else f"in {list(self.levels)[1]}"
+        return f"{how}stronger {when}", f"{how}weaker {when}"
 
     @property
     def significant_subnetworks(self) -> pd.DataFrame:
@@ -109,8 +120,9 @@ class Comparison:
         discovered = int((edges["q_value"] <= LEVEL).sum())
         if not (family_wise or discovered):
             return f"None of the {len(edges):,} pairs of nodes differs on its own."
+        link = "to" if self.kind == DIRECTED else "-"
         strongest = "; ".join(
-            f"{row.source} - {row.target} ({row.difference:+.3g})"
+            f"{row.source} {link} {row.target} ({row.difference:+.3g})"
             for row in edges[: min(_SHOWN, max(family_wise, discovered))].itertuples()
         )
         return (
@@ -133,11 +145,8 @@ class Comparison:
             )
             if self.statistic == "t":
                 signs = self.edges["statistic"][self.edges["subnetwork"] == number]
-                way = f"rise with {self.column}"
-                if self.levels is not None:
-                    way = f"are stronger in {list(self.levels)[1]}"
-                sentence += f": {(signs > 0).sum():,} {way}, and {(signs < 0).sum():,} "
-                sentence += "fall" if self.levels is None else "weaker"
+                higher, lower = self.directions
+                sentence += f": {(signs > 0).sum():,} {higher}, and {(signs < 0).sum():,} {lower}"
             sentences.append(f"{sentence}.")
         if len(significant) > _SHOWN:
             sentences.append(f"So do {len(significant) - _SHOWN} more; see .subnetworks.")

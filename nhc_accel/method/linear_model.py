@@ -24,8 +24,8 @@ class LinearModel:
     """(m, k) orthonormal columns, with a mean of zero in every block."""
     tested: np.ndarray
     """(m, q) orthonormal columns: what is left of the tested ones. q is 0 if nothing is."""
-    coefficients: np.ndarray | None
-    """(q, m) weights that give the tested columns' coefficients; None if not all can be told."""
+    coefficient_weights: np.ndarray | None
+    """(q, m) weights that give the tested columns' coefficients; None if those are collinear."""
 
     @classmethod
     def of(cls, tested: np.ndarray, covariates: np.ndarray, blocks: np.ndarray) -> "LinearModel":

@@ -23,6 +23,8 @@ _MOST_PAIRS = 3000
 def plot_subnetworks(found: Comparison, *, node_table: Any = None, ax: Axes | None = None) -> Axes:
     """The pairs of the significant subnetworks, as chords. A stronger pair has a wider one.
 
+    Directions are not drawn.
+
     Args:
         node_table: a data frame or the path of a table with the nodes' names and groups. The nodes
             then stand by group.
@@ -31,8 +33,10 @@ def plot_subnetworks(found: Comparison, *, node_table: Any = None, ax: Axes | No
     ax.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
     ax.set_axis_off()
     title = f"Subnetworks that differ with {short(found.column)}"
-    ax.set_title(title, **literal(title)).set_fontsize(10)
     edges = found.edges[found.edges["subnetwork"].isin(found.significant_subnetworks.index)]
+    if len(edges) > _MOST_PAIRS:
+        title += f": the strongest {_MOST_PAIRS:,} of {len(edges):,} pairs"
+    ax.set_title(title, **literal(title)).set_fontsize(10)
     if not len(edges):
         ax.text(0, 0, "No subnetwork is larger than chance gives.", ha="center", **literal())
         return ax
@@ -78,12 +82,9 @@ def _draw_chords(ax: Axes, found: Comparison, statistics: np.ndarray, ends: np.n
     codes = [Path.MOVETO, Path.CURVE3, Path.CURVE3]
     chords = [Path([a, (a + b) / 4, b], codes) for a, b in zip(*ends, strict=True)]
     colours = np.where(statistics > 0, _HIGHER, _LOWER)
-    meanings = {_HIGHER: f"rises with {found.column}", _LOWER: f"falls with {found.column}"}
+    meanings = dict(zip((_HIGHER, _LOWER), found.directions, strict=True))
     if found.statistic == "F":
         colours, meanings = np.full(len(chords), _UNSIGNED), {_UNSIGNED: "differs among the groups"}
-    elif found.levels is not None:
-        level = list(found.levels)[1]
-        meanings = {_HIGHER: f"stronger in {level}", _LOWER: f"weaker in {level}"}
     widths = np.minimum(0.6 * np.abs(statistics) / found.threshold, 2.5)
     ax.add_collection(
         PathCollection(chords, facecolors="none", edgecolors=colours, linewidths=widths, alpha=0.7)

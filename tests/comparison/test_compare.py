@@ -76,7 +76,7 @@ def test_repeated_scans_are_tested_by_their_subjects_means():
 
 def test_correlations_are_tested_as_fisher_z_and_differ_as_r():
     W = np.array([np.corrcoef(x) for x in default_rng(0).normal(size=(40, N, 30))])
-    found, R = compare(W, by=GROUP, permutations=9), W[:, *UPPER]
+    found, R = compare(W, by=GROUP, permutations=39), W[:, *UPPER]
     expected = stats.ttest_ind(np.arctanh(R[1::2]), np.arctanh(R[::2]))[0]
     assert_allclose(by_pair(found, "statistic"), expected, atol=1e-4)
     assert_allclose(by_pair(found, "difference"), R[1::2].mean(0) - R[::2].mean(0), atol=1e-6)
@@ -154,7 +154,7 @@ def test_a_bipartite_row_and_column_of_one_number_are_two_nodes():
 def test_explain_has_the_same_share_and_points_here():
     W, table = np.rint(networks(2)), pd.DataFrame({"dx": GROUP, "age": np.cos(np.arange(40))})
     explanation = fit(W, adjust=["age"], metadata=table).explain(table)
-    found = compare(W, by="dx", adjust=["age"], metadata=table, permutations=9)
+    found = compare(W, by="dx", adjust=["age"], metadata=table, permutations=39)
     assert explanation.shares["share"][0] == pytest.approx(found.share, rel=1e-3)
     assert "compare(..., by='dx')" in repr(explanation)
 
@@ -171,6 +171,29 @@ def test_a_fit_s_own_clusters_and_unequal_spread_are_warned_of():
         compare(W, by=np.arange(40) < 8, **RAW)
 
 
+def test_a_test_that_says_less_than_it_seems_to_is_warned_of():
+    W, subjects = networks(), np.arange(40) // 4
+    mislabelled = np.append("patient", GROUP[subjects][1:])
+    cases = {
+        "varies within only 1 of 10": {"by": mislabelled, "subjects": subjects},
+        "With only 5 subjects": {"by": GROUP, "subjects": np.arange(40) // 8},
+        "no p-value can be below": {"by": GROUP, "permutations": 9},
+    }
+    for message, options in cases.items():
+        with pytest.warns(InputWarning) as caught:
+            compare(W, **RAW | options)
+        assert any(message in str(each.message) for each in caught)
+    with pytest.raises(ValueError, match="No pair of nodes varies"):
+        compare(W[[0] * 40], by=GROUP)
+
+
+def test_an_ordered_category_sets_the_direction_and_scaling_is_said():
+    phase = pd.Categorical(["pre", "post"] * 20, ["pre", "post"], ordered=True)
+    found = compare(networks(2), by=phase, permutations=99)
+    assert found.contrast == "post minus pre"
+    assert "6 relatively stronger in post" in repr(found)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -181,6 +204,8 @@ def test_a_fit_s_own_clusters_and_unequal_spread_are_warned_of():
         ({"by": ["a"] * 40}, "same for all"),
         ({"by": np.arange(40) // 20, "subjects": np.arange(40) // 20}, "only 2 independent"),
         ({"by": GROUP, "threshold": 0.01}, "no p-value"),
+        ({"by": ["a"] + ["b"] * 39}, "single network"),
+        ({"by": ["n/a", "n/a", *GROUP[2:]]}, "no value for 2"),
         ({"by": "dx"}, "no table"),
         ({"by": True}, "got bool"),
     ],
