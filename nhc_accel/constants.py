@@ -196,6 +196,8 @@ PROBES = 8
 
 WHITENING_SHRINKAGE = 0.02
 """The identity's share in a correlation matrix before whitening, which bounds its logarithm."""
+UNEQUAL_LENGTHS = 2
+"""Correlations from this many times as many samples are plainly less noisy."""
 TIME_COMPONENTS = 16
 """How many principal components a series is followed in."""
 SHORTEST_RUN = 3

@@ -175,11 +175,19 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     _add_output(parser, required=True, files="edges.csv, subnetworks.csv and report.html")
     test = parser.add_argument_group("the test (columns are of --metadata)")
     add = test.add_argument
-    add("--by", required=True, metavar="COLUMN", help="groups or a quantity; not a fit's clusters")
-    _add_options(test, "metadata metadata_id adjust subjects ordered")
+    add(
+        "--by",
+        required=True,
+        metavar="COLUMN",
+        help="groups, or a quantity as in dose:quantity; not a fit's clusters",
+    )
+    _add_options(test, "metadata metadata_id adjust")
+    add("--subjects", **_PARSING["subjects"], help="which networks are of one subject")
+    add("--ordered", **_PARSING["ordered"], help="the networks are a series, with these times")
     add("--permutations", type=int, default=4999, metavar="N", help="default: 4999")
     add("--threshold", type=float, metavar="T", help="the |t| or F that joins a subnetwork")
-    _add_options(test, "weights keep_scale self_loops random_state")
+    add("--random-state", **_PARSING["random_state"], default=0, help="of the permutations")
+    _add_options(test, "weights keep_scale self_loops")
     add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
     add("--figures", action="store_true", help="save the picture in DIR/figures, as SVG and PDF")
     _add_resources(parser)
@@ -218,6 +226,12 @@ def _add_meaning(parser: argparse.ArgumentParser) -> Any:
     add("--metadata-subject", metavar="COLUMN", help="which networks are of one subject")
     add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
     add("--timeline", action=argparse.BooleanOptionalAction, help="default: for a series")
+    add(
+        "--no-networks",
+        dest="networks",
+        action="store_false",
+        help="write files to share: with no single network, name or value of the table",
+    )
     add("--covariate", metavar="COLUMN", help="of --metadata, to draw above the timeline")
     add("--event", action="append", metavar="WHEN=TEXT", help="a mark on the timeline; may repeat")
     add("--figures", action="store_true", help="save the pictures in DIR/figures, as SVG and PDF")
@@ -233,6 +247,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("recordings").add_argument
     add("--time-series", action="store_true", help="correlate the columns of time x channel tables")
+    add("--time-axis", choices=("rows", "columns"), help="columns, if each row is a channel")
     add("--window", type=int, metavar="SAMPLES", help="a network for each window of this length")
     add("--step", type=int, metavar="SAMPLES", help="between windows; default: their length")
     add = parser.add_argument_group("reading (needed only where the input is unclear)").add_argument
@@ -261,7 +276,12 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         help="read only these rows; != leaves them out",
     )
     add("--period", metavar="LENGTH", help="gather events into networks: 15min, 1h, 1D, 1W, 1M, 1Y")
-    add("--time", metavar="COLUMN", help="when each event happened")
+    add(
+        "--time",
+        type=_column,
+        metavar="COLUMN",
+        help="when each event happened, or a recording's clock",
+    )
     add(
         "--timezone",
         default="UTC",

@@ -14,12 +14,13 @@ from typing import Any
 from nhc_accel.backends import select_backend
 from nhc_accel.cli import reading
 from nhc_accel.cli.advice import doubts_about_trace
-from nhc_accel.cli.outputs import check_output, write_outputs
+from nhc_accel.cli.outputs import check_output, what_the_files_hold, write_outputs
 from nhc_accel.fitting import api as fitting
 from nhc_accel.method.splits import SPLITS
 from nhc_accel.readers.networks import InputWarning, Networks, few
 from nhc_accel.result.description import SCREEN_LINES
 from nhc_accel.result.hierarchy import Hierarchy
+from nhc_accel.result.sharing import without_networks
 from nhc_accel.rows.preparation import Binary
 from nhc_accel.rules import RULES
 from nhc_accel.simulation import simulate
@@ -69,9 +70,15 @@ def printed_warnings(known: Sequence[str] = ()) -> Iterator[list[str]]:
 def finish(result: Hierarchy, arguments: Namespace, notes: list[str], **report: Any) -> None:
     if (folder := arguments.out) is not None:
         noted = replace(result, notes=list(dict.fromkeys([*result.notes, *notes])))
+        if not getattr(arguments, "networks", True):
+            noted = without_networks(noted)
+            # The table's values, and the input's name, stay out of the report too.
+            kept = ("timeline", "node_table", "figures", "stability")
+            report = {name: report[name] for name in kept if name in report}
         with printed_warnings(notes):
             written = write_outputs(noted, folder, arguments.force, **report)
         print(f"Wrote {', '.join(written)} to {folder}")
+        print(printable_lines(what_the_files_hold(noted, report.get("explanation"))))
 
 
 def report_options(arguments: Namespace, result: Hierarchy, explanation: Any) -> dict[str, Any]:
@@ -79,6 +86,8 @@ def report_options(arguments: Namespace, result: Hierarchy, explanation: Any) ->
     from nhc_accel.plots.timeline import event_places
 
     options = flags_of(arguments, "timeline node_table figures")
+    if not arguments.networks and (arguments.covariate or arguments.event):
+        print("note: --no-networks leaves --covariate and --event out.", file=sys.stderr)
     if arguments.covariate is not None:
         _check_covariate(arguments.covariate, explanation.table)
         options["covariate"] = explanation.table[arguments.covariate]

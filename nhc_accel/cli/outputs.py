@@ -7,8 +7,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from nhc_accel.readers.networks import few
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.timeline import has_recordings
+from nhc_accel.result.withheld import WITHHELD
 from nhc_accel.support.files import atomic_write, csv_text
 
 OUTPUTS = ("labels.csv", "result.npz", "report.html")
@@ -109,3 +111,26 @@ def write_outputs(
         pictures = folder / "figures" if figures else None
         write_report(result, page, figures=pictures, overwrite=force, **report)
     return list(_OF_A_FIT if has_recordings(result) else OUTPUTS)
+
+
+def what_the_files_hold(result: Hierarchy, explanation: Any) -> str:
+    """One line, for people who are about to send them to someone."""
+    from nhc_accel.report.privacy import what_a_report_holds, without_identifying_columns
+
+    if WITHHELD in result.options:
+        return "They hold no single network, name or value of the table, and can be shared."
+    withheld: list[str] = []
+    if explanation is not None:
+        explanation, withheld = without_identifying_columns(explanation, result)
+    design = result.study_design
+    held = ["every network" if result.network_sums.has_each_network else "sums of networks"]
+    held += [] if design.subjects is None else ["the subjects' ids"]
+    held += (
+        [] if design.nuisances is None else [f"the values of {few(list(design.nuisances.values))}"]
+    )
+    return (
+        f"Before you share them: result.npz holds {', '.join(held)} and the networks' names; "
+        "labels.csv those names; report.html "
+        f"{what_a_report_holds(result, explanation, withheld)}. --no-networks writes files without "
+        "these."
+    )

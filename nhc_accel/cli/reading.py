@@ -12,7 +12,7 @@ from nhc_accel.readers.edge_lists import EdgeLists
 from nhc_accel.readers.lazy import LazyStack
 from nhc_accel.readers.networks import InputWarning, Networks, few, natural_key, node_count
 from nhc_accel.readers.pairs import pairs_of
-from nhc_accel.time_series import from_time_series
+from nhc_accel.time_series import READING_OPTIONS, from_time_series
 
 _FLAGS = (
     "source target kind header directed missing negative encoding separator decimal key "
@@ -47,13 +47,17 @@ def read(arguments: Namespace, **defaults: Any) -> Networks:
     from nhc_accel.readers.reading import read_networks
 
     if arguments.time_series:
-        return _from_recordings(arguments)
-    if arguments.window or arguments.step:
-        raise ValueError("--window and --step are for recordings. Pass --time-series too.")
+        return _from_recordings(arguments, defaults)
+    if arguments.window or arguments.step or arguments.time_axis:
+        raise ValueError(
+            "--window, --step and --time-axis are for recordings. Pass --time-series too."
+        )
     options = defaults | options_of(arguments)
     networks = read_networks(paths_of(arguments), stream=True, sparse=True, **options)
     for note in networks.notes:
         warnings.warn(note, InputWarning, stacklevel=1)
+    if len(arguments.input) > 1 and networks.given_order is None:
+        networks = replace(networks, given_order=[])  # `paths_of` has sorted them.
     stack = networks.adjacency
     if isinstance(stack, np.memmap):
         # So that a transform of it is made a batch at a time too.
@@ -61,21 +65,20 @@ def read(arguments: Namespace, **defaults: Any) -> Networks:
     return replace(networks, adjacency=stack)
 
 
-def _from_recordings(arguments: Namespace) -> Networks:
-    options = options_of(arguments)
-    usual = {
-        "missing": "error",
-        "negative": "keep",
-        "timezone": "UTC",
-        "empty_periods": "skip",
-        "drop_nodes": [],
-        "other_nodes": "error",
-    }
+def _from_recordings(arguments: Namespace, defaults: dict[str, Any]) -> Networks:
+    from nhc_accel.readers.request import Request
+
+    options = defaults | options_of(arguments)
+    taken = (*READING_OPTIONS, "nodes")
     for name, value in options.items():
-        if name not in ("nodes", "memory_limit", "directed") and value != usual.get(name):
+        if name not in (*taken, "directed") and value != getattr(Request, name):
             raise ValueError(f"--{name.replace('_', '-')} plays no part with --time-series.")
-    windows = {"window": arguments.window, "step": arguments.step}
-    return from_time_series(paths_of(arguments), nodes=options.get("nodes"), **windows)
+    windows = {name: getattr(arguments, name) for name in ("window", "step", "time_axis")}
+    reading = {name: options[name] for name in taken if name in options}
+    networks = from_time_series(paths_of(arguments), **windows, **reading)
+    for note in networks.notes:
+        warnings.warn(note, InputWarning, stacklevel=1)
+    return networks
 
 
 def summary(networks: Networks) -> str:

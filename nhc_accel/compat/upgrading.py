@@ -37,6 +37,32 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     return entries
 
 
+def arrays_of_format_4(header: dict[str, Any], members: list[str]) -> list[str]:
+    """Those that a fit by release 0.4 must have saved. Its files have no list of them."""
+    options = header["options"]
+    release = header["versions"].get("nhc_accel", "")
+    if header["format_version"] != 4 or not release.startswith("0.4"):
+        return []
+    is_default = options.get("rule") == "survey"
+    are_correlations = options.get("weights") in ("correlations", "Fisher z", "covariances")
+    has_each_network = "kept_totals" in members or "kept_given" not in members
+    has_ward_tree = not {"cuts_dendrogram", "cuts_scores", "cuts_isolated"}.isdisjoint(members)
+    needed_if = {
+        "summaries": True,
+        "marked partitions": is_default,
+        "kept_totals": is_default and options.get("weights") != "0/1" and has_each_network,
+        "kept_given": is_default and are_correlations,
+        "sample scores": bool(options.get("sample_size")) and not options.get("subjects"),
+        "series_times series_recordings series_span scores cuts_course": "cuts_overlap" in members,
+        "series_times": bool(options.get("ordered")),
+        "cuts_points cuts_dendrogram cuts_scores cuts_isolated": has_ward_tree,
+        "adjustment_batch_means": bool(header.get("nuisances")) and are_correlations,
+        "uncut_labels uncut_tests": "uncut_tree" in header,
+        "uncut_levels": "uncut_tree" in header and is_default,
+    }
+    return [name for names, is_needed in needed_if.items() if is_needed for name in names.split()]
+
+
 def _with_all_options(entries: dict[str, Any]) -> dict[str, Any]:
     """Earlier results left out what they always did."""
     options = dict(entries["options"])

@@ -6,7 +6,7 @@ as the table is. Anything else is taken in the order of the networks.
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -18,7 +18,7 @@ from nhc_accel.design.clock import moments_of, steps_of
 from nhc_accel.design.series import Series
 from nhc_accel.method.clusters import numbered
 from nhc_accel.readers.input import InputNetworks
-from nhc_accel.readers.names import dates_in
+from nhc_accel.readers.names import are_numbered_in_order, dates_in
 from nhc_accel.readers.networks import few, warn
 from nhc_accel.readers.objects import as_frame
 from nhc_accel.readers.table import cell_text
@@ -28,6 +28,8 @@ from nhc_accel.tables.variables import are_codes, is_called_a_category, spelling
 
 # A name may end in one of these, as in "site:category".
 _KIND = re.compile(r"(.+):(category|quantity)")
+_UNNAMED = {"adjust": "nuisance", "by": "group"}
+_NO_VALUE = ("", "n/a", "na", "nan")
 
 
 class KnownValues:
@@ -52,9 +54,11 @@ class KnownValues:
         given = self._by_column(adjust, "adjust")
         if fitted is None:
             columns = dict(self._typed(name, values, "adjust") for name, values in given.items())
+            if len(columns) < len(given):
+                raise ValueError(f"adjust names a column twice: {few(list(given))}. Keep one.")
             return Nuisances(columns) if columns else None
 
-        if len(given) == len(fitted.values) == 1 and "adjust" in given:
+        if len(given) == len(fitted.values) == 1 and _UNNAMED["adjust"] in given:
             given = dict(zip(fitted.values, given.values(), strict=True))
         given = {_name_and_kind(name)[0]: values for name, values in given.items()}
         if set(given) != set(fitted.values):
@@ -73,7 +77,17 @@ class KnownValues:
         if len(given) != 1:
             raise ValueError(f"by takes one column, but got {len(given)}. Test each in turn.")
         ((name, values),) = given.items()
-        return self._typed("group" if name == "by" else name, values, "by")
+        return self._typed(name, values, "by")
+
+    def order_of_levels(self, by: Any) -> list[str]:
+        """That of an ordered pandas category; else empty."""
+        (values,) = self._by_column(by, "by").values() if not isinstance(by, Iterator) else [None]
+        if isinstance(values, str) and isinstance(self._metadata, pd.DataFrame):
+            values = self._metadata.get(_name_and_kind(values)[0])
+        dtype = getattr(values, "dtype", None)
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            return list(map(cell_text, dtype.categories))
+        return []
 
     def subjects(self, subjects: Any) -> list[str]:
         return list(map(cell_text, self._values(subjects, "subjects")))
@@ -96,7 +110,9 @@ class KnownValues:
             moments, rest_of_names = dated
             # Names such as north_2020-01 and south_2020-01 are of two recordings.
             if not recordings and 1 < len(set(rest_of_names)) <= networks.m / 2:
-                recordings = rest_of_names
+                recordings = None if _follow_one_another(moments, rest_of_names) else rest_of_names
+        elif not networks.recordings and networks.given_order is not None:
+            moments = self._order_before_sorting(subjects)
 
         times = numbered(moments)
         numbers = pd.factorize(np.array(recordings))[0] if recordings else np.zeros(networks.m, int)
@@ -110,17 +126,37 @@ class KnownValues:
         steps = steps_of(moments, numbers)
         return Series(steps, numbers, 1 + networks.overlap, time_labels, names)
 
+    def _order_before_sorting(self, subjects: Sequence[str] | None) -> np.ndarray:
+        """The reader sorted the names, which gives an order in time only if they are numbered."""
+        names = pd.Series(self._names)
+        if all(
+            are_numbered_in_order(x.tolist())
+            for _, x in names.groupby(subjects or [""] * len(names))
+        ):
+            return np.arange(len(names))
+        place_in_file = {name: k for k, name in enumerate(self._networks.given_order or ())}
+        if not set(self._names) <= set(place_in_file):
+            raise ValueError(
+                f"The names {few(self._names, 3)} are neither dates nor numbered, so their order "
+                "in time is unknown. Give the times: ordered= takes them, or names their column "
+                "(--ordered COLUMN, with --metadata)."
+            )
+        self.notes.append(
+            "The names are no dates, so time is the order in which the file has them."
+        )
+        return np.array([place_in_file[name] for name in self._names])
+
     def refuse_unused_table(self) -> None:
         if self._table is None and (self._metadata is not None or self._id_column is not None):
             raise ValueError(
-                "metadata plays no part unless adjust, subjects or ordered names one of its "
-                "columns. To see what matches the clusters, pass it to result.explain."
+                "metadata plays no part unless adjust, subjects, ordered or compare's by names one "
+                "of its columns. To see what matches a fit's clusters, pass it to result.explain."
             )
 
     # From what was given to a value for each network.
 
     def _by_column(self, given: Any, option: str) -> dict[str, Any]:
-        """What stands for each column, by its name. Values with no name get the option's."""
+        """What stands for each column, by its name. Values with no name are given one."""
         if isinstance(given, str):
             return {given: given}
         if (frame := as_frame(given)) is not None and len(getattr(given, "shape", "mn")) == 2:
@@ -131,10 +167,18 @@ class KnownValues:
             raise _wrong_type(option, given)
         if not isinstance(given, Mapping | pd.Series):
             given = given if hasattr(given, "__len__") else list(given)
-            is_one_for_each = len(given) == self._networks.m
-            if all(isinstance(x, str) for x in given) and not is_one_for_each:
+            if all(isinstance(x, str) for x in given) and self._are_column_names(given):
                 return {name: name for name in given}
-        return {str(getattr(given, "name", None) or option): given}
+        return {str(getattr(given, "name", None) or _UNNAMED[option]): given}
+
+    def _are_column_names(self, texts: Any) -> bool:
+        """As many texts as there are networks are their values, unless the table has them all."""
+        if len(texts) != self._networks.m:
+            return True
+        if self._metadata is None or len(set(texts)) < len(texts):
+            return False
+        columns = rows_by_network(self._metadata, self._names, self._id_column)[0].columns
+        return all(_name_and_kind(text)[0] in columns for text in texts)
 
     def _values(self, given: Any, option: str, what: str | None = None) -> pd.Series:
         """One for each network, and none missing. `what` names them in a message."""
@@ -158,27 +202,26 @@ class KnownValues:
         return self._complete(values, what)
 
     def _goes_by_its_index(self, given: pd.Series, what: str) -> bool:
-        """Row numbers are no names, so a column of a filtered table is taken in its order."""
+        """Numbers are ids only in an index that has a name, or if they are the networks' names.
+
+        Otherwise they are row numbers, as in a filtered table, and must be in order.
+        """
         index = given.index
-        if len(given) != self._networks.m:
-            return not isinstance(index, pd.RangeIndex)
-        are_numbers = pd.api.types.is_integer_dtype(index)
-        if self._networks.names is not None:
-            if isinstance(index, pd.RangeIndex):
-                return False
-            # Numbers are ids if they are in every name, as 7 is in sub-07.
-            in_names = [set(map(int, re.findall(r"\d{1,18}", name))) for name in self._names]
-            keys = set(index)
-            return not are_numbers or (
-                index.is_unique
-                and all(keys & x for x in in_names)
-                and keys <= set().union(*in_names)
-            )
-        is_shuffled = are_numbers and not index.is_monotonic_increasing
-        if is_shuffled and sorted(index) == list(range(len(index))):
+        if isinstance(index, pd.RangeIndex) and index.name is None and index.step == 1:
+            return False
+        are_named = self._networks.names is not None
+        if not pd.api.types.is_integer_dtype(index):
+            return are_named
+        are_their_names = set(self._names) <= set(map(str, index))
+        if (are_named or index.name is not None) and are_their_names:
+            return True
+        if are_named and index.name is not None:
+            return True
+        if not index.is_monotonic_increasing:
             raise ValueError(
-                f"{what}: the networks have no names, and these values are not in the order of "
-                "their index, so either could be theirs. Pass their .sort_index() or .to_numpy()."
+                f"{what}: these values are not in the order of their index, which does not name "
+                "the networks, so either order could be theirs. Index them by the networks' "
+                "names, or pass their .sort_index() or .to_numpy()."
             )
         return False
 
@@ -206,8 +249,8 @@ class KnownValues:
             if len(self._table.columns):
                 problem = f"but its columns are {few(list(self._table), 12)}"
             raise ValueError(
-                f"{option} names the column {name!r}, {problem}. Pass the table as metadata= "
-                "(--metadata), or the values themselves."
+                f"{option} names the column {name!r}, {problem}. Name a column of metadata= "
+                "(--metadata), which may end in :category or :quantity, or pass the values."
             )
         return self._table[name]
 
@@ -225,7 +268,13 @@ class KnownValues:
     def _complete(self, values: pd.Series, what: str) -> pd.Series:
         if any(map(_is_collection, values)):
             raise _wrong_type(what, values.iloc[0])
-        missing = np.flatnonzero(values.isna() | values.isin(["", np.inf, -np.inf]))
+        are_words_for_none = [
+            isinstance(x, str) and x.strip().casefold() in _NO_VALUE for x in values
+        ]
+        # Among two-letter codes, NA is Namibia or North America.
+        are_codes = all(isinstance(x, str) and len(x) == 2 for x in values)
+        is_missing = values.isna() | values.isin([np.inf, -np.inf])
+        missing = np.flatnonzero(is_missing | (np.array(are_words_for_none) & (not are_codes)))
         if len(missing):
             raise ValueError(
                 f"{what} has no value for {len(missing)} network(s): "
@@ -264,8 +313,8 @@ class KnownValues:
             return False
         if values.nunique() > 2:
             self.notes.append(
-                f"Column {name!r}: its {values.nunique()} whole numbers taken as categories. The "
-                f"name '{name}:quantity' takes them as they are."
+                f"Column {name!r}: its {values.nunique()} whole numbers taken as categories. To "
+                f"take them as they are, call it '{name}:quantity'."
             )
         return True
 
@@ -299,6 +348,13 @@ class KnownValues:
     def _tell(self, note: str) -> None:
         self.notes.append(note)
         warn(note)
+
+
+def _follow_one_another(moments: Any, sources: Sequence[str]) -> bool:
+    """Whether each source, such as a month's file of events, ends before the next begins."""
+    in_time_order = np.array(sources, object)[np.argsort(moments, kind="stable")]
+    changes = np.count_nonzero(in_time_order[1:] != in_time_order[:-1])
+    return bool(changes == len(set(sources)) - 1 and len(set(moments)) == len(moments))
 
 
 def _name_and_kind(name: str) -> tuple[str, bool | None]:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.constants import SMALLEST_GROUP
+from nhc_accel.constants import SMALLEST_GROUP, UNEQUAL_LENGTHS
 from nhc_accel.design.study_design import Design
 from nhc_accel.kernels import Tally
+from nhc_accel.method.clusters import cluster_means
 from nhc_accel.method.splits import best_thresholds
 from nhc_accel.options import TEST_OPTIONS, Options
 from nhc_accel.readers.input import InputNetworks
-from nhc_accel.readers.networks import few, warn
+from nhc_accel.readers.networks import LENGTH, few, warn
 from nhc_accel.rows.checking import summaries
 from nhc_accel.rows.preparation import LOOPS_COUNTED, Binary, Scaled
 from nhc_accel.rows.prepared import PreparedNetworks
@@ -101,6 +102,7 @@ def cautions(
         *_on_odd_networks(names, prepared),
         *_on_copies(names, clustering),
         *clustering.cautions,
+        *_on_lengths(networks, clustering.labels),
     ]
     if rule.is_default and design.is_empty:
         if isinstance(prepared.preparation, Scaled) and not options.keep_scale:
@@ -142,6 +144,19 @@ def _on_odd_networks(names: Sequence[str | int], prepared: PreparedNetworks) -> 
         f"{few([names[r] for r in np.flatnonzero(mask).tolist()])}."
         for reason, mask in by_reason.items()
         if mask.any()
+    ]
+
+
+def _on_lengths(networks: InputNetworks, labels: np.ndarray) -> list[str]:
+    lengths = np.array((networks.measures or {}).get(LENGTH, [1]))
+    if lengths.max() < UNEQUAL_LENGTHS * lengths.min():
+        return []
+    logs = np.log(lengths)[:, None]
+    goes_with_them = cluster_means(logs, labels)[labels].var() > logs.var() / 2
+    effect = "The clusters go with that" if goes_with_them else "That can make clusters"
+    return [
+        f"The recordings have {lengths.min():,} to {lengths.max():,} samples, and short ones give "
+        f"noisier correlations. {effect}. To rule it out, cut all to one length."
     ]
 
 

@@ -69,6 +69,7 @@ def result_of(fit: Fit) -> Hierarchy:
         nodes=list(networks.nodes or map(str, range(networks.n))),
         columns=columns,
         summaries=summaries(prepared.tallies, prepared.layout),
+        measures=networks.measures,
         options=recorded,
         versions=library_versions(),
         notes=[*networks.notes, *notes.on_preparing(prepared, preparer, design), *cautions],

@@ -19,6 +19,7 @@ from nhc_accel.support.extras import require
 
 _NETWORK_NAMES = ("names", "subjects", "subject_ids", "subjectids", "ids")
 _NODE_NAMES = r"nodes|names?|labels|(.*_)?(nodes?|rois?|regions?|parcels?)_?(names?|labels?)?"
+_CHANNEL_NAMES = f"{_NODE_NAMES}|(ch|chan|channel)s?_?(names?|labels?)?"
 _NO_PICKLE = "holds Python objects, which are never unpickled. Save plain numbers or text."
 
 
@@ -96,7 +97,9 @@ def network_axis_first(array: Any, where: str, request: Request) -> Any:
 
 
 def stack_of_array(array: Any, where: str, request: Request) -> Stack:
-    """A stack, one matrix, or a row for each network."""
+    """A stack, one matrix, or a row for each network. Or one recording, or several."""
+    if request.time_series:
+        return Stack([array] if array.ndim < 3 else [array[k] for k in range(array.shape[0])])
     array = _without_extra_axes(array, where, request)
     rectangular = array.ndim == 2 and array.shape[0] != array.shape[1] and not request.bipartite
     if array.ndim == 1 or rectangular or (array.ndim == 2 and request.triangle):
@@ -289,7 +292,7 @@ def _pick(
         variable = variables[name]
         if variable.kind == "objects":
             raise ValueError(f"{path}: {name!r} {_NO_PICKLE}")
-        if variable.is_stack or variable.is_matrix:
+        if (variable.is_stack or variable.is_matrix) and not request.time_series:
             n = max(1, variable.shape[1])
             request.check_size(str(path), math.prod(variable.shape) // n**2, n, variable.itemsize)
         with foreign_parser(path, "readable"):
@@ -328,6 +331,29 @@ def _pick(
     considered = {
         k: v for k, v in variables.items() if f"{k.replace('.', '/')}/".startswith(key or "")
     }
+    if request.time_series:
+        tables = [
+            k
+            for k, v in considered.items()
+            if v.kind == "numbers" and sum(x > 1 for x in v.shape) > 1
+        ]
+        cells = {
+            k: x for k, v in considered.items() if v.kind == "cell" and (x := cell_matrices(k))
+        }
+        if len(tables) + len(cells) != 1:
+            raise pick_a_key(path, [*tables, *cells] or list(variables))
+        stack = (
+            stack_of_array(load(tables[0]), str(path), request)
+            if tables
+            else Stack(cells[min(cells)])
+        )
+        axis = 0 if request.time_axis == "columns" else 1
+        named_so = [
+            x for x in variables if re.fullmatch(_CHANNEL_NAMES, x.rpartition("/")[2].lower())
+        ]
+        fitting = [x for x in map(texts, named_so) if len(set(x)) == stack.matrices[0].shape[axis]]
+        stack.nodes = next(iter(fitting), None)
+        return stack
     # What lies inside a struct or a group counts only if nothing beside those could be networks.
     outer = {k: v for k, v in considered.items() if "/" not in k}
     considered = outer if any(v.is_stack or v.is_matrix for v in outer.values()) else considered

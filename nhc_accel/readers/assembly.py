@@ -28,11 +28,10 @@ _LEAST_OVERLAP = 0.1
 def not_square(where: str, shape: tuple[int, ...]) -> ValueError:
     return ValueError(
         f"{where} is neither a square matrix ({shape[0]} rows of {shape[1]} values) nor an edge "
-        "list with known columns. If it holds time series, take correlations first, and save "
-        "those: numpy.corrcoef(series, rowvar=False), or cor(series) in R, with a column for each "
-        "region. If its rows and columns are different nodes, pass --bipartite. Otherwise name "
-        "its columns with --source and --target, or leave the file out by passing a pattern such "
-        "as 'folder/sub-*.csv'."
+        "list with known columns. If it holds time series, pass --time-series (from_time_series "
+        "in Python), or save their numpy.corrcoef. If its rows and columns are different nodes, "
+        "pass --bipartite. Otherwise name its columns with --source and --target, or leave the "
+        "file out by passing a pattern such as 'folder/sub-*.csv'."
     )
 
 
@@ -140,17 +139,25 @@ def _match_by_names(parts: list[Part], request: Request) -> None:
                 return
 
 
+def matched_nodes(parts: list[Part], request: Request) -> tuple[list[str], list[np.ndarray]]:
+    """The nodes of all the parts' rows, and where among them each part's own lie."""
+    lists = _node_lists(parts, request)
+    given = request.nodes
+    if given is not None and (request.other_nodes == "drop" or request.drop_nodes):
+        distinct = {id(nodes): nodes for nodes in lists}.values()
+        others = [
+            x for x in chain(*distinct) if request.other_nodes == "drop" or x in request.drop_nodes
+        ]
+        given = list(dict.fromkeys([*given, *others]))
+    return _positions(parts, lists, given)
+
+
 def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, list[bool]]:
     """The networks on the union of the parts' nodes, and which of them came from edge lists."""
     _refuse_unknown_header(parts)
     parts = _of_one_kind(parts, request)
     _match_by_names(parts, request)
-    lists = _node_lists(parts, request)
-    given = request.nodes
-    if given is not None and request.other_nodes == "drop":
-        distinct = {id(nodes): nodes for nodes in lists}.values()
-        given = list(dict.fromkeys(chain(given, *distinct)))
-    nodes, places = _positions(parts, lists, given)
+    nodes, places = matched_nodes(parts, request)
     columns = None
     across = places
     if _is_bipartite(parts[0], request):
@@ -165,7 +172,8 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
     ]
     # An edge list leaves out isolated nodes, whose weights are known to be 0.
     lacks = [
-        request.missing == "drop-nodes" or (request.missing == "mean" and not x.from_rows)
+        request.missing == "drop-nodes"
+        or (request.missing in ("mean", "similar") and not x.from_rows)
         for x in parts
     ]
     names = [part.name for part in parts]
@@ -273,7 +281,7 @@ def _node_lists(parts: list[Part], request: Request) -> list[list[str]]:
                 f"{part.where} has {part.weights.shape[0]} nodes but {other} has {n}, and without "
                 "labels they cannot be matched. Label the rows, or give all the same size."
             )
-    if not _are_listed(parts, n, bare[0].weights.shape[1], request):
+    if not (request.time_series or _are_listed(parts, n, bare[0].weights.shape[1], request)):
         request.check_size(bare[0].where, len(parts), n, whole=True)
     positions = list(request.nodes or map(str, range(n)))
     return [positions if part.nodes is None else part.nodes for part in parts]

@@ -29,7 +29,8 @@ _ROUNDING = 0.005
 
 def note_unused(options: dict[str, Any], request: Request) -> None:
     for name, inputs in _APPLIES_TO.items():
-        if options[name] != getattr(Request, name) and name not in request.used:
+        is_given = name in options and options[name] != getattr(Request, name)
+        if is_given and name not in request.used:
             flag = name.replace("_", "-")
             request.note(
                 "", f"--{flag} played no part in reading the networks: it is for {inputs}."

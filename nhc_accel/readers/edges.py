@@ -18,7 +18,7 @@ from nhc_accel.readers.numbers import number, parse_weights
 from nhc_accel.readers.periods import period_codes
 from nhc_accel.readers.request import Part, Request, option
 from nhc_accel.readers.roles import is_total_label
-from nhc_accel.readers.table import Table
+from nhc_accel.readers.table import Table, without_point_zero
 
 # Networks with fewer rows than this on average are more likely moments than networks. From the
 # first count on that brings a hint, and from the second a refusal.
@@ -330,4 +330,7 @@ def _identifiers(body: Table, column: int, role: str) -> tuple[np.ndarray, np.nd
             f"{empty.sum()} of {len(body)} rows.{hint} Fill them in, pick another column with "
             f"{option(role, 'COLUMN')}, or leave them out:\n  --missing drop-rows"
         )
-    return codes, texts
+    if not any(text.endswith("0") and "." in text for text in texts):
+        return codes, texts
+    merged, texts = pd.factorize(np.array(without_point_zero(texts), object))
+    return merged[codes], texts

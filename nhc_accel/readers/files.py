@@ -3,10 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import block_diag
 
 from nhc_accel.readers import folders
 from nhc_accel.readers.arrays import picked
@@ -15,9 +17,11 @@ from nhc_accel.readers.edge_lists import is_sparse
 from nhc_accel.readers.flattened import flat_stack, unflattened
 from nhc_accel.readers.formats import is_zarr, read_file
 from nhc_accel.readers.judging import FLAT_ROWS, NODES, Judged
+from nhc_accel.readers.names import dates_in
 from nhc_accel.readers.networks import few
 from nhc_accel.readers.request import Part, Request, Stack, pick_a_key
 from nhc_accel.readers.roles import named_for
+from nhc_accel.readers.spool import Spooled
 from nhc_accel.readers.table import Table
 from nhc_accel.readers.tables import table_parts, whole_table
 
@@ -88,7 +92,8 @@ def file_parts(files: dict[str, Path], request: Request) -> Stack | list[Part]:
 
     parts = table_parts(tables(), request) + others
     if not flat:
-        return sorted(parts, key=lambda part: position[part.where])
+        parts = sorted(parts, key=lambda part: position[part.where])
+        return _as_one_series(parts, request) if request.period else parts
     first = files[next(iter(flat))]
     if parts or len({len(row) for row in flat.values()}) > 1:
         raise ValueError(
@@ -97,6 +102,46 @@ def file_parts(files: dict[str, Path], request: Request) -> Stack | list[Part]:
         )
     return replace(
         unflattened(np.array(list(flat.values())), str(first), request), names=list(flat)
+    )
+
+
+def _as_one_series(parts: list[Part], request: Request) -> list[Part]:
+    """If the files of events follow one another: in time order, and with a period that two of them
+    share added up. Otherwise as they are."""
+    dated = dates_in(
+        [part.name.removeprefix(Path(part.where).name.split(".")[0]) for part in parts]
+    )
+    if dated is None:
+        return parts
+    by_file: dict[str, list[tuple[Any, Part]]] = {}
+    for moment, part in zip(dated[0], parts, strict=True):
+        by_file.setdefault(part.where, []).append((moment, part))
+    files = sorted(by_file.values(), key=lambda file: (file[0][0], file[-1][0]))
+    in_order = [each for file in files for each in file]
+    moments = [moment for moment, _ in in_order]
+    if moments != sorted(moments) or 2 * len(set(moments)) <= len(moments) + 1:
+        return parts
+    series = [in_order[0][1]]
+    for (earlier, _), (moment, part) in pairwise(in_order):
+        if moment == earlier:
+            request.note("", "Where two files of events share a period, it was added up.")
+            series[-1] = _added(series[-1], part)
+        else:
+            series.append(part)
+    return series
+
+
+def _added(first: Part, second: Part) -> Part:
+    """Side by side. Their nodes of one name are added up when all are aligned."""
+    both = [
+        x.weights.load() if isinstance(x.weights, Spooled) else x.weights for x in (first, second)
+    ]
+    return replace(
+        first,
+        weights=block_diag(both, "coo"),
+        nodes=[*(first.nodes or ()), *(second.nodes or ())],
+        columns=first.columns and [*first.columns, *(second.columns or ())],
+        mentioned=None,
     )
 
 

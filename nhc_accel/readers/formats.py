@@ -18,12 +18,13 @@ from nhc_accel.support.extras import require
 
 _COMPRESSED = (".gz", ".bz2", ".xz")
 _PICKLES = (".pkl", ".pickle", ".gpickle", ".pt", ".pth", ".joblib")
+_REFUSED = (*_PICKLES, ".xls", ".json")
 NOT_READ = {
     **{".gii": "GIFTI", ".nii": "NIfTI", ".h5ad": "AnnData", ".nc": "NetCDF", ".hic": "Hi-C"},
     **{".cool": "Cooler", ".mcool": "Cooler", ".feather": "Feather", ".dta": "Stata"},
     **{".sav": "SPSS", ".sas7bdat": "SAS", ".ods": "OpenDocument", ".xml": "XML"},
 }
-_TEXT = ".csv .tsv .tab .txt .ssv .dat .edgelist .edges .el .ncol .netcc"
+_TEXT = ".csv .tsv .tab .txt .ssv .dat .edgelist .edges .el .ncol .netcc .1d"
 
 
 def _read_cifti(path: Path, request: Request) -> Stack:
@@ -86,12 +87,20 @@ def split_name(path: Path) -> tuple[str, str]:
     return plain.stem, plain.suffix.lower()
 
 
+def is_text(path: Path) -> bool:
+    suffix = split_name(path)[1]
+    is_refused = suffix in (*_REFUSED, *NOT_READ)
+    return READERS.get(suffix, read_text_table) is read_text_table and not (
+        is_refused or is_zarr(path)
+    )
+
+
 def read_file(path: Path, request: Request) -> Found | Part | dict[str, Table]:
     """A file with an unknown extension is taken for text, which names any other format it sees."""
     if is_zarr(path):
         return arrays.read_zarr(path, request)
     suffix = split_name(path)[1]
-    if suffix in (*_PICKLES, ".xls", ".json"):
+    if suffix in _REFUSED:
         raise ValueError(
             f"{path}: {suffix} files are not read, and nothing is ever unpickled. Save the "
             "networks as .npz, CSV, xlsx or GraphML."
@@ -102,6 +111,5 @@ def read_file(path: Path, request: Request) -> Found | Part | dict[str, Table]:
             "library, and pass the array or save it as .npz or CSV."
         )
     reader = READERS.get(suffix, read_text_table)
-    request.uses("encoding separator" * (reader is read_text_table))
     request.uses("key" * (reader in (read_excel_tables, _read_r)))
     return reader(path, request)

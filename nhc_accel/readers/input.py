@@ -86,7 +86,7 @@ class InputNetworks:
         m, n, n_columns: the number of networks, and the rows and columns of each.
         like: an array of the library and device that the input came on.
         names, nodes, columns: labels, if the input has them; `columns` only if it is bipartite.
-        notes, covariates, recordings, overlap: as on `Networks`.
+        notes, covariates, recordings, overlap, measures, given_order: as on `Networks`.
         first: the position of network 0 among all, if these are one batch of many.
     """
 
@@ -104,6 +104,8 @@ class InputNetworks:
         self.covariates: dict[str, list[str]] | None = None
         self.recordings: list[str] | None = None
         self.overlap = 0
+        self.measures: dict[str, list[int]] | None = None
+        self.given_order: list[str] | None = None
         self.first = 0
         if isinstance(data, Networks):
             self._take_labels(data)
@@ -138,6 +140,8 @@ class InputNetworks:
         self.covariates = networks.covariates
         self.recordings = networks.recordings
         self.overlap = networks.overlap
+        self.measures = networks.measures
+        self.given_order = networks.given_order
 
     def _take_matrices(self, data: Any) -> None:
         is_array = isinstance(data, LazyStack) or compat.is_array_api_obj(data)

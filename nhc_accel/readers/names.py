@@ -70,7 +70,10 @@ def network_order(
             "keep the file's order. Write them as 2020-01-31 to have them sorted.",
         )
         return list(names)
-    return orders[0] if orders else otherwise(names)
+    if orders:
+        return orders[0]
+    request.given_order = list(names) if otherwise is natural_order else []
+    return otherwise(names)
 
 
 def note_lookalikes(names: Sequence[str], what: str, request: Request) -> None:
@@ -80,6 +83,15 @@ def note_lookalikes(names: Sequence[str], what: str, request: Request) -> None:
         if twin != name:
             request.note("", f"{twin!r} and {name!r} look alike, but are two different {what}.")
             return
+
+
+def are_numbered_in_order(names: Sequence[str]) -> bool:
+    """Whether they differ only in one number, or in several of which the first is a year."""
+    if len({re.sub(r"-?\d+(\.\d+)?", "#", name) for name in names}) > 1:
+        return False
+    numbers = zip(*(re.findall(r"\d+(?:\.\d+)?", name) for name in names), strict=True)
+    varying = [values for values in numbers if len(set(values)) > 1]
+    return len(varying) <= 1 or all(re.fullmatch(r"(1[5-9]|20)\d\d", x) for x in varying[0])
 
 
 def are_times(names: Sequence[str]) -> bool:

@@ -18,6 +18,11 @@ class InputWarning(UserWarning):
     """The input was usable, but something in it was ignored or filled in."""
 
 
+# The keys of `Networks.measures`.
+LENGTH = "samples"
+MISSING_NODES = "missing nodes"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Networks:
     """m named networks on n named nodes.
@@ -30,6 +35,10 @@ class Networks:
         covariates: other columns of a table with a row for each network, for `result.explain`.
         recordings: for windows of time series, the recording that each is from.
         overlap: how many of the windows that follow a window share samples with it.
+        measures: for each network, how many "samples" it is from and how many "missing nodes" were
+            filled in, where that is known. `explain` checks whether a split goes with them.
+        given_order: set if the reader sorted the names. It has them in the order of their file, or
+            is empty if they were files of a folder.
     """
 
     adjacency: Array
@@ -40,6 +49,8 @@ class Networks:
     covariates: dict[str, list[str]] | None = None
     recordings: list[str] | None = None
     overlap: int = 0
+    measures: dict[str, list[int]] | None = None
+    given_order: list[str] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", [str(name) for name in self.names])

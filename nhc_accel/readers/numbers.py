@@ -27,6 +27,12 @@ NO_VALUES = (
     "a network with no value at all is never filled in. Leave it out (missing= in Python):"
     "\n  --missing drop-networks"
 )
+WAYS_TO_FILL = (
+    "Choose with --missing (missing= in Python): fill in from the most similar networks, or leave "
+    "out the nodes or the networks that are incomplete. The mean, or 0 for no edge, can make a "
+    "cluster of the networks with gaps:\n  --missing similar\n  --missing drop-nodes"
+    "\n  --missing drop-networks\n  --missing mean\n  --missing zero"
+)
 
 
 def number(text: str, mark: str = ".") -> float:
@@ -125,7 +131,7 @@ def apply_rules(
     if not values.size or (values.min() >= 0 and values.max() < np.inf):
         return values
     unreadable = ~np.isfinite(values)
-    if request.missing in ("zero", "mean") and unreadable.any():
+    if request.missing in ("zero", "mean", "similar") and unreadable.any():
         off_diagonal = np.delete(unreadable, [] if loops is None else loops)
         if off_diagonal.size and off_diagonal.all():
             raise ValueError(f"{place(0)}: {NO_VALUES}")
@@ -135,14 +141,13 @@ def apply_rules(
         unreadable[loops] = False
     if unreadable.any():
         k = int(unreadable.argmax())
-        if request.missing == "error" or (request.missing == "drop-rows" and not are_rows):
+        # A gap may lie in a node that is about to be dropped, so that is looked at later.
+        is_refused = request.missing == "error" and not request.drop_nodes
+        if is_refused or (request.missing == "drop-rows" and not are_rows):
+            by_rows = "\n  --missing drop-rows" if are_rows else ""
             raise ValueError(
-                f"{place(k)}: the weight {shown(k)} is empty, NaN or not a finite number. Correct "
-                "it, or choose with --missing (missing= in Python): drop the nodes that some "
-                "networks lack, fill an entry from the other networks, or, only if missing means "
-                "no edge, take 0. That can make a cluster of the networks with gaps:"
-                "\n  --missing drop-nodes\n  --missing mean\n  --missing zero"
-                "\n  --missing drop-networks" + "\n  --missing drop-rows" * are_rows
+                f"{place(k)}: the weight {shown(k)} is empty, NaN or not a finite number. "
+                f"{WAYS_TO_FILL}{by_rows}"
             )
         if request.missing == "zero":
             request.note(place(k), "missing or unreadable weights were taken as no edge.")

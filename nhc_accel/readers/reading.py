@@ -4,6 +4,7 @@ import math
 import zoneinfo
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,9 +79,9 @@ def read_networks(
         directed: True keeps directions as given; False adds the two. By default, networks that
             give each pair once are mirrored, and directed ones are kept.
         nodes: all the nodes in order, including any that no network mentions.
-        missing: for empty, NaN and unreadable weights: "error"; "drop-nodes" removes the nodes
-            that some networks lack; "mean" fills from the other networks; "zero" is no edge;
-            "drop-rows" and "drop-networks" leave out those that are incomplete.
+        missing: for empty, NaN and unreadable weights: "error"; "similar" fills from the networks
+            that are most alike, and "mean" from all; "zero" is no edge; "drop-nodes", "drop-rows"
+            and "drop-networks" leave out those that are incomplete.
         negative: "keep", "drop", "absolute" or "error".
         encoding, separator, decimal: of text files, where they are not detected.
         key: a variable, a sheet, or a path in HDF5, a Zarr group or a struct, as in "a/b".
@@ -103,7 +104,7 @@ def read_networks(
             where it is sliced. By default that is done if no dense array would fit.
     """
     options = dict(locals())
-    request = _checked_request(options)
+    request = checked_request(options)
     source_name = str(path) if files.is_path(path) else "The input"
     try:
         with request.cleanup:
@@ -118,26 +119,52 @@ def read_networks(
             "them out."
         )
     names = found.names or []
-    node_names = found.nodes or []
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise ValueError(
             f"{source_name} has {count} networks named {name!r}. Give each its own name."
         )
+    networks = Networks(
+        found.matrices,
+        names,
+        found.nodes or [],
+        columns=found.columns,
+        covariates=found.covariates,
+        measures=found.measures,
+        given_order=request.given_order,
+    )
+    if isinstance(path, Networks):
+        networks = _with_what_was_known(networks, path)
+    return finished(networks, options, request)
+
+
+def _with_what_was_known(networks: Networks, earlier: Networks) -> Networks:
+    """Networks that are read again, as to fill their gaps, stay windows if they were."""
+    kept = np.flatnonzero(np.isin(earlier.names, networks.names)).tolist()
+    measures = {name: [x[r] for r in kept] for name, x in (earlier.measures or {}).items()}
+    return replace(
+        networks,
+        recordings=earlier.recordings and [earlier.recordings[r] for r in kept],
+        overlap=earlier.overlap,
+        measures=measures | (networks.measures or {}) or None,
+        given_order=earlier.given_order,
+    )
+
+
+def finished(networks: Networks, options: dict[str, Any], request: Request) -> Networks:
+    """With the notes of the read, which are warned of if they tell of a change or a doubt."""
     doubts.note_unused(options, request)
     doubts.note_negative_code(request)
-    note_lookalikes(node_names, "nodes", request)
-    note_lookalikes(names, "networks", request)
+    note_lookalikes(networks.nodes, "nodes", request)
+    note_lookalikes(networks.names, "networks", request)
     notes = request.notes()
     for note in notes:
         if note not in request.harmless:
             warn(note)
-    return Networks(
-        found.matrices, names, node_names, tuple(notes), found.columns, found.covariates
-    )
+    return replace(networks, notes=tuple(notes))
 
 
-def _checked_request(options: dict[str, Any]) -> Request:
+def checked_request(options: dict[str, Any]) -> Request:
     request = Request(**{name: value for name, value in options.items() if name != "path"})
     choices = {
         "kind": KINDS,
@@ -150,7 +177,7 @@ def _checked_request(options: dict[str, Any]) -> Request:
         "other_nodes": ("error", "drop"),
     }
     for name, allowed in choices.items():
-        if options[name] is not None:
+        if options.get(name) is not None:
             one_of(name, options[name], allowed)
     if request.separator is not None and len(request.separator) != 1:
         one_of("separator", request.separator, ("tab", "\\t", "space"), " or one character")
@@ -163,13 +190,13 @@ def _checked_request(options: dict[str, Any]) -> Request:
     if request.pick not in (None, "sum", "mean"):
         request.pick = whole_number('pick, unless "sum" or "mean",', request.pick, 1)
     for name in ("where", "where_not"):
-        if options[name] is not None and not isinstance(options[name], Mapping):
+        if options.get(name) is not None and not isinstance(options[name], Mapping):
             raise ValueError(
                 f'{name} must be a dictionary, as in {{"unit": "t"}}; got {options[name]!r}.'
             )
     if request.period is not None:
         checked_period(request.period)
-    elif request.time is not None:
+    elif request.time is not None and not request.time_series:
         raise ValueError("A time column needs a period, as in --period 1D (period= in Python).")
     if request.timezone != "UTC" and request.timezone not in zoneinfo.available_timezones():
         raise ValueError(f"timezone must be a name such as Europe/Paris; got {request.timezone!r}.")

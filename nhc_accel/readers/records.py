@@ -14,7 +14,7 @@ from nhc_accel.readers.judging import Judged
 from nhc_accel.readers.networks import few
 from nhc_accel.readers.objects import as_frame
 from nhc_accel.readers.request import Request
-from nhc_accel.readers.table import Table, cell_text
+from nhc_accel.readers.table import Table, cell_text, without_point_zero
 
 INDEX = "index"
 """The name of a column that has none and comes first, and of a data frame's own index."""
@@ -74,4 +74,8 @@ def read_records(given: Any, **options: Any) -> Records:
             f"The table has two columns named {frame.columns[frame.columns.duplicated()][0]!r}. "
             "Rename one."
         )
-    return Records(frame.astype(object).map(cell_text), first_row, request.notes())
+    texts = frame.astype(object).map(cell_text)
+    texts = pd.DataFrame(
+        {name: without_point_zero(texts[name]) for name in texts}, texts.index, dtype=object
+    )
+    return Records(texts, first_row, request.notes())

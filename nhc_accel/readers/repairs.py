@@ -13,9 +13,10 @@ import numpy as np
 
 from nhc_accel.kernels.portable.weights import ROUNDING, usual_size
 from nhc_accel.readers.edge_lists import EdgeLists, Entries
+from nhc_accel.readers.filling import from_similar
 from nhc_accel.readers.lazy import LazyStack
-from nhc_accel.readers.networks import few
-from nhc_accel.readers.numbers import NO_VALUES
+from nhc_accel.readers.networks import MISSING_NODES, few
+from nhc_accel.readers.numbers import NO_VALUES, WAYS_TO_FILL
 from nhc_accel.readers.pairs import pairs_of
 from nhc_accel.readers.request import Request, Stack
 
@@ -113,13 +114,18 @@ def without_nodes(found: Stack, request: Request) -> Stack:
     if not request.drop_nodes and request.other_nodes != "drop":
         return found
     rows, columns = (np.array(x or found.nodes, object) for x in (found.nodes, found.columns))
-    others = set(rows) - set(request.nodes or rows)
-    unwanted = list({*request.drop_nodes, *others})
-    if absent := [x for x in request.drop_nodes if x not in {*rows, *columns}]:
-        request.note("", f"--drop-nodes names {few(absent)}, which no network has.")
-    if others:
-        request.note("", f"Nodes that are not in the list were left out: {few(sorted(others))}.")
+    unwanted = list(unwanted_nodes(list(rows), list(columns), request))
     return _among(found, ~np.isin(rows, unwanted), ~np.isin(columns, unwanted))
+
+
+def unwanted_nodes(rows: list[str], columns: list[str], request: Request) -> set[str]:
+    others = set(rows) - set(request.nodes or rows)
+    known = {*rows, *columns, *request.dropped_columns}
+    if absent := [x for x in request.drop_nodes if x not in known]:
+        request.note("", f"--drop-nodes names {few(absent)}, which no network has.")
+    if unasked := others - set(request.drop_nodes):
+        request.note("", f"Nodes that are not in the list were left out: {few(sorted(unasked))}.")
+    return {*request.drop_nodes, *others}
 
 
 def _among(found: Stack, rows: np.ndarray, columns: np.ndarray) -> Stack:
@@ -161,37 +167,98 @@ def _complete_networks(found: Stack, where: str, request: Request) -> Stack:
     )
 
 
+def _refuse_gaps(found: Stack, where: str) -> None:
+    stack = found.matrices
+    rows, columns = found.nodes or [], found.columns or found.nodes or []
+    for r, name in enumerate(found.names or ()):
+        if isinstance(stack, EdgeLists):
+            i, j, weights = stack.networks[r]
+            i, j = i[np.isnan(weights)], j[np.isnan(weights)]
+        else:
+            i, j = np.nonzero(np.isnan(stack[r]))
+        if len(i):
+            raise ValueError(
+                f"{where}, network {name}: the weight from {rows[i[0]]!r} to {columns[j[0]]!r} is "
+                f"empty, NaN or not a finite number. {WAYS_TO_FILL}"
+            )
+
+
+def _with_masked_nodes(_: int, matrix: np.ndarray) -> np.ndarray:
+    """A sparse format masks a node by NaN in the entries that it stores. Here all become NaN.
+
+    A masked node's neighbour may have no other entry, so those with the most gaps are taken first.
+    """
+    is_gap = np.isnan(matrix)
+    has_edges = np.nan_to_num(matrix) != 0
+    np.fill_diagonal(has_edges, False)
+    is_bare = ~(has_edges.any(axis=0) | has_edges.any(axis=1))
+    while True:
+        counts = np.where(is_bare, (is_gap | is_gap.T).sum(axis=1), 0)
+        node = int(counts.argmax())
+        if counts[node] < 2:
+            return matrix
+        loop = matrix[node, node]
+        is_gap[node] = is_gap[:, node] = False
+        matrix[node] = matrix[:, node] = np.nan
+        matrix[node, node] = loop
+
+
 def without_gaps(found: Stack, where: str, request: Request) -> Stack:
     """Applies those rules for `missing` that need all the networks. NaN marks what is missing."""
     stack = found.matrices
-    if request.missing not in ("drop-nodes", "mean", "drop-networks") or stack.dtype.kind != "f":
+    if stack.dtype.kind != "f":
         return found
+    if request.missing == "error" and request.drop_nodes:
+        _refuse_gaps(found, where)
     if request.missing == "drop-networks":
         return _complete_networks(found, where, request)
+    if request.missing not in ("drop-nodes", "mean", "similar"):
+        return found
+
     m, *shape = stack.shape
     on_diagonal = found.columns is None
+    given = stack
+    if on_diagonal:
+        stack = changed(stack, _with_masked_nodes)
     totals = np.zeros(shape)
     gaps = np.zeros(shape, np.int64)
     lacked = [np.zeros(size, bool) for size in shape]
+    incomplete = []
+    missing_nodes = []
     for r in range(m):
-        absent = np.isnan(matrix := np.asarray(stack[r]))
-        if request.missing == "mean" and absent.sum() >= matrix.size - on_diagonal * shape[0]:
+        has_gaps = np.isnan(matrix := np.asarray(given[r])).any()
+        absent = np.isnan(matrix := np.asarray(stack[r]) if has_gaps else matrix)
+        if request.missing != "drop-nodes" and absent.sum() >= matrix.size - on_diagonal * shape[0]:
             raise ValueError(f"{where}, network {(found.names or [])[r]}: {NO_VALUES}")
         totals += np.where(absent, 0, matrix)
         gaps += absent
-        for axis in (0, 1):
-            lacked[axis] |= absent.sum(axis=1 - axis) >= shape[1 - axis] - on_diagonal
-    if not gaps.any():
+        own = [absent.sum(axis=1 - axis) >= shape[1 - axis] - on_diagonal for axis in (0, 1)]
+        lacked = [lacked[axis] | own[axis] for axis in (0, 1)]
+        missing_nodes.append(
+            int((own[0] | own[1]).sum() if on_diagonal else own[0].sum() + own[1].sum())
+        )
+        if has_gaps:
+            incomplete.append(r)
+    if not incomplete:
         return found
-    if request.missing == "mean":
+    if request.missing != "drop-nodes":
         means = totals / np.maximum(m - gaps, 1)
+        fills = from_similar(stack, np.array(incomplete)) if request.missing == "similar" else {}
+        source = "the most similar networks" if fills else "the other networks"
         request.note(
             "",
-            f"{gaps.sum():,} missing entries were filled with their mean over the other networks "
-            "(0 if none has one).",
+            f"{gaps.sum():,} missing entries were filled with their mean over {source} (0 if none "
+            "has one).",
         )
-        filled = changed(stack, lambda _, matrix: np.where(np.isnan(matrix), means, matrix))
-        return replace(found, matrices=filled)
+
+        def filled(r: int, matrix: np.ndarray) -> np.ndarray:
+            is_gap = np.isnan(matrix)
+            matrix[is_gap] = fills[r] if r in fills else means[is_gap]
+            return matrix
+
+        return replace(
+            found, matrices=changed(stack, filled), measures={MISSING_NODES: missing_nodes}
+        )
     if on_diagonal:
         lacked = [lacked[0] | lacked[1]] * 2
     kept = np.ix_(~lacked[0], ~lacked[1])
@@ -202,7 +269,8 @@ def without_gaps(found: Stack, where: str, request: Request) -> Stack:
             else "nearly every node is lacking from some network"
         )
         raise ValueError(
-            f"{where}: {problem}. Fill them instead (missing= in Python):\n  --missing mean"
+            f"{where}: {problem}. Fill them instead (missing= in Python):\n  --missing similar\n  "
+            "--missing mean"
         )
     rows, columns = (np.array(x or found.nodes, object) for x in (found.nodes, found.columns))
     dropped = list(dict.fromkeys([*rows[lacked[0]], *columns[lacked[1]]]))

@@ -93,6 +93,11 @@ class Request:
     """The extremes of the negative weights that were kept among counts; 0 for any others."""
     time_series: bool = False
     """Whether the files are recordings, and not networks."""
+    time_axis: str | None = None
+    dropped_columns: set[str] = field(default_factory=set)
+    """Of recordings: those that are no channels, and that `drop_nodes` may name all the same."""
+    given_order: list[str] | None = None
+    """As on Networks."""
     read_edges: bool = False
     """Whether any table of edges was read, to which alone some options apply."""
     cleanup: ExitStack = field(default_factory=ExitStack)
@@ -219,3 +224,4 @@ class Stack:
     """In place of `matrices`: a row for each network, in an order still to be settled."""
     columns: list[str] | None = None
     covariates: dict[str, list[str]] | None = None
+    measures: dict[str, list[int]] | None = None

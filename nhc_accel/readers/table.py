@@ -1,6 +1,7 @@
 """A grid of cells that remembers where each row came from."""
 
 import datetime
+import re
 import unicodedata
 import zipfile
 from dataclasses import dataclass, replace
@@ -30,6 +31,16 @@ def cell_text(value: Any) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)
+
+
+def without_point_zero(texts: Any) -> list[str]:
+    """A column of whole numbers without the .0 that pandas gives them once it has had a gap.
+
+    Any other column stays as it is.
+    """
+    if all(re.fullmatch(r"(-?\d+(\.0+)?)?", text) for text in texts):
+        return [text.partition(".")[0] for text in texts]
+    return list(texts)
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ def whole_table(table: Table, name: str, request: Request) -> Stack | list[Part]
     try:
         return _READERS[judged.kind](judged, name, request)
     except ValueError as error:
+        if not request.kind and abs(len(table) - table.width) <= 1 and len(table) > 3:
+            raise ValueError(f"{error}\nIt has the shape of one matrix:\n  --kind matrix") from None
         if request.kind or not _could_be_stacked(table):
             raise
         raise ValueError(

@@ -183,11 +183,18 @@ def _with_attribute_dicts(text: str, where: str) -> Table | None:
     )
 
 
-def read_text_table(path: Path, request: Request) -> Table:
-    where = str(path)
+def text_of(path: Path, request: Request) -> str:
+    request.uses("encoding separator")
     raw = file_bytes(path, request)
-    _refuse_binary(raw, where)
-    text = decode(raw, where, request)
+    _refuse_binary(raw, str(path))
+    return decode(raw, str(path), request)
+
+
+def read_text_table(path: Path, request: Request) -> Table:
+    return table_of_text(text_of(path, request), str(path), request)
+
+
+def table_of_text(text: str, where: str, request: Request) -> Table:
     if (table := _with_attribute_dicts(text, where)) is not None:
         return table
     separator = {"tab": "\t", "\\t": "\t", "space": _BLANKS}.get(
@@ -204,8 +211,7 @@ def read_text_table(path: Path, request: Request) -> Table:
     width = max(
         map(len, _fields([*lines, *text[-_SAMPLE_CHARACTERS:].rsplit("\n", 3)[1:]], separator))
     )
-    request.check_table(where, len(raw), width * text.count("\n"))
-    del raw
+    request.check_table(where, len(text), width * text.count("\n"))
     try:
         frame = pd.read_csv(
             io.BytesIO(text.encode()),

@@ -19,11 +19,13 @@ from nhc_accel.report.data import packed_data
 from nhc_accel.report.finding import finding
 from nhc_accel.report.methods import methods
 from nhc_accel.report.pages import ROWS_SHOWN, Pictures, rendered
+from nhc_accel.report.privacy import what_a_report_holds, without_identifying_columns
 from nhc_accel.result.description import rival_sentence
 from nhc_accel.result.differences import Contrast, node_names
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.result.timeline import has_recordings
+from nhc_accel.result.withheld import with_means
 from nhc_accel.result.wording import short_names, split_words
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 from nhc_accel.tables.node_table import described_nodes
@@ -52,6 +54,9 @@ def write_report(
 ) -> None:
     """Write the finding, a map to explore, the tree and what differs to one offline HTML file.
 
+    The page holds the networks' names, and the table's columns but for those that identify
+    people. It lists them.
+
     For a Comparison it writes the findings, the subnetworks and the strongest pairs. That takes
     only `title`, `node_table`, `figures` and `overwrite`.
 
@@ -75,7 +80,9 @@ def write_report(
         title = f"Connections that differ with {result.column}" if title == _TITLE else title
         _write(page_of_comparison(result, title, node_table, Pictures(figures, overwrite)), path)
         return
-    explanation = explanation or result.explain()
+    explanation, withheld_columns = without_identifying_columns(
+        explanation or result.explain(), result
+    )
     strips = bool(len(explanation.table.columns))
     width, height = tree_size(result)
     tree = partial(plots.plot_tree, result, explanation=explanation)
@@ -105,7 +112,7 @@ def write_report(
             result.group_differences(node_table, split)[:_GROUPS_SHOWN] if grouped else None,
             pictures.draw(f"difference-{k + 1}", partial(difference, split), (5.5, 4.6)),
         )
-        for k, split in enumerate(explanation.top_splits[:_SPLITS_SHOWN])
+        for k, split in enumerate(with_means(result, explanation.top_splits)[:_SPLITS_SHOWN])
         for contrast in [Contrast.at_split(result, split)]
     ]
     names = short_names(result.names)
@@ -125,6 +132,7 @@ def write_report(
         typical=[names[r] for r in result.typical],
         notes=[*(x for x in result.notes if x not in result.cautions), *explanation.notes, *notes],
         explanation=explanation,
+        holds=what_a_report_holds(result, explanation, withheld_columns),
         tests=[
             frame.sort_values("p_value", kind="stable")[:ROWS_SHOWN]
             for frame in (explanation.tests, explanation.checks)

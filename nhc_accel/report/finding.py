@@ -11,6 +11,7 @@ from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.stability import STABLE, Stability
 from nhc_accel.result.timeline import runs_of
+from nhc_accel.result.withheld import with_means
 from nhc_accel.result.wording import counted, split_words
 from nhc_accel.rules.clustering import ONE_POPULATION
 
@@ -39,7 +40,7 @@ def finding(
         sentences.append("The map can show the best guesses all the same.")
     elif headline := explanation.headline():
         sentences.append(headline)
-    elif len(sizes) > 1 and (
+    elif with_means(result, [""] if len(sizes) > 1 else []) and (
         nodes := Contrast.at_split(result, "").nodes(3, node_names(result, node_table))
     ):
         largest = sorted(nodes, key=lambda node: -abs(node[1]))[:3]

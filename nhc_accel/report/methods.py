@@ -1,10 +1,13 @@
 """A methods paragraph, from the record of what a fit did."""
 
+import re
+
+from nhc_accel.constants import WHITENING_SHRINKAGE
 from nhc_accel.design.in_time import CutsInTime
-from nhc_accel.readers.networks import node_count
+from nhc_accel.readers.networks import LENGTH, node_count
 from nhc_accel.result.hierarchy import Hierarchy, Stability
 from nhc_accel.result.wording import counted, was_tested
-from nhc_accel.rows.preparation import LOOPS_COUNTED
+from nhc_accel.rows.preparation import LOOPS_COUNTED, Correlations
 from nhc_accel.rules.survey.component_cuts import CutsInComponents
 from nhc_accel.rules.tree import Decider
 
@@ -29,6 +32,7 @@ def methods(result: Hierarchy, stability: Stability | None) -> str:
         f"{node_count(result.nodes, result.columns)} with nhc_accel {version}, which builds on "
         f"{_CREDIT}.",
         *(text.format(options[name]) for name, text in _TRANSFORMS.items() if options.get(name)),
+        *_reading(result),
         *_comparison(result),
         *_tree(result),
     ]
@@ -39,20 +43,39 @@ def methods(result: Hierarchy, stability: Stability | None) -> str:
     return " ".join([*sentences, f"The seed was {options.get('random_state', 0)}."])
 
 
+def _reading(result: Hierarchy) -> list[str]:
+    measures = result.measures or {}
+    sentences = []
+    if LENGTH in measures and not result.options.get("window"):
+        ends = dict.fromkeys(f"{x:,}" for x in (min(measures[LENGTH]), max(measures[LENGTH])))
+        sentences.append(
+            f"Each network was the Pearson correlations of {' to '.join(ends)} samples."
+        )
+    # The reader's own words say what it filled in, dropped, mirrored or summed.
+    steps = "were filled|were dropped from all|were mirrored|directions added|incomplete network"
+    return sentences + [note for note in result.notes if re.search(steps, note)]
+
+
 def _comparison(result: Hierarchy) -> list[str]:
     options = result.options
     if "own_distances" in options:
         return ["The distances between networks were given."]
     preparer = result.preparer
     sentences = [preparer.preparation.sentence()]
+    is_whitened = isinstance(preparer.preparation, Correlations) and options.get("adjust")
+    if is_whitened:
+        sentences = [
+            f"The matrices were taken for {preparer.preparation.name}. As correlations, each was "
+            f"shrunk by {WHITENING_SHRINKAGE:g} towards the identity, whitened by its batch's "
+            "mean, and replaced by its logarithm."
+        ]
     if preparer.preparation.adds_directions:
         sentences.append("The two directions of each pair were added.")
     if result.layout.has_loops:
         sentences.append(LOOPS_COUNTED)
     if preparer.smoother:
-        sentences.append("Link probabilities were estimated by neighbourhood smoothing.")
-    if preparer.adjustment is not None and preparer.adjustment.batch_means is not None:
-        sentences.append("Each was whitened by its batch's mean, and replaced by its logarithm.")
+        by = "neighbourhood smoothing" if preparer.smoother == "nbs" else f"the {preparer.smoother}"
+        sentences.append(f"Link probabilities were estimated by {by}.")
     if adjusted := options.get("adjust"):
         sentences.append(f"We regressed {', '.join(adjusted)} out of every pair's weight.")
     subjects = result.study_design.clustered_subjects
@@ -73,7 +96,10 @@ def _tree(result: Hierarchy) -> list[str]:
             "shuffles that keep the autocorrelation, unless the states were plainly distinct."
         )
     elif result.clustering.cuts is not None and result.clustering.cuts.dendrogram is not None:
-        how = "The tree is from Ward's method, and its cuts were scored by their separation."
+        how = (
+            "The tree is from Ward's method, on each network's difference from the mean divided by "
+            "the root of its length. Its cuts were scored by their separation."
+        )
     elif result.tree[""].test in (Decider.GAP_IN_COMPONENTS, Decider.WARD) and isinstance(
         result.clustering.cuts, CutsInComponents
     ):

@@ -52,7 +52,8 @@ class Explanation:
     Attributes:
         tests: a row for each split and column: its effect size from 0 to 1, its p-value, that
             adjusted by Holm's method for all these rows, and in words which way it goes.
-        checks: the same for the networks' own density, total weight and isolated nodes.
+        checks: the same for the networks' own density, total weight and isolated nodes, and
+            for their numbers of samples and of missing nodes.
         table: the table with a row for each network, as numbers and categories.
         notes: how the table was joined and read, and what could not be tested.
         cautions: splits that are little more than one of the `checks`.
@@ -323,7 +324,10 @@ def _without_untestable(
     if adjusted:
         notes.append(f"Not tested, as the fit took them out: {few(adjusted)}.")
     if determined:
-        notes.append(f"Not tested, as the adjusted columns determine them: {few(determined)}.")
+        notes.append(
+            f"The adjusted columns ({few(list(nuisances.values if nuisances else ()))}) wholly "
+            f"determine {few(determined)}. So that was taken out too, and cannot be tested."
+        )
     if too_few:
         notes.append(
             f"Not tested, as they have values for too few independent units (networks, subjects or "
@@ -361,7 +365,7 @@ def explain(
         )
 
     tests = _tests(result.tree, columns, dependence)
-    summaries = _own_summaries(result.summaries)
+    summaries = _own_summaries(result.summaries).assign(**(result.measures or {}))
     checks = _tests(result.tree, summaries, dependence)
     significant = set(tests["column"][tests["p_adjusted"] <= LEVEL])
     matches = agreements(to_match, result.labels, result.levels, dependence, significant)

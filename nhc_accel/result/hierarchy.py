@@ -15,6 +15,7 @@ from nhc_accel.design.study_design import Design
 from nhc_accel.kernels import Layout, choose_backend
 from nhc_accel.method.clusters import members_of
 from nhc_accel.options import Options
+from nhc_accel.readers.networks import MISSING_NODES
 from nhc_accel.result import export, maps, schema, storage, timeline
 from nhc_accel.result.description import SCREEN_LINES, describe
 from nhc_accel.result.differences import Contrast, Differences, node_names
@@ -26,6 +27,7 @@ from nhc_accel.result.novelty import FALSE_ALARM_RATE, assignments
 from nhc_accel.result.prediction import predicted_labels
 from nhc_accel.result.replication import Replication, replication
 from nhc_accel.result.sample import Sampling
+from nhc_accel.result.sharing import without_networks
 from nhc_accel.result.stability import Stability, stability
 from nhc_accel.result.why import Why, why
 from nhc_accel.rows.checking import SUMMARIES
@@ -57,6 +59,7 @@ class Hierarchy(FormerFields):
         names, nodes: of the networks and their nodes; positions as text if the input had none.
         columns: the nodes of the columns of bipartite networks, whose rows are `nodes`.
         summaries: each network's density, total weight and isolated nodes, as three rows.
+        measures: each network's number of samples and of missing nodes, where those are known.
         options, versions: the settings of the fit, and the libraries that ran it.
         notes: what was ignored or filled in on the way.
         cautions: those of the notes that are printed with the result.
@@ -72,6 +75,7 @@ class Hierarchy(FormerFields):
     notes: list[str]
     cautions: tuple[str, ...]
     own_rule: Any
+    measures: dict[str, list[int]] | None = None
 
     # The parts that everything else is read from. They are internal, and may change.
     clustering: Clustering
@@ -141,12 +145,15 @@ class Hierarchy(FormerFields):
     def typical(self) -> np.ndarray:
         """For each cluster, the position of its medoid: the network nearest to the rest of it.
 
-        Outliers and empty networks are passed over, unless a cluster has no others.
+        Outliers, empty networks and those with missing nodes are passed over, unless a cluster has
+        no others.
         """
         distances = self.sample_distances
         is_usual = ~self.outliers
         if self.summaries is not None:
             is_usual &= self.summaries[SUMMARIES.index("total weight")] > 0
+        if MISSING_NODES in (self.measures or {}):
+            is_usual &= np.equal((self.measures or {})[MISSING_NODES], 0)
         medoids = []
         for cluster in members_of(self.labels[self.sample]):
             usual = cluster[is_usual[self.sample[cluster]]]
@@ -497,9 +504,17 @@ class Hierarchy(FormerFields):
         columns = {"network": self.names, "cluster": self.labels, "path": self.paths}
         return pandas.DataFrame(columns | {"outlier": self.outliers})
 
-    def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
-        """Write the whole result to exactly `path`, atomically. `nhc_accel.load` opens it."""
-        storage.write_entries(schema.entries_of(self), path, overwrite)
+    def save(
+        self, path: str | os.PathLike, *, overwrite: bool = False, networks: bool = True
+    ) -> None:
+        """Write the result to exactly `path`, atomically. `nhc_accel.load` opens it.
+
+        **The file holds every network, their names, and the values of `adjust`, `subjects` and
+        `ordered`.** With `networks=False` it holds none of those, and can be shared: networks and
+        subjects are numbered, and only the means of clusters of three or more are kept.
+        """
+        result = self if networks else without_networks(self)
+        storage.write_entries(schema.entries_of(result), path, overwrite)
 
     def describe(
         self,

@@ -10,6 +10,7 @@ from nhc_accel.constants import SMOOTHED_UP_TO
 from nhc_accel.kernels import Layout, choose_backend
 from nhc_accel.kernels.layouts import SparseLayout
 from nhc_accel.method.smoothing import mnbs
+from nhc_accel.result.withheld import refuse_withheld_mean
 from nhc_accel.rows.preparation import Signed
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ class ClusterSums(NamedTuple):
         # The paths that begin with this one sort together, before path + "2".
         below = slice(bisect_left(result.clusters, path), bisect_left(result.clusters, path + "2"))
         total = self.sums[below].sum(axis=0, dtype="f8" if self.sums.dtype.kind == "f" else "i4")
+        refuse_withheld_mean(result, path)
         members = result.tree[path].members
         if self.effects is not None:
             total = total - result.preparer.covariates[members].sum(axis=0) @ self.effects

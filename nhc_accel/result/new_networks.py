@@ -1,5 +1,6 @@
 """Takes networks the way that the fitted ones went: the same threshold or ranks, nodes and rows."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -7,13 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nhc_accel.constants import UNEQUAL_LENGTHS
 from nhc_accel.kernels import choose_backend
 from nhc_accel.options import Options
 from nhc_accel.readers.input import InputNetworks
-from nhc_accel.readers.networks import few, natural_order
+from nhc_accel.readers.networks import LENGTH, few, natural_order, warn
 from nhc_accel.readers.opening import opened
 from nhc_accel.result.schema import RANKS
 from nhc_accel.result.sequel import Sequel, sequel_of
+from nhc_accel.result.withheld import refuse_if_withheld
 from nhc_accel.rows.adjusting import Nuisances
 from nhc_accel.rows.checking import refuse_other_kinds, summaries
 from nhc_accel.rows.needs import Needs
@@ -49,9 +52,11 @@ def prepared_alike(
     result: "Hierarchy", A: Any, options: Options, *, in_time: bool = False
 ) -> Iterator[NewNetworks]:
     """With `in_time`, they are also placed in time after a fitted series."""
+    refuse_if_withheld(result, for_prediction=True)
     as_given = opened_alike(result, A)
     networks = as_given.reordered(*_places_of_nodes(result, as_given))
     nuisances = nuisances_of(result, as_given, options)
+    _warn_of_other_lengths(result, as_given)
     sequel = sequel_of(result, as_given, options) if in_time else None
     with result.preparer.transform(
         networks,
@@ -64,6 +69,19 @@ def prepared_alike(
     ) as prepared:
         refuse_other_kinds(networks, prepared.tallies, prepared.preparation, prepared.is_odd)
         yield NewNetworks(result, networks.names, prepared, sequel)
+
+
+def _warn_of_other_lengths(result: "Hierarchy", networks: InputNetworks) -> None:
+    fitted, new = ((x.measures or {}).get(LENGTH) for x in (result, networks))
+    if (
+        fitted
+        and new
+        and not min(fitted) / UNEQUAL_LENGTHS < np.median(new) < max(fitted) * UNEQUAL_LENGTHS
+    ):
+        warn(
+            f"The new networks are from about {np.median(new):,.0f} samples each, and the fitted "
+            f"ones from {np.median(fitted):,.0f}. That alone can make them differ. Use one length."
+        )
 
 
 def fitted_mean(result: "Hierarchy") -> np.ndarray:
@@ -150,6 +168,10 @@ def _places_of_nodes(result: "Hierarchy", networks: InputNetworks) -> tuple[np.n
 
 def _places(new: list[str] | None, size: int, fitted: list[str], were_named: bool) -> np.ndarray:
     """The fitted position of each of `size` nodes, which have the labels `new` or none."""
+    if new is not None and set(new) != set(fitted):
+        # Earlier releases kept the .0 of whole numbers.
+        shorter = [re.sub(r"^(-?\d+)\.0+$", r"\1", node) for node in fitted]
+        fitted = shorter if set(shorter) == set(new) else fitted
     if new == fitted:
         return np.arange(size)
     if new is not None and were_named and set(new) != set(fitted):

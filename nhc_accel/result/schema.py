@@ -12,6 +12,7 @@ Texts, which are None where they do not apply:
     uncut_tree, uncut_structure the rule's own answer, if `n_clusters` replaced it
     study                       each network's subject, time and recording, as they were given
     nuisances                   each network's values of the columns that were adjusted for
+    measures                    each network's number of samples and of missing nodes
 
 Arrays, which are None where they do not apply:
 
@@ -69,6 +70,7 @@ TEXTS = (
         "uncut_structure",
         "study",
         "nuisances",
+        "measures",
     ),
 )
 ARRAYS = (
@@ -100,6 +102,7 @@ def entries_of(result: "Hierarchy") -> Entries:
         "notes": result.notes,
         "cautions": result.cautions,
         "summaries": result.summaries,
+        "measures": result.measures,
         "distances": result.held_distances,
         "judged_structure": clustering.structure,
         "labels": clustering.labels,
@@ -146,6 +149,7 @@ def fields_of(entries: Entries) -> dict[str, Any]:
         "nodes": entries["nodes"],
         "columns": entries["columns"],
         "summaries": entries["summaries"],
+        "measures": entries["measures"],
         "options": entries["options"],
         "versions": entries["versions"],
         "notes": entries["notes"],

@@ -15,6 +15,7 @@ from nhc_accel.readers.input import InputNetworks
 from nhc_accel.readers.networks import warn
 from nhc_accel.result.new_networks import fitted_mean, opened_alike
 from nhc_accel.result.timeline import dependence_of
+from nhc_accel.result.withheld import refuse_if_withheld
 from nhc_accel.rows.checking import SUMMARIES, summaries
 from nhc_accel.rows.prepared import PreparedNetworks
 from nhc_accel.rows.recognising import odd_networks
@@ -42,6 +43,7 @@ def stability(
     result: "Hierarchy", A: Any, runs: int, share: float, random_state: int, given: dict[str, Any]
 ) -> Stability:
     options = Options.checked(given, "stability", STABILITY_OPTIONS)
+    refuse_if_withheld(result, for_prediction=False)
     networks = opened_alike(result, A)
     rows, columns = result.axes
     if (networks.m, networks.n, networks.n_columns) != (len(result.names), len(rows), len(columns)):

@@ -1,6 +1,7 @@
 """The saved result: the entries of `schema` in a zip, with no pickle.
 
-Each array is a .npy member. The texts are together in the member `header`, as UTF-8 JSON.
+Each array is a .npy member. The texts are together in the member `header`, as UTF-8 JSON. It also
+lists the arrays.
 """
 
 import json
@@ -13,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from nhc_accel.backends import to_host
-from nhc_accel.compat.upgrading import FORMER_ARRAYS, upgraded
+from nhc_accel.compat.upgrading import FORMER_ARRAYS, arrays_of_format_4, upgraded
 from nhc_accel.result.schema import ARRAYS, FORMAT, FORMAT_VERSION, TEXTS, Entries, fields_of
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 
@@ -28,6 +29,7 @@ def write_entries(entries: Entries, destination: str | os.PathLike, overwrite: b
     arrays: dict[str, Any] = {
         name: to_host(entries[name]) for name in ARRAYS if entries[name] is not None
     }
+    header["arrays"] = list(arrays)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_write(path) as file:
         np.savez(file, **arrays)
@@ -68,6 +70,7 @@ def _read_entries(file: IO[bytes]) -> Entries:
         if header["format_version"] > FORMAT_VERSION:
             return header
         _refuse_lost_members(file, archive.files)
+        _refuse_lost_arrays(header, archive.files)
         return header | {name: archive[name] for name in archive.files if name != "header"}
 
 
@@ -80,6 +83,13 @@ def _refuse_lost_members(file: IO[bytes], members: list[str]) -> None:
     end = file.read()
     if end.startswith(b"PK\5\6") and int.from_bytes(end[10:12], "little") != len(members):
         raise ValueError("some of its members are missing")
+
+
+def _refuse_lost_arrays(header: Entries, members: list[str]) -> None:
+    """Most arrays are optional, so a file that lost one would open as another result."""
+    expected = header.pop("arrays", None) or arrays_of_format_4(header, members)
+    if lost := set(expected) - set(members):
+        raise ValueError(f"it lacks the array {min(lost)!r}")
 
 
 def _refuse_misfits(fields: dict[str, Any]) -> None:

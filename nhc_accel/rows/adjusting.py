@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.backends.memory import MemoryLimitError
+from nhc_accel.backends.memory import MemoryLimitError, format_bytes, free_host_bytes
 from nhc_accel.constants import ENOUGH_FOR_A_SPREAD
 from nhc_accel.method.clusters import cluster_means, numbered
 from nhc_accel.method.whitening import correlation_whiteners, whitened_logarithms
@@ -155,6 +155,19 @@ class Nuisances:
         number_of = {level: number for number, level in enumerate(levels)}
         return np.array([number_of[level] for level in new.values[name]])
 
+    def _on_determined_columns(self) -> list[str]:
+        notes = []
+        for name, column in self.values.items():
+            others = Nuisances({other: x for other, x in self.values.items() if other != name})
+            if not others.values or name == self.finest_category or len(np.unique(column)) == 1:
+                continue
+            if others.rank == self.rank:
+                notes.append(
+                    f"adjust: {name!r} is determined by {few(list(others.values))}, so it added "
+                    "nothing."
+                )
+        return notes
+
     def check(self) -> list[str]:
         """Refuses columns that would leave nothing to compare. Returns notes on useless ones."""
         notes = []
@@ -179,7 +192,9 @@ class Nuisances:
                     f"{few(levels[counts == 1].tolist())}, which cannot be told from that level's "
                     "own effect. Merge such levels with others, or leave those networks out."
                 )
-        size = len(self._model.batches)
+        size = len(self.whitening_groups())
+        _refuse_too_large(size, len(self._is_other))
+        notes += self._on_determined_columns()
         if size - self.rank < 2:
             raise ValueError(
                 f"adjust: {few(list(self.values))} account for all that varies among {size} "
@@ -209,6 +224,15 @@ class Adjustment(NamedTuple):
     effects_in_given_units: np.ndarray
     batch_means: np.ndarray | None
     """For correlations: each batch's mean as a packed row."""
+
+
+def _refuse_too_large(size: int, columns: int) -> None:
+    need = 24 * size * columns
+    if need > 2**28 and need > free_host_bytes():
+        raise MemoryLimitError(
+            f"adjust: {columns:,} levels and quantities among {size:,} networks would take "
+            f"{format_bytes(need)}, which is more than is free. Adjust for fewer levels."
+        )
 
 
 def refuse_too_many_effects(count: int, width: int, plan: Plan) -> None:

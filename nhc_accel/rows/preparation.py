@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from nhc_accel.backends import Array, Backend, to_host
-from nhc_accel.constants import SMOOTHED_UP_TO
+from nhc_accel.constants import SHRINKAGE, SMOOTHED_UP_TO
 from nhc_accel.kernels import Layout, Tally
 from nhc_accel.kernels.layouts import BIPARTITE, DIRECTED
 from nhc_accel.kernels.portable.weights import count_loops_in, without_loops
@@ -381,6 +381,12 @@ class Correlations(Preparation):
             f"{self._TAKEN_FOR}, and compared through a shrunk inverse, which brings out the "
             'direct links, scaled to the same norm. weights="plain" (--weights plain) compares '
             "them as they are."
+        )
+
+    def sentence(self) -> str:
+        return (
+            f"{self._TAKEN_FOR}. Each was shrunk by {SHRINKAGE:g} towards the identity and "
+            "inverted, and the inverse without its diagonal was scaled to the same norm."
         )
 
 

@@ -22,11 +22,12 @@ _CENSORED = re.compile(r"(?:[<>]=?|[\u2264\u2265]) ?(.+)|(.+?) ?\+")
 _CATEGORY_WORDS = (
     "site centre center group sex gender dx diagnosis scanner batch code id type race ethnicity "
     "arm cohort family hospital class category region genotype condition strain cage subject "
-    "participant person"
+    "participant person device machine plate lab operator run session school country"
 )
 # Whole numbers are codes if they have this few values, or if they count up to no more than that.
 _FEW_CODES = 6
 _MOST_CODES = 12
+_SCATTERED = 10
 _MOST_CATEGORIES = 100
 _LEAST_NUMERIC_SHARE = 0.8
 
@@ -147,9 +148,14 @@ def are_codes(name: str, values: pd.Series) -> bool:
         return False
     repeated = 2 * len(distinct) <= values.count()
     counted = distinct[0] in (0, 1) and np.ptp(distinct) + 1 == len(distinct) <= _MOST_CODES
-    return bool(
-        len(distinct) <= _FEW_CODES or (repeated and (is_called_a_category(name) or counted))
+    # Measured values seldom leave wide gaps between them and yet repeat exactly.
+    are_scattered = (
+        np.ptp(distinct) >= _SCATTERED * len(distinct) and values.value_counts().min() >= 3
     )
+    are_named_or_placed = (
+        is_called_a_category(name) or counted or (are_scattered and len(distinct) <= _MOST_CODES)
+    )
+    return bool(len(distinct) <= _FEW_CODES or (repeated and are_named_or_placed))
 
 
 def _lies_far_out(code: float, rest: np.ndarray) -> bool:

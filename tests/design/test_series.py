@@ -59,7 +59,11 @@ def test_an_episode_in_overlapping_windows_is_found(strength):
     for generator in map(default_rng, range(4)):
         x = generator.normal(size=(900, 8))
         x[300:600, :4] += strength * generator.normal(size=(300, 1))
-        assert fit(from_time_series(x, window=50, step=10)).segments["cluster"].tolist() == [0, 1, 0]
+        assert fit(from_time_series(x, window=50, step=10)).segments["cluster"].tolist() == [
+            0,
+            1,
+            0,
+        ]
 
 
 def test_steady_recordings_of_two_kinds_are_two_clusters():

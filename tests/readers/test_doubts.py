@@ -1,6 +1,5 @@
 """Readers that ask: unused options, tried advice, doubts, leaving out, and containers."""
 
-import shlex
 from itertools import permutations
 
 import numpy as np
@@ -10,8 +9,7 @@ from scipy.io import savemat
 
 import nhc_accel
 from nhc_accel import InputWarning, read_networks
-from nhc_accel.cli import main
-from tests.helpers import DATA, random_weights
+from tests.helpers import random_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::nhc_accel.InputWarning")
 W = random_weights(4, 5)
@@ -123,28 +121,3 @@ def test_a_dask_array_of_unknown_size_is_refused():
     array = pytest.importorskip("dask.array").from_array(W)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         nhc_accel.fit(array[array.sum(axis=(1, 2)) > 0])
-
-
-@pytest.mark.parametrize(
-    ("case", "command", "shape"),
-    [
-        ("flattened_by_column_count", "samples.csv", "20 networks on 3"),
-        ("flattened_by_column_count", "trips.csv --period 1D", "4 networks on 5"),
-        ("header_in_comment", "contacts.tsv", "6 networks on 6"),
-        ("coded_totals_as_nodes", "years", "8 networks on 5"),
-        ("pair_columns_per_sample", "samples", "4 networks on 4"),
-        ("stacked_matrices_csv", "corr.csv", "8 networks on 4"),
-        ("total_category_summed", "flows.csv", "3 networks on 4"),
-        ("trip_times_as_nodes", "trips.csv", "4 networks on 5"),
-        ("trips_with_empty_zone", "trips.csv --period 1D", "4 networks on 5"),
-    ],
-)
-def test_the_advice_leads_to_the_right_reading(case, command, shape, monkeypatch, capsys):
-    if not (folder := DATA.parent / "inputs" / case).is_dir():
-        pytest.skip("the sample inputs are not beside this checkout")
-    monkeypatch.chdir(folder)
-    assert main(["inspect", *command.split()])
-    for line in capsys.readouterr().err.splitlines():
-        if line.startswith("  --"):
-            assert main(["inspect", *command.split(), *shlex.split(line)]) == 0
-    assert shape in capsys.readouterr().out

@@ -174,12 +174,12 @@ def test_a_missing_parcel_makes_no_cluster(tmp_path):
         if r < 6:
             z[0] = z[:, 0] = np.nan
         pd.DataFrame(z, nodes, nodes).to_csv(tmp_path / f"sub-{r}.tsv", sep="\t", na_rep="n/a")
-    dropped, filled, zero, fewer = (by_flags(tmp_path, flags) for flags in advice(tmp_path))
+    similar, dropped, fewer, filled, zero = (by_flags(tmp_path, x) for x in advice(tmp_path))
     assert fewer.names == [f"sub-{r}" for r in range(6, 24)]
     assert (dropped.adjacency.shape, dropped.nodes) == ((24, 39, 39), nodes[1:])
     assert_allclose(filled.adjacency[0, 0, 1:], zero.adjacency[6:, 0, 1:].mean(axis=0))
     assert [fit(x, stop="gap").n_clusters for x in (dropped, filled, zero)] == [1, 1, 2]
-    assert fit(dropped).n_clusters == fit(filled).n_clusters == 1
+    assert fit(dropped).n_clusters == fit(filled).n_clusters == fit(similar).n_clusters == 1
 
 
 def test_nodes_that_a_labelled_matrix_leaves_out_are_missing_too():

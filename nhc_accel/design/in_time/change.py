@@ -66,7 +66,9 @@ def _p_value(points: np.ndarray, dependence: Dependence, seed: int, *, may_end: 
     generator = np.random.default_rng(seed)
     as_changeful = 0
     for shuffles in range(_BATCH, _MOST_SHUFFLES + 1, _BATCH):
-        by_chance, _ = best_stretches(dependence.shuffled_in_time(residuals, rho, _BATCH, generator))
+        by_chance, _ = best_stretches(
+            dependence.shuffled_in_time(residuals, rho, _BATCH, generator)
+        )
         as_changeful += int(np.sum(by_chance >= observed * (1 - 1e-9)))
         if as_changeful >= _ENOUGH:
             return as_changeful / shuffles
@@ -95,15 +97,17 @@ def _best_stretch(courses: np.ndarray, may_end: bool) -> tuple[np.ndarray, np.nd
     gains = squares * np.where(k * (T - k) > 0, T / np.maximum(k * (T - k), 1), 0)
     best = gains[0].argmax()
     positions = np.arange(T)
-    return gains.max(axis=1), (borders[first[best]] <= positions) & (positions < borders[last[best]])
+    return gains.max(axis=1), (borders[first[best]] <= positions) & (
+        positions < borders[last[best]]
+    )
 
 
 def switches_abruptly(points: np.ndarray, labels: np.ndarray, series: Series) -> bool:
     """Whether the series jumps from one cluster to the next, and does not wander there.
 
     The squared steps at the switches must exceed the other steps by the share ABRUPT of the
-    squared distance between the clusters' means. Overlapping windows pass from one state to the next
-    as a ramp, so their step is long enough to clear it.
+    squared distance between the clusters' means. Overlapping windows pass from one state to the
+    next as a ramp, so their step is long enough to clear it.
     """
     span = 2 * series.span - 1
     earlier = np.flatnonzero(series.recordings[:-span] == series.recordings[span:])
