@@ -1,4 +1,4 @@
-"""Start-up, a large table from CSV to report, and how a sweep scales from one worker to two."""
+"""Start-up, a large table from CSV to report, recordings, and a sweep on one worker and on two."""
 
 import argparse
 import os
@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from itertools import permutations, product
 from pathlib import Path
 from string import ascii_uppercase
@@ -13,8 +14,8 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import header, ratio, row
-from nhc_accel import warm_up
+from benchmarks.common import header, ratio, row, timed
+from nhc_accel import from_time_series, warm_up
 from nhc_accel.sweeps import run_sweep
 
 SMALL_JOB = (
@@ -85,6 +86,29 @@ def table_to_report(folder):
         row(name, f"{seconds:.2f}", f"{times[0] / seconds:.2f}")
 
 
+def recordings(folder):
+    """Our time includes making the networks, which `loadtxt` does not do."""
+    header("files", "`from_time_series`, seconds", "`numpy.loadtxt`, seconds", "ratio (range)")
+    generator = np.random.default_rng(0)
+    for count, samples, channels, delimiter in [
+        (100, 200, 100, ","),
+        (20, 1200, 200, " "),
+        (2, 100_000, 32, "\t"),
+    ]:
+        paths = [folder / f"recording-{samples}-{k}.txt" for k in range(count)]
+        for path in paths:
+            np.savetxt(path, generator.normal(size=(samples, channels)), "%.6f", delimiter)
+        ours, plain = partial(from_time_series, paths), partial(load_each, paths, delimiter)
+        ours()
+        times = np.array([[timed(work)[0] for work in (ours, plain)] for _ in range(5)]).T
+        name = f"{count} of {samples:,} samples x {channels} channels"
+        row(name, *np.median(times, axis=1).round(2), ratio(*times))
+
+
+def load_each(paths, delimiter):
+    return [np.loadtxt(path, delimiter=delimiter) for path in paths]
+
+
 def sweep_rate(folder):
     """Start-up is the time of a sweep of one row for each worker."""
     config = {"design": "graphon", "n": 150, "cluster_size": 10, "method": "trace-distance"}
@@ -106,7 +130,7 @@ def sweep_rate(folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (start_up, table_to_report, sweep_rate)}
+    parts = {part.__name__: part for part in (start_up, table_to_report, recordings, sweep_rate)}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     warm_up()

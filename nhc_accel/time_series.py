@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from nhc_accel.readers.samples import Recording
 
 _FEWEST_SAMPLES = 3
+# A long weekend among working days is no break.
+_BREAK_IN_STEPS = 10
 READING_OPTIONS = (
     *("header", "separator", "decimal", "encoding", "key", "time"),
     *("drop_nodes", "other_nodes", "missing", "memory_limit"),
@@ -50,13 +52,14 @@ def from_time_series(
         x: a (time, channels) array or data frame; a list, dictionary or 3-D array of those; or a
             file, folder or pattern of them, as BIDS has in `*_timeseries.tsv`.
         window, step: in samples. By default windows do not overlap.
-        nodes: the channels, in order. They are matched by name, if the input has names.
+        nodes: picks the channels by name. If it has a name for each channel and none matches, it
+            renames them in order.
         backend, device: as for `fit`. The networks stay there, as float32.
         time_axis: "columns" if each row is a channel; "rows" confirms the default.
         reading: as for `read_networks`: `header`, `separator`, `decimal`, `encoding`, `key`,
-            `drop_nodes`, `other_nodes` and `memory_limit`. `time` names the clock. `missing` says
-            what to do where a channel is absent, is flat or has a gap; "drop-rows" leaves out the
-            samples with gaps.
+            `drop_nodes`, `other_nodes` and `memory_limit`. `time` names the clock, which an array
+            has only if so told. `missing` says what to do where a channel is absent, is flat or has
+            a gap; "drop-rows" leaves out the samples with gaps.
 
     Returns:
         Networks, whose `adjacency` is (m, n, n).
@@ -84,8 +87,12 @@ def from_time_series(
         recordings = [_on_channels(each, is_wanted, request) for each in recordings]
         starts = [_starts(each, size, hop) for each in recordings]
         _say_what_was_read(recordings, len(channels), request)
-        adjacency = _room_for(sum(map(len, starts)), len(channels), request, chosen)
-        has_gaps = _fill(adjacency, recordings, starts, size, channels, request, chosen)
+        for each in recordings if size else ():
+            _tell_of_breaks(each, request)
+        adjacency = _allocate(sum(map(len, starts)), len(channels), request, chosen)
+        has_gaps = _write_correlations(
+            adjacency, recordings, starts, size, channels, request, chosen
+        )
 
     names, owners, lengths = [], [], []
     for recording, own_starts in zip(recordings, starts, strict=True):
@@ -122,15 +129,19 @@ def _on_channels(recording: "Recording", is_wanted: np.ndarray, request: "Reques
         samples = np.full((samples.shape[0], len(is_wanted)), np.nan)
         samples[:, recording.places] = to_host(recording.samples)
         samples = samples[:, is_wanted]
-    clock = recording.clock
+    clock, numbers = recording.clock, None
     if request.missing == "drop-rows":
         samples = to_host(samples)
         is_gap = ~np.isfinite(samples)
         is_whole = ~is_gap[:, ~is_gap.all(axis=0)].any(axis=1)
         if not is_whole.all():
-            request.note(recording.where, "samples with a gap were left out.")
+            request.note(
+                recording.where,
+                "samples with a gap were left out, and those on either side were joined.",
+            )
+            numbers = np.flatnonzero(is_whole)
             samples, clock = samples[is_whole], None if clock is None else clock[is_whole]
-    return replace(recording, samples=samples, clock=clock)
+    return replace(recording, samples=samples, clock=clock, sample_numbers=numbers)
 
 
 def _starts(recording: "Recording", size: int | None, hop: int | None) -> np.ndarray:
@@ -152,7 +163,19 @@ def _say_what_was_read(recordings: list["Recording"], channels: int, request: "R
     )
 
 
-def _room_for(m: int, n: int, request: "Request", backend: Backend) -> Array:
+def _tell_of_breaks(recording: "Recording", request: "Request") -> None:
+    if recording.clock is None:
+        return
+    steps = np.diff(recording.clock[~np.isnan(recording.clock)]).astype(float)
+    if steps.any() and steps.max() > _BREAK_IN_STEPS * np.median(steps[steps != 0]) > 0:
+        request.note(
+            recording.where,
+            f"the clock jumps after sample {steps.argmax() + 1:,}, and windows go on across that. "
+            "To keep the parts apart, pass them as several recordings.",
+        )
+
+
+def _allocate(m: int, n: int, request: "Request", backend: Backend) -> Array:
     # One network's products are in float64.
     need = 4 * m * n * n + 32 * n * n
     limit = free_bytes(backend)
@@ -167,7 +190,7 @@ def _room_for(m: int, n: int, request: "Request", backend: Backend) -> Array:
     return backend.empty((m, n, n), backend.xp.float32)
 
 
-def _fill(
+def _write_correlations(
     adjacency: Array,
     recordings: list["Recording"],
     starts: list[np.ndarray],
@@ -176,7 +199,7 @@ def _fill(
     request: "Request",
     backend: Backend,
 ) -> bool:
-    """Writes the correlations, with NaN for the channels that are missing. Whether any are."""
+    """A missing channel's are NaN. Returns whether any channel is missing."""
     n = len(channels)
     done = 0
     has_gaps = False
@@ -221,7 +244,7 @@ def _tell_of_missing(
 
 def _without_gaps(networks: Networks, request: "Request", backend: Backend) -> Networks:
     """The reader of networks settles what is missing, on the host."""
-    from nhc_accel.readers.repairs import without_gaps
+    from nhc_accel.readers.repairs import apply_missing_rule
     from nhc_accel.readers.request import Stack
 
     matrices = to_host(networks.adjacency)
@@ -229,7 +252,9 @@ def _without_gaps(networks: Networks, request: "Request", backend: Backend) -> N
         request.note("", "Missing channels were given no correlations.")
         counts = (np.isnan(matrices).sum(axis=2) == matrices.shape[1] - 1).sum(axis=1).tolist()
         networks = replace(networks, measures=(networks.measures or {}) | {MISSING_NODES: counts})
-    stack = without_gaps(Stack(matrices, networks.names, networks.nodes), "The recordings", request)
+    stack = apply_missing_rule(
+        Stack(matrices, networks.names, networks.nodes), "The recordings", request
+    )
     kept = np.flatnonzero(np.isin(networks.names, stack.names or [])).tolist()
     filled = np.array([stack.matrices[r] for r in range(len(kept))], np.float32)
     measures = {
@@ -248,14 +273,18 @@ def _without_gaps(networks: Networks, request: "Request", backend: Backend) -> N
 def _window_names(recording: "Recording", starts: np.ndarray, prefix: str) -> list[str]:
     """By the clock at each one's first sample, if that tells them apart; else by that sample."""
     clock = recording.clock
-    if clock is not None and len(np.unique(clock[starts])) == len(starts):
+    is_known = clock is not None and not np.isnan(clock[starts]).any()
+    if is_known and len(np.unique(clock[starts])) == len(starts):
         if clock.dtype.kind != "M":
             return [f"{prefix}t{time:.12g}" for time in clock[starts]]
         units = ("D", "m", "s", "ms", "us", "ns")
         unit = next(x for x in units if (clock[starts].astype(f"M8[{x}]") == clock[starts]).all())
         return [prefix + str(time) for time in clock[starts].astype(f"M8[{unit}]")]
-    digits = len(str(recording.samples.shape[0]))
-    return [f"{prefix}t{start:0{digits}}" for start in starts]
+    numbers = recording.sample_numbers
+    if numbers is None:
+        numbers = np.arange(recording.samples.shape[0])
+    digits = len(str(numbers[-1] + 1))
+    return [f"{prefix}t{start:0{digits}}" for start in numbers[starts]]
 
 
 def _correlations(

@@ -159,12 +159,14 @@ class KnownValues:
         """What stands for each column, by its name. Values with no name are given one."""
         if isinstance(given, str):
             return {given: given}
-        if (frame := as_frame(given)) is not None and len(getattr(given, "shape", "mn")) == 2:
+        if (frame := as_frame(given)) is not None and _dimensions(given, otherwise=2) == 2:
             return {str(name): frame[name] for name in frame}
         if isinstance(given, Mapping) and all(map(_is_collection, given.values())):
             return {str(name): values for name, values in given.items()}
         if not _is_collection(given):
             raise _wrong_type(option, given)
+        if isinstance(given, list | tuple) and any(map(_is_collection, given)):
+            raise ValueError(f"{option} takes several columns as a dictionary or a data frame.")
         if not isinstance(given, Mapping | pd.Series):
             given = given if hasattr(given, "__len__") else list(given)
             if all(isinstance(x, str) for x in given) and self._are_column_names(given):
@@ -173,9 +175,11 @@ class KnownValues:
 
     def _are_column_names(self, texts: Any) -> bool:
         """As many texts as there are networks are their values, unless the table has them all."""
+        if len(set(texts)) < len(texts) and len(texts) > 2:
+            return False
         if len(texts) != self._networks.m:
             return True
-        if self._metadata is None or len(set(texts)) < len(texts):
+        if self._metadata is None:
             return False
         columns = rows_by_network(self._metadata, self._names, self._id_column)[0].columns
         return all(_name_and_kind(text)[0] in columns for text in texts)
@@ -187,7 +191,7 @@ class KnownValues:
             values = self._column(given, option)
         elif isinstance(given, Mapping):
             values = self._joined(list(given), list(given.values()), what)
-        elif not _is_collection(given) or len(getattr(given, "shape", "m")) != 1:
+        elif not _is_collection(given) or _dimensions(given, otherwise=1) != 1:
             raise _wrong_type(what, given)
         elif isinstance(given, pd.Series) and self._goes_by_its_index(given, what):
             values = self._joined(given.index.tolist(), given.tolist(), what)
@@ -211,6 +215,8 @@ class KnownValues:
             return False
         are_named = self._networks.names is not None
         if not pd.api.types.is_integer_dtype(index):
+            if not are_named:
+                self.notes.append(f"The networks have no names, so {what} was taken in its order.")
             return are_named
         are_their_names = set(self._names) <= set(map(str, index))
         if (are_named or index.name is not None) and are_their_names:
@@ -272,9 +278,11 @@ class KnownValues:
             isinstance(x, str) and x.strip().casefold() in _NO_VALUE for x in values
         ]
         # Among two-letter codes, NA is Namibia or North America.
-        are_codes = all(isinstance(x, str) and len(x) == 2 for x in values)
+        are_two_letter_codes = all(isinstance(x, str) and len(x) == 2 for x in values)
         is_missing = values.isna() | values.isin([np.inf, -np.inf])
-        missing = np.flatnonzero(is_missing | (np.array(are_words_for_none) & (not are_codes)))
+        missing = np.flatnonzero(
+            is_missing | (np.array(are_words_for_none) & (not are_two_letter_codes))
+        )
         if len(missing):
             raise ValueError(
                 f"{what} has no value for {len(missing)} network(s): "
@@ -361,6 +369,10 @@ def _name_and_kind(name: str) -> tuple[str, bool | None]:
     """The name, and whether it is said to be of a category; None if nothing is said."""
     match = _KIND.fullmatch(name)
     return (match[1], match[2] == "category") if match else (name, None)
+
+
+def _dimensions(given: Any, otherwise: int) -> int:
+    return len(given.shape) if hasattr(given, "shape") else otherwise
 
 
 def _is_collection(given: Any) -> bool:

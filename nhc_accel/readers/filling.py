@@ -9,15 +9,18 @@ import numpy as np
 
 from nhc_accel.backends.backend import spans
 
-# A single donor is too noisy, and very many are the mean again. A tenth of the networks give.
+# A tenth of the networks are donors, within these bounds: one is too noisy, and very many are the
+# mean again.
 _FEWEST_DONORS = 3
 _MOST_DONORS = 10
 _ENTRIES_AT_ONCE = 2**23
 
 
 def from_similar(stack: Any, incomplete: np.ndarray) -> dict[int, np.ndarray]:
-    """For each `incomplete` network, the values of its NaN entries, row by row; 0 if none has
-    one."""
+    """For each `incomplete` network, the values of its NaN entries, row by row.
+
+    An entry that no network has becomes 0.
+    """
     wanted = int(np.clip(len(stack) // 10, _FEWEST_DONORS, _MOST_DONORS))
     fills = {}
     for span in spans(len(incomplete), _ENTRIES_AT_ONCE // stack[0].size):
@@ -40,7 +43,10 @@ def _cosines(rows: np.ndarray, stack: Any) -> np.ndarray:
 
 
 def _filled(row: np.ndarray, stack: Any, nearest_first: np.ndarray, wanted: int) -> np.ndarray:
-    """Each gap gets the mean of the first donors that have it. Counts are scaled to the row's."""
+    """Each gap gets the mean of the first donors that have it.
+
+    A donor's counts are first scaled to this network's total on the entries that they share.
+    """
     is_gap = np.isnan(row)
     are_counts = np.nanmin(row) >= 0 and np.nanmax(row) > 1
     totals, donors = np.zeros((2, is_gap.sum()))

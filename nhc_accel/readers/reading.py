@@ -234,7 +234,7 @@ def _assembled(found: Stack | list[Part], where: str, request: Request) -> Stack
     reusable = stack if isinstance(stack, np.ndarray) and not isinstance(found, Stack) else None
     whole.matrices = stack if whole.columns else repairs.symmetrised(stack, from_rows, request)
     whole.covariates = found.covariates if isinstance(found, Stack) else None
-    whole = repairs.without_gaps(whole, where, request)
+    whole = repairs.apply_missing_rule(whole, where, request)
     whole.matrices = _held(whole.matrices, where, request, reusable)
     return whole
 

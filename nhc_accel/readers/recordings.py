@@ -21,7 +21,7 @@ from nhc_accel.readers.table import Table
 def read_recordings(given: Any, request: Request) -> tuple[list[Recording], list[str]]:
     """The recordings, and all their channels. Each has its `places` among those."""
     with request.cleanup:
-        recordings = [_turned(each, request) for each in _recordings(given, request)]
+        recordings = [_with_axis_and_clock(each, request) for each in _recordings(given, request)]
     if not recordings:
         raise ValueError("There are no recordings. Pass a (time, channels) array, or several.")
     _refuse_other_axis(recordings, request)
@@ -90,8 +90,8 @@ def _of_array(name: str, where: str, item: Any, channels: list[str] | None) -> R
     return Recording(name, where, samples, channels, is_array=True)
 
 
-def _turned(recording: Recording, request: Request) -> Recording:
-    """Tables were turned as they were read, so that their labels turned too."""
+def _with_axis_and_clock(recording: Recording, request: Request) -> Recording:
+    """Applies `time_axis` and `time` to an array. A table got both as it was read."""
     if recording.is_array and request.time not in (None, False):
         frame = pd.DataFrame(np.asarray(recording.samples), columns=recording.channels)
         return of_frame(recording.name, recording.where, frame, request)
@@ -121,7 +121,7 @@ def _refuse_other_axis(recordings: list[Recording], request: Request) -> None:
 
 
 def _renamed(recordings: list[Recording], request: Request) -> list[Recording]:
-    """`nodes` picks channels by name. But as many other names stand for them in their order."""
+    """If `nodes` has a name for each channel and none matches, it renames them in order."""
     own = recordings[0].channels
     if (
         not (own and request.nodes)

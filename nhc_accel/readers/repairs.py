@@ -203,7 +203,7 @@ def _with_masked_nodes(_: int, matrix: np.ndarray) -> np.ndarray:
         matrix[node, node] = loop
 
 
-def without_gaps(found: Stack, where: str, request: Request) -> Stack:
+def apply_missing_rule(found: Stack, where: str, request: Request) -> Stack:
     """Applies those rules for `missing` that need all the networks. NaN marks what is missing."""
     stack = found.matrices
     if stack.dtype.kind != "f":
@@ -216,9 +216,9 @@ def without_gaps(found: Stack, where: str, request: Request) -> Stack:
         return found
 
     m, *shape = stack.shape
-    on_diagonal = found.columns is None
+    has_diagonal = found.columns is None
     given = stack
-    if on_diagonal:
+    if has_diagonal:
         stack = changed(stack, _with_masked_nodes)
     totals = np.zeros(shape)
     gaps = np.zeros(shape, np.int64)
@@ -226,16 +226,22 @@ def without_gaps(found: Stack, where: str, request: Request) -> Stack:
     incomplete = []
     missing_nodes = []
     for r in range(m):
-        has_gaps = np.isnan(matrix := np.asarray(given[r])).any()
-        absent = np.isnan(matrix := np.asarray(stack[r]) if has_gaps else matrix)
-        if request.missing != "drop-nodes" and absent.sum() >= matrix.size - on_diagonal * shape[0]:
+        matrix = np.asarray(given[r])
+        has_gaps = np.isnan(matrix).any()
+        if has_gaps:
+            matrix = np.asarray(stack[r])
+        absent = np.isnan(matrix)
+        if (
+            request.missing != "drop-nodes"
+            and absent.sum() >= matrix.size - has_diagonal * shape[0]
+        ):
             raise ValueError(f"{where}, network {(found.names or [])[r]}: {NO_VALUES}")
         totals += np.where(absent, 0, matrix)
         gaps += absent
-        own = [absent.sum(axis=1 - axis) >= shape[1 - axis] - on_diagonal for axis in (0, 1)]
+        own = [absent.sum(axis=1 - axis) >= shape[1 - axis] - has_diagonal for axis in (0, 1)]
         lacked = [lacked[axis] | own[axis] for axis in (0, 1)]
         missing_nodes.append(
-            int((own[0] | own[1]).sum() if on_diagonal else own[0].sum() + own[1].sum())
+            int((own[0] | own[1]).sum() if has_diagonal else own[0].sum() + own[1].sum())
         )
         if has_gaps:
             incomplete.append(r)
@@ -259,7 +265,7 @@ def without_gaps(found: Stack, where: str, request: Request) -> Stack:
         return replace(
             found, matrices=changed(stack, filled), measures={MISSING_NODES: missing_nodes}
         )
-    if on_diagonal:
+    if has_diagonal:
         lacked = [lacked[0] | lacked[1]] * 2
     kept = np.ix_(~lacked[0], ~lacked[1])
     if gaps[kept].any() or min(gaps[kept].shape) < 2:

@@ -5,7 +5,7 @@ import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -118,6 +118,14 @@ class Request:
     def inform(self, message: str) -> None:
         self.note("", message)
         self.harmless.add(message)
+
+    def on_trial(self) -> "Request":
+        """A copy for a reading that may be given up. Its notes count only once they are adopted."""
+        return replace(self, _places={})
+
+    def adopt_notes(self, trial: "Request") -> None:
+        for message, places in trial._places.items():
+            self._places.setdefault(message, []).extend(places)
 
     def notes(self) -> list[str]:
         notes = []

@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhc_accel.readers.judging import Judged, columns_called
-from nhc_accel.readers.names import date_readings
+from nhc_accel.readers.clocks import (
+    READ_AS_ONE,
+    find_clocks,
+    levels_that_may_be_clocks,
+    naming_clock,
+)
+from nhc_accel.readers.judging import Judged
 from nhc_accel.readers.networks import few, node_texts
 from nhc_accel.readers.numbers import is_number, number, parse_weights
-from nhc_accel.readers.request import Request, option
-from nhc_accel.readers.roles import is_index_name, squeezed, words_of
-from nhc_accel.readers.table import Table, cell_text
+from nhc_accel.readers.request import Request
+from nhc_accel.readers.roles import is_total_label
+from nhc_accel.readers.table import Table, cell_text, without_point_zero
 from nhc_accel.readers.text import table_of_text, text_of
 
-_CLOCK_WORDS = {"time", "t", "tr", "volume", "frame", "sample", "seconds", "timestamp", "date"}
 _GAPS = ("", "na", "n/a", "nan", "null", "none", "-", ".", "#n/a")
 # A text file is judged by this many of its first lines.
 _LINES_TO_JUDGE = 12
@@ -34,6 +38,8 @@ class Recording:
     clock: Any = None
     """Each sample's date or number, if a column gave more than a count."""
     is_array: bool = False
+    sample_numbers: np.ndarray | None = None
+    """Of the samples that are left, if some were left out."""
     places: np.ndarray | None = None
     """The position of each of its channels among those of all the recordings."""
 
@@ -51,7 +57,7 @@ def of_text_file(name: str, path: Path, request: Request) -> Recording:
         and len(head)
         and not text.startswith(("sep=", '"sep='))
     ):
-        trial = replace(request, _places={})
+        trial = request.on_trial()
         body, names = _body_and_names(head, trial)
         try:
             delimiter = None if head.separator == " " else head.separator
@@ -61,7 +67,7 @@ def of_text_file(name: str, path: Path, request: Request) -> Recording:
             pass
         else:
             if values.shape[1] == body.width:
-                _body_and_names(head, request)
+                request.adopt_notes(trial)
                 return _of_columns(name, where, values, {}, names, request)
     return of_table(name, table_of_text(text, where, request), request)
 
@@ -73,7 +79,22 @@ def of_table(name: str, table: Table, request: Request) -> Recording:
         table = table.rows(slice(Judged(table, request).first_row, None)).tidied()
         table = replace(table, cells=table.cells.T, row_numbers=np.arange(1, table.width + 1))
     body, names = _body_and_names(table, request)
-    return _of_cells(name, body, names, request)
+    return _of_cells(name, _samples_alone(body, names is not None, request), names, request)
+
+
+def _samples_alone(body: Table, has_header: bool, request: Request) -> Table:
+    """Without a row of units below the header, or one of totals or of text at the end."""
+    if len(body) < 3:
+        return body
+    first, last = body.texts(0), body.texts(len(body) - 1)
+    has_units = has_header and any(map(_is_word, first)) and not any(map(is_number, first))
+    has_footer = any(map(_is_word, last)) and not any(map(is_number, last))
+    has_footer |= any(map(is_total_label, last))
+    if has_units:
+        request.note(body.place(0), "a row of text below the header was left out.")
+    if has_footer:
+        request.note(body.place(len(body) - 1), "a last row of totals or of text was left out.")
+    return body.rows(slice(has_units, len(body) - has_footer))
 
 
 def of_frame(name: str, where: str, frame: pd.DataFrame, request: Request) -> Recording:
@@ -82,9 +103,12 @@ def of_frame(name: str, where: str, frame: pd.DataFrame, request: Request) -> Re
             frame = frame.set_index(frame.columns[0])
         frame = frame.T.reset_index(drop=True)
     names = [cell_text(column) for column in frame.columns]
-    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) or any(frame.index.names):
-        names = [cell_text(level or "time") for level in frame.index.names] + names
-        frame = frame.reset_index(allow_duplicates=True)
+    if frame.index.nlevels > 1 and frame.index.get_level_values(0).nunique() * 3 <= len(frame):
+        request.note(where, f"a frame with an index of several levels {READ_AS_ONE}")
+    levels = levels_that_may_be_clocks(frame.index, request)
+    if levels:
+        names = [cell_text(frame.index.names[k] or "time") for k in levels] + names
+        frame = frame.reset_index(levels, allow_duplicates=True)
     if all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return _of_columns(name, where, frame.to_numpy(float, na_value=np.nan), {}, names, request)
     body = Table(where, frame.to_numpy(object), np.arange(1, len(frame) + 1))
@@ -121,11 +145,15 @@ def _is_header(body: Table, request: Request) -> bool:
     if request.header is not None:
         return request.header
     top, second = body.texts(0), body.texts(1)
-    pairs = list(zip(top, second, strict=True))
+    # The second row may be one of units.
+    pairs = list(zip(top, body.texts(min(2, len(body) - 1)), strict=True))
     if any(_is_word(above) and not _is_word(below) for above, below in pairs):
         return True
     # Regions are often numbered. Those are different whole numbers, unlike the samples below.
-    ids = [text for text in top if text]
+    has_fractions = any(number(text) % 1 > 0 for text in second)
+    ids = [text for text in (without_point_zero(top) if has_fractions else top) if text]
+    if ids != list(filter(None, top)) and not (np.diff(list(map(int, ids))) > 0).all():
+        return False
     if not all(map(str.isdecimal, ids)) or len(set(ids)) < max(2, len(top) - 1):
         return False
     below = np.array([[number(text) for text in row] for row in body.first_rows[1:]])
@@ -180,7 +208,7 @@ def _of_columns(
 ) -> Recording:
     """`texts` has the columns that are not numbers, by their positions."""
     titles = names or [""] * values.shape[1]
-    clocks = _clocks(where, values, texts, titles, request)
+    clocks = find_clocks(where, values, texts, titles, request)
     called = [titles[k] or f"column {k + 1}" for k in range(len(titles))]
     if clocks and request.time is None:
         request.inform(f"{few([called[k] for k in clocks])} was taken for a clock, and no channel.")
@@ -190,44 +218,7 @@ def _of_columns(
     request.dropped_columns |= {titles[k] for k in (*texts, *clocks)}
 
     kept = [k for k in range(len(titles)) if k not in texts and k not in clocks]
-    channels = None if names is None else node_texts([names[k] for k in kept], where)
-    telling = [x for x in clocks.values() if x.dtype.kind == "M" or (np.diff(x) != 1).any()]
-    clock = max(telling, key=lambda x: x.dtype.kind == "M", default=None)
-    return Recording(name, where, values[:, kept], channels, clock)
-
-
-def _clocks(
-    where: str, values: np.ndarray, texts: dict[int, list[str]], titles: list[str], request: Request
-) -> dict[int, np.ndarray]:
-    """By position: the columns of dates, and of rising numbers that are so named or evenly
-    spaced."""
-    if request.time is False or len(values) < 3:
-        return {}
-    clocks = {k: dates for k in texts if (dates := _as_dates(texts[k])) is not None}
-    if request.time is not None:
-        called = columns_called(request.time, titles)
-        if not called or (called[0] in texts and called[0] not in clocks):
-            raise ValueError(
-                f"{where} has no column {request.time!r} of dates or numbers; its columns are "
-                f"{few(titles, 12)}. Name one with {option('time', 'COLUMN')}."
-            )
-        return clocks | {called[0]: clocks.get(called[0], values[:, called[0]])}
-
-    steps = np.diff(values, axis=0)
-    for k in np.flatnonzero((steps > 0).all(axis=0)).tolist():
-        words = {squeezed(titles[k]), *words_of(titles[k])}
-        is_named_so = bool(titles[k]) and (is_index_name(titles[k]) or bool(words & _CLOCK_WORDS))
-        if is_named_so or np.ptp(steps[:, k]) <= 0.02 * steps[:, k].mean():
-            clocks[k] = values[:, k]
-    return clocks
-
-
-def _as_dates(texts: list[str]) -> np.ndarray | None:
-    """None unless they are dates, and rise in some reading."""
-    if not re.search(r"\d[-/.: ]\w", texts[0]):
-        return None
-    iso = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True).tz_localize(None)
-    readings = [iso] if iso.notna().all() else list(map(pd.to_datetime, date_readings(texts)))
-    rising = [reading for reading in readings if reading.is_monotonic_increasing]
-    # Read the wrong way round, days that follow each other lie months apart.
-    return min(rising, key=lambda x: x[-1] - x[0]).to_numpy() if rising else None
+    channels = (
+        None if names is None else node_texts(without_point_zero([names[k] for k in kept]), where)
+    )
+    return Recording(name, where, values[:, kept], channels, naming_clock(clocks, titles, request))

@@ -212,6 +212,17 @@ def table_of_text(text: str, where: str, request: Request) -> Table:
         map(len, _fields([*lines, *text[-_SAMPLE_CHARACTERS:].rsplit("\n", 3)[1:]], separator))
     )
     request.check_table(where, len(text), width * text.count("\n"))
+    # pandas takes its time over each column, however few the rows are.
+    is_short_and_wide = text.count("\n") < min(width, _SAMPLE_LINES // 10) and '"' not in text
+    if is_short_and_wide:
+        rows = _fields(text.split("\n"), separator)
+        cells = np.array([row + [""] * (width - len(row)) for row in rows], object)
+    else:
+        cells = _parsed_cells(text, where, separator, width)
+    return Table(where, cells, np.arange(1, len(cells) + 1), separator).tidied()
+
+
+def _parsed_cells(text: str, where: str, separator: str, width: int) -> np.ndarray:
     try:
         frame = pd.read_csv(
             io.BytesIO(text.encode()),
@@ -229,5 +240,4 @@ def table_of_text(text: str, where: str, request: Request) -> Table:
             f"{str(error).rpartition('error: ')[2].strip()}. Mend that row (quote any text that "
             f"holds the separator), or set {option('separator', 'CHARACTER')}."
         ) from None
-    cells = frame.to_numpy()
-    return Table(where, cells, np.arange(1, len(cells) + 1), separator).tidied()
+    return frame.to_numpy()

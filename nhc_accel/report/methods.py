@@ -1,11 +1,10 @@
 """A methods paragraph, from the record of what a fit did."""
 
-import re
-
 from nhc_accel.constants import WHITENING_SHRINKAGE
 from nhc_accel.design.in_time import CutsInTime
 from nhc_accel.readers.networks import LENGTH, node_count
 from nhc_accel.result.hierarchy import Hierarchy, Stability
+from nhc_accel.result.reading_steps import reading_steps
 from nhc_accel.result.wording import counted, was_tested
 from nhc_accel.rows.preparation import LOOPS_COUNTED, Correlations
 from nhc_accel.rules.survey.component_cuts import CutsInComponents
@@ -40,7 +39,7 @@ def methods(result: Hierarchy, stability: Stability | None) -> str:
         sentences.append(f"{counted(marked, 'network')} stood out, and kept a label all the same.")
     if stability is not None:
         sentences.append(f"Stability is the mean Jaccard index over {stability.runs} subsamples.")
-    return " ".join([*sentences, f"The seed was {options.get('random_state', 0)}."])
+    return " ".join([*dict.fromkeys(sentences), f"The seed was {options.get('random_state', 0)}."])
 
 
 def _reading(result: Hierarchy) -> list[str]:
@@ -48,12 +47,14 @@ def _reading(result: Hierarchy) -> list[str]:
     sentences = []
     if LENGTH in measures and not result.options.get("window"):
         ends = dict.fromkeys(f"{x:,}" for x in (min(measures[LENGTH]), max(measures[LENGTH])))
-        sentences.append(
-            f"Each network was the Pearson correlations of {' to '.join(ends)} samples."
-        )
-    # The reader's own words say what it filled in, dropped, mirrored or summed.
-    steps = "were filled|were dropped from all|were mirrored|directions added|incomplete network"
-    return sentences + [note for note in result.notes if re.search(steps, note)]
+        samples = f"{' to '.join(ends)} samples"
+        series = result.study_design.series
+        if series is not None and series.span > 1:
+            samples = f"a window of {samples}, which overlapped the next {series.span - 1}"
+        elif series is not None and series.recording_names:
+            samples = f"a window of {samples}"
+        sentences.append(f"Each network was the Pearson correlations of {samples}.")
+    return sentences + reading_steps(result.notes)
 
 
 def _comparison(result: Hierarchy) -> list[str]:

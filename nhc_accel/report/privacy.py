@@ -12,10 +12,12 @@ from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.withheld import WITHHELD
 
 _PERSONAL_WORDS = (
-    "name surname forename initials birth born dob yob birthday birthdate birthyear email mail "
+    "surname forename initials birth born dob yob birthday birthdate birthyear email mail "
     "phone telephone mobile address street zip zipcode postcode postal ssn mrn nhs passport "
     "insurance fullname firstname lastname"
 )
+_OF_PEOPLE = "patient participant subject owner person user"
+# These have names and ids too.
 _OF_THINGS = "site centre center scanner batch group study task condition strain device cohort"
 # A category identifies people if it has many values, and each has only a few networks.
 _MANY_VALUES = 8
@@ -24,8 +26,12 @@ _FEW_NETWORKS = 4
 
 def _identifies(name: str, column: pd.Series, result: Hierarchy) -> bool:
     words = {squeezed(name), *words_of(name)}
-    is_of_things = not words.isdisjoint(_OF_THINGS.split())
-    if not is_of_things and (is_id_name(name) or not words.isdisjoint(_PERSONAL_WORDS.split())):
+    if not words.isdisjoint(_PERSONAL_WORDS.split()):
+        return True
+    is_of_things = words.isdisjoint(_OF_PEOPLE.split()) and not words.isdisjoint(_OF_THINGS.split())
+    # A study's id is often each participant's own.
+    is_shared_by_many = is_of_things and column.count() > 2 * column.nunique()
+    if (is_id_name(name) or "name" in words) and not is_shared_by_many:
         return True
     if column.dtype != "category" or column.nunique() < _MANY_VALUES:
         return False
@@ -72,10 +78,13 @@ def what_a_report_holds(
     result: Hierarchy, explanation: Explanation | None, withheld: list[str]
 ) -> str:
     """To follow "It holds"."""
-    if WITHHELD in result.options:
+    has_table = explanation is not None and len(explanation.table.columns) > 0
+    is_numbered = WITHHELD in result.options
+    if is_numbered and not has_table:
         return "no name, single network or value of a table, and calls the networks by number"
-    held = "the networks' names and the differences between clusters"
-    if explanation is not None and len(explanation.table.columns):
+    labels = "numbers" if is_numbered else "names"
+    held = f"the networks' {labels} and the differences between clusters"
+    if explanation is not None and has_table:
         held += f", and each one's {few(list(explanation.table), 40)}"
     return (
         f"{held} (but not {few(withheld, 40)}, which could identify people)" if withheld else held

@@ -30,6 +30,7 @@ from nhc_accel.result.sample import Sampling
 from nhc_accel.result.sharing import without_networks
 from nhc_accel.result.stability import Stability, stability
 from nhc_accel.result.why import Why, why
+from nhc_accel.result.withheld import refuse_without_networks
 from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules.clustering import Clustering
@@ -462,7 +463,11 @@ class Hierarchy(FormerFields):
             encoding, separator, decimal, key: for a file, as for `read_networks`.
         """
         from nhc_accel.result.explanation import explain
+        from nhc_accel.tables.joining import ROW_ORDER
 
+        if table is not None and on != ROW_ORDER:
+            way_out = f"give the rows in the networks' order, with on={ROW_ORDER!r}"
+            refuse_without_networks(self, "the names that a table is joined by", way_out)
         reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "key": key}
         return explain(self, table, on, subject, **reading)
 

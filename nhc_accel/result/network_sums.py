@@ -132,7 +132,8 @@ class NetworkSums:
         if (labels_of_rows[self.groups] != labels).any():
             raise ValueError(
                 "This result does not hold its networks finely enough for the means of "
-                f"{labels.max() + 1} clusters. Fit again with n_clusters={labels.max() + 1}."
+                f"{labels.max() + 1} clusters. If it was saved with networks=False, use the full "
+                f"result. Otherwise fit again with n_clusters={labels.max() + 1}."
             )
         return labels_of_rows
 

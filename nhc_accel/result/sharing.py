@@ -1,5 +1,6 @@
 """A result without its networks, their names, or any value of a table."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from nhc_accel.method.clusters import members_of, numbered_by_appearance
 from nhc_accel.readers.edge_lists import is_sparse
 from nhc_accel.result.means import ClusterSums
 from nhc_accel.result.network_sums import NetworkSums
+from nhc_accel.result.reading_steps import reading_steps
 from nhc_accel.result.withheld import WITHHELD
 
 if TYPE_CHECKING:
@@ -17,6 +19,10 @@ if TYPE_CHECKING:
 
 # The mean of two people shows the one to the other.
 _FEWEST_IN_A_MEAN = 3
+_LEFT_OUT_OF_MEANS = (
+    "Clusters of under three people have no mean here. In the means and differences of larger "
+    "groups, their nearest relatives stand in for them."
+)
 
 
 def without_networks(result: "Hierarchy") -> "Hierarchy":
@@ -25,19 +31,25 @@ def without_networks(result: "Hierarchy") -> "Hierarchy":
         return result
     design = result.study_design
     m = len(result.names)
-    people = np.arange(m) if design.subjects is None else design.independent_units
+    # A lone series is no one's among others, so each of its steps counts.
+    is_lone_series = design.subjects is None and not design.independent_units.any()
+    people = np.arange(m) if is_lone_series else design.independent_units
     is_small = np.array(
         [len(set(people[x])) < _FEWEST_IN_A_MEAN for x in members_of(result.labels)]
     )
     small = [path for path, is_it in zip(result.clusters, is_small, strict=True) if is_it]
 
-    sums = NetworkSums(result.labels, _sums(ClusterSums.as_fitted(result), is_small))
+    sources = _sources_of_means(result.clusters, is_small)
+    sums = NetworkSums(result.labels, _sums(ClusterSums.as_fitted(result), sources))
     if result.sums_in_given_units is not None:
-        sums = replace(sums, given=_sums(ClusterSums.as_given(result), is_small))
+        sums = replace(sums, given=_sums(ClusterSums.as_given(result), sources))
     series = design.series and replace(design.series, time_labels=None, recording_names=None)
     subjects = design.subjects and list(map(str, numbered_by_appearance(np.array(design.subjects))))
     # The input's path, and the notes, can hold names.
     options = {name: value for name, value in result.options.items() if name != "input"}
+    notes = ["Saved without the networks, their names, the table's values and the fit's notes."]
+    if small:
+        notes.append(_LEFT_OUT_OF_MEANS)
     return replace(
         result,
         names=list(map(str, range(m))),
@@ -46,18 +58,34 @@ def without_networks(result: "Hierarchy") -> "Hierarchy":
         preparer=replace(result.preparer, adjustment=None),
         study_design=Design(m, None, subjects, series),
         options=options | {WITHHELD: {path: result.tree[path].size for path in small}},
-        notes=["Saved without the networks, their names, the table's values and the fit's notes."],
+        notes=notes + reading_steps(result.notes),
         cautions=(),
     )
 
 
-def _sums(sums: ClusterSums, is_small: np.ndarray) -> Any:
-    """Of each cluster, with any nuisances taken out. A small one gets the mean of all the
-    others."""
-    totals, sizes = map(np.array, zip(*map(sums.total, range(len(is_small))), strict=True))
-    if is_small.any():
-        mean = totals[~is_small].sum(axis=0) / max(1, sizes[~is_small].sum())
-        totals = np.where(is_small[:, None], sizes[:, None] * mean, totals)
+def _sources_of_means(paths: Sequence[str], is_small: np.ndarray) -> list[np.ndarray]:
+    """For each cluster, those whose mean it gets: itself, or its nearest large enough relatives.
+
+    The true mean of a group would show that of a small cluster in it, by subtraction.
+    """
+    sources = []
+    for path in paths:
+        for depth in range(len(path), -1, -1):
+            relatives = np.flatnonzero([x.startswith(path[:depth]) for x in paths] & ~is_small)
+            if len(relatives):
+                break
+        sources.append(relatives)
+    return sources
+
+
+def _sums(sums: ClusterSums, sources: list[np.ndarray]) -> Any:
+    """Of each cluster, with any nuisances taken out."""
+    own, sizes = map(np.array, zip(*map(sums.total, range(len(sources))), strict=True))
+    rows = []
+    for k, source in enumerate(sources):
+        mean = own[source].sum(axis=0) / max(1, sizes[source].sum())
+        rows.append(own[k] if k in source else sizes[k] * mean)
+    totals = np.array(rows)
     if is_sparse(sums.sums):
         from scipy.sparse import csr_array
 

@@ -18,7 +18,7 @@ from nhc_accel.result.new_networks import ASSIGN_OPTIONS, NewNetworks, prepared_
 from nhc_accel.result.novelty import squares_to_fitted
 from nhc_accel.result.prediction import predicted_labels
 from nhc_accel.result.timeline import series_of
-from nhc_accel.result.withheld import WITHHELD
+from nhc_accel.result.withheld import refuse_without_networks
 from nhc_accel.rows.preparation import Scaled, SquareRoots
 from nhc_accel.rows.preparer import to_given_units
 from nhc_accel.support.checks import whole_number
@@ -121,7 +121,8 @@ def _position(result: "Hierarchy", network: Any) -> int:
         )
     if not isinstance(network, str) and not -m <= network < m:
         raise ValueError(f"There is no network {network}. Their positions are 0 to {m - 1}.")
-    if not result.network_sums.has_each_network or m == 1 or WITHHELD in result.options:
+    refuse_without_networks(result, "that network", "pass its matrix")
+    if not result.network_sums.has_each_network or m == 1:
         raise ValueError(
             "This result does not hold that network and others to compare it with. Pass its matrix."
         )

@@ -25,9 +25,14 @@ def with_means(result: "Hierarchy", splits: Sequence[str]) -> list[str]:
 def refuse_withheld_mean(result: "Hierarchy", path: str) -> None:
     if _has_no_mean(result, path):
         raise ValueError(
-            f"{_SAVED_SO}, and this cluster is so small that its mean would show a single network "
-            "or person. Use the full result."
+            f"{_SAVED_SO}, and this cluster has under three people, so its mean was withheld. "
+            "Use the full result."
         )
+
+
+def refuse_without_networks(result: "Hierarchy", lacking: str, way_out: str) -> None:
+    if WITHHELD in result.options:
+        raise ValueError(f"{_SAVED_SO}, so it lacks {lacking}. Use the full result, or {way_out}.")
 
 
 def refuse_if_withheld(result: "Hierarchy", *, for_prediction: bool) -> None:

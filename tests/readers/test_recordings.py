@@ -10,6 +10,8 @@ from scipy.io import savemat
 
 from nhc_accel import InputWarning, MemoryLimitError, fit, from_time_series, read_networks
 from nhc_accel.metrics import ari
+from nhc_accel.readers.request import Request
+from nhc_accel.readers.text import table_of_text
 
 X = default_rng(0).normal(size=(40, 4)).round(3)
 FRAME = pd.DataFrame(X, columns=list("abcd"))
@@ -189,3 +191,69 @@ def test_whole_numbers_with_a_point_zero_are_the_same_nodes(tmp_path):
     )
     (tmp_path / "edges.csv").write_text(text)
     assert read_networks(tmp_path / "edges.csv").nodes == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize("separator", [",", "\t", ";", "  "])
+def test_a_short_wide_table_is_split_as_a_long_one_is(separator):
+    rows = [["# a title"], [], *([f" {r}.{k}" for k in range(30 - r % 2)] for r in range(40))]
+    lines = [separator.join(row) + "\n" for row in rows]
+    short, long = (table_of_text("".join(x), "here", Request()) for x in (lines[:9], lines))
+    assert short.first_rows == long.first_rows[:8]
+    assert short.row_numbers.tolist() == long.row_numbers[:8].tolist()
+
+
+def three_channels(**columns):
+    return pd.DataFrame(default_rng(0).normal(size=(100, 3)), columns=list("abc")).assign(**columns)
+
+
+def test_a_clock_may_repeat_and_an_index_is_never_a_channel():
+    assert from_time_series(three_channels(time=np.arange(100) // 2)).nodes == list("abc")
+    shuffled = default_rng(0).permutation(100)
+    assert from_time_series(three_channels(trial=shuffled).set_index("trial")).nodes == list("abc")
+    timed = three_channels(time=np.arange(100) / 2).set_index("time")
+    assert from_time_series(timed, time=False).nodes == list("abc")
+    assert from_time_series(timed, window=50).names == ["t0", "t25"]
+    with pytest.warns(InputWarning, match="'time' does not rise"):
+        from_time_series(three_channels(time=shuffled))
+
+
+def test_windows_are_named_by_the_clock_asked_for_and_by_their_true_start():
+    frame = three_channels(year=np.arange(1900, 2000), day=pd.date_range("2020", periods=100))
+    assert from_time_series(frame, window=50, time="year").names == ["t1900", "t1950"]
+    frame = three_channels()
+    frame.loc[10:49, "a"] = np.nan
+    with pytest.warns(InputWarning, match="joined"):
+        names = from_time_series(frame, window=20, missing="drop-rows").names
+    assert names == ["t000", "t060", "t080"]
+
+
+def test_units_and_totals_are_no_samples(tmp_path):
+    frame = three_channels().set_index(pd.date_range("2020", periods=100, name="day"))
+    header, *rows = frame.to_csv().splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([header, ",mV,mV,mV", *rows, "Total,90,80,70"]))
+    with pytest.warns(InputWarning, match="row of"):
+        found = from_time_series(tmp_path / "a.csv")
+    assert_allclose(found.adjacency[0], frame.corr(), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("frame", "warning"),
+    [
+        (three_channels(epoch=np.arange(100) // 10), "'epoch' rises in steps"),
+        (pd.concat({"a": three_channels(), "b": three_channels()}), "read as one recording"),
+        (three_channels(time=np.r_[:50, 5000:5050]), "jumps after sample 50"),
+    ],
+)
+def test_several_recordings_in_one_table_are_warned_of(frame, warning):
+    with pytest.warns(InputWarning, match=warning):
+        from_time_series(frame, window=20)
+
+
+@pytest.mark.filterwarnings("ignore::nhc_accel.InputWarning")
+@pytest.mark.parametrize("top", ["1.0,2.0,3.0", "1,2,3", "a,b,c\nuV,uV,uV"])
+def test_the_lines_above_the_samples_are_no_sample(top, tmp_path):
+    frame = three_channels() / 100
+    (tmp_path / "a.csv").write_text(f"{top}\n{frame.to_csv(header=False, index=False)}")
+    found = from_time_series(tmp_path / "a.csv")
+    assert found.nodes in (list("123"), list("abc"))
+    assert_allclose(found.adjacency[0], frame.corr(), atol=1e-6)

@@ -13,6 +13,7 @@ import nhc_accel
 from benchmarks.designs import multi_site
 from nhc_accel import Networks, fit, from_time_series, load
 from nhc_accel.cli import main
+from nhc_accel.report.methods import methods
 from tests.helpers import SAMPLES
 
 A, GROUPS, KNOWN = multi_site(0, m=48, n=10, subtype=0.6, sites=2)
@@ -51,7 +52,7 @@ def test_a_result_without_networks_keeps_its_means_and_says_what_it_cannot_do(tm
     shared = load(tmp_path / "a.npz")
     assert_allclose(shared.mean_network(1), result.mean_network(1), rtol=1e-5)
     assert (shared.predict(A) == result.predict(A)).all()
-    with pytest.raises(ValueError, match="does not hold"):
+    with pytest.raises(ValueError, match=r"networks=False.*lacks that network"):
         shared.why(0)
     with pytest.raises(ValueError, match="finely enough"):
         shared.at(48).mean_network(0)
@@ -59,7 +60,7 @@ def test_a_result_without_networks_keeps_its_means_and_says_what_it_cannot_do(tm
     alone = result.at(40)
     alone.save(tmp_path / "b.npz", networks=False)
     shared = load(tmp_path / "b.npz")
-    with pytest.raises(ValueError, match="single network or person"):
+    with pytest.raises(ValueError, match="under three people"):
         shared.mean_network(int(np.bincount(alone.labels).argmin()))
     with pytest.raises(ValueError, match="networks=False"):
         shared.predict(A)
@@ -110,5 +111,69 @@ def test_the_methods_name_the_steps(tmp_path):
     with pytest.warns(nhc_accel.InputWarning):
         networks = from_time_series(x, missing="similar")
     nhc_accel.write_report(fit(networks), tmp_path / "r.html")
-    (methods,) = re.findall(r'id="methods">(.*?)</p>', (tmp_path / "r.html").read_text())
-    assert re.search("60 samples.*most similar.*inverted.*same norm", methods)
+    (paragraph,) = re.findall(r'id="methods">(.*?)</p>', (tmp_path / "r.html").read_text())
+    assert re.search("60 samples.*most similar.*inverted.*same norm", paragraph)
+
+
+def test_no_mean_of_a_single_recording_is_shared(tmp_path):
+    generator = np.random.default_rng(0)
+    people = {x: generator.normal(size=(300, 6)) @ generator.normal(size=(6, 6)) for x in "AB"}
+    fit(from_time_series(people, window=25)).save(tmp_path / "a.npz", networks=False)
+    with pytest.raises(ValueError, match="under three people"):
+        load(tmp_path / "a.npz").mean_network(0)
+
+
+def test_the_nearest_relatives_stand_in_for_a_small_cluster(tmp_path):
+    generator = np.random.default_rng(0)
+    far, near, nudge = generator.uniform(1, 30, (3, 8, 8)) * (1 - np.eye(8))
+    rates = np.array([far] * 6 + [near] * 6 + [near + nudge / 3] * 2)
+    result = fit(generator.poisson(50 * rates), n_clusters=3)
+    result.save(tmp_path / "a.npz", networks=False)
+    shared = load(tmp_path / "a.npz")
+    relative = result.paths[6]
+    assert result.paths[12][:-1] == relative[:-1] != ""
+    assert_allclose(shared.mean_network(relative[:-1]), result.mean_network(relative), rtol=1e-5)
+    assert "stand in" in shared.notes[1]
+
+
+@pytest.mark.parametrize(
+    "name", ["cohort_dob", "device_owner_email", "site_patient_id", "study_id"]
+)
+def test_a_word_for_a_thing_does_not_excuse_a_personal_column(name, tmp_path):
+    result = fit(NETWORKS)
+    table = TABLE[["scan"]].assign(site_name=TABLE["site"], **{name: 1000 + np.arange(48) // 2})
+    nhc_accel.write_report(result, tmp_path / "r.html", explanation=result.explain(table))
+    assert re.search(f'id="holds".*site_name.*but not.*{name}', all_text(tmp_path / "r.html"))
+
+
+@pytest.mark.filterwarnings("ignore::nhc_accel.InputWarning")
+@pytest.mark.parametrize(
+    ("missing", "said"),
+    [
+        ("zero", "given no correlations"),
+        ("mean", "filled with their mean"),
+        ("drop-rows", "Samples with a gap"),
+        ("drop-nodes", "dropped from all"),
+        ("drop-networks", "Incomplete networks"),
+    ],
+)
+def test_the_methods_name_each_repair_and_no_person_even_when_shared(missing, said, tmp_path):
+    x = np.random.default_rng(0).normal(size=(8, 60, 6))
+    x[3, 5, 2] = np.nan
+    people = {f"Alice{k}": samples for k, samples in enumerate(x)}
+    result = fit(from_time_series(people, window=20, missing=missing))
+    result.save(tmp_path / "a.npz", networks=False)
+    assert "a window of 20 samples" in methods(result, None)
+    for text in (methods(result, None), methods(load(tmp_path / "a.npz"), None)):
+        assert said in text
+        assert "Alice" not in text
+
+
+def test_a_table_joins_a_shared_result_by_order_alone_and_the_report_says_so(tmp_path):
+    fit(NETWORKS).save(tmp_path / "a.npz", networks=False)
+    shared, table = load(tmp_path / "a.npz"), TABLE[["kind"]].assign(id=range(48))
+    with pytest.raises(ValueError, match="lacks the names"):
+        shared.explain(table)
+    explanation = shared.explain(table, on="row number")
+    nhc_accel.write_report(shared, tmp_path / "r.html", explanation=explanation)
+    assert re.search('id="holds".*numbers.*kind', all_text(tmp_path / "r.html"))
