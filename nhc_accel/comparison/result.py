@@ -8,6 +8,7 @@ from nhc_accel._version import __version__
 from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.readers.networks import node_count
 from nhc_accel.result.wording import counted, share_and_chance
+from nhc_accel.support.display import notebook_html
 from nhc_accel.support.text import printable
 from nhc_accel.tables.association import LEVEL
 
@@ -166,3 +167,6 @@ class Comparison:
     def __repr__(self) -> str:
         lines = [self.title(), *self.findings(), self.how_prepared, *self.cautions]
         return "\n".join(map(printable, lines))
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)

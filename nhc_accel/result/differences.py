@@ -8,6 +8,7 @@ import numpy as np
 from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.result.means import ClusterSums, as_matrix
 from nhc_accel.support.checks import whole_number
+from nhc_accel.support.display import notebook_html
 
 if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
@@ -27,6 +28,9 @@ class Differences(NamedTuple):
     matrix: np.ndarray
     pairs: list[tuple[str, str, float]]
     nodes: list[tuple[str, float]]
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def extremes(values: np.ndarray, top: int) -> np.ndarray:

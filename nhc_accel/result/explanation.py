@@ -16,6 +16,7 @@ from nhc_accel.result import timeline
 from nhc_accel.result.wording import cluster_words, share_and_chance, split_words
 from nhc_accel.rows.checking import SUMMARIES
 from nhc_accel.rules.tree import Tree, format_p, leaves_of
+from nhc_accel.support.display import notebook_html
 from nhc_accel.support.text import printable
 from nhc_accel.tables import variation
 from nhc_accel.tables.agreement import (
@@ -160,6 +161,9 @@ class Explanation:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def _p_text(p: float) -> str:

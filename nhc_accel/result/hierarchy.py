@@ -37,6 +37,7 @@ from nhc_accel.rules.clustering import Clustering
 from nhc_accel.rules.survey.component_cuts import CutsInComponents
 from nhc_accel.rules.tree import Tree, highest_cut, labels_of, split_heights
 from nhc_accel.support.checks import one_of, share, whole_number
+from nhc_accel.support.display import notebook_html
 
 if TYPE_CHECKING:
     import pandas
@@ -546,6 +547,9 @@ class Hierarchy(FormerFields):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def load(path: str | os.PathLike) -> Hierarchy:

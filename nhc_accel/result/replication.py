@@ -18,6 +18,7 @@ from nhc_accel.rows.prepared import with_distances
 from nhc_accel.rows.preparer import Preparer
 from nhc_accel.rules import rule_for
 from nhc_accel.rules.clustering import Clustering
+from nhc_accel.support.display import notebook_html
 
 if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
@@ -63,6 +64,9 @@ class Replication(NamedTuple):
             f"clusters at an adjusted Rand index of {self.agreement:.2f}. By cluster (Jaccard; "
             f"0.75 replicates): {', '.join(each)}. {self.novel:.0%} are novel."
         )
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def replication(result: "Hierarchy", A: Any, subjects: Any, given: dict[str, Any]) -> Replication:

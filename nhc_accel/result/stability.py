@@ -21,6 +21,7 @@ from nhc_accel.rows.prepared import PreparedNetworks
 from nhc_accel.rows.recognising import odd_networks
 from nhc_accel.rules import RULES, Rule, rule_for
 from nhc_accel.support import checks
+from nhc_accel.support.display import notebook_html
 from nhc_accel.support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -37,6 +38,9 @@ class Stability(NamedTuple):
     networks: np.ndarray
     """Each network's share of its runs in that match; NaN if it was in none."""
     runs: int
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def stability(

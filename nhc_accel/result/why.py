@@ -22,6 +22,7 @@ from nhc_accel.result.withheld import refuse_without_networks
 from nhc_accel.rows.preparation import Scaled, SquareRoots
 from nhc_accel.rows.preparer import to_given_units
 from nhc_accel.support.checks import whole_number
+from nhc_accel.support.display import notebook_html
 from nhc_accel.support.text import printable
 
 if TYPE_CHECKING:
@@ -65,6 +66,9 @@ class Why(NamedTuple):
         lines.append(f"Most unusual nodes: {self.nodes_text() or 'none'}")
         lines.append(f"Most unusual pairs: {self.pairs_text() or 'none'}")
         return "\n".join(map(printable, lines))
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def _signed(value: float) -> str:

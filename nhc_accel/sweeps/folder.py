@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from nhc_accel.readers.networks import warn
 from nhc_accel.rules import DEFAULT_RULE
 from nhc_accel.support.checks import one_of
+from nhc_accel.support.display import notebook_html
 from nhc_accel.support.files import atomic_write, csv_text
 from nhc_accel.support.versions import library_versions
 from nhc_accel.sweeps import calls
@@ -162,6 +163,9 @@ class SweepResult:
     def _cells(self, measure: str, *style: Any) -> Any:
         measure = self.checked_measure(measure)
         return _late("text_tables").cells_of(self.summary(), measure, self.config.method, *style)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def _late(module: str) -> ModuleType:
