@@ -1,6 +1,5 @@
 """Which columns of a subject table go with the networks, the clusters and each split."""
 
-import html
 import math
 import re
 from dataclasses import dataclass, replace
@@ -158,9 +157,6 @@ class Explanation:
         lines = [self.variation(), self.headline(), *splits, self.dynamics()]
         lines += [*self.cautions[:_CAUTIONS_SHOWN], *self.notes]
         return "\n".join(map(printable, filter(None, lines)))
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
     def _repr_html_(self) -> str:
         return notebook_html(self)

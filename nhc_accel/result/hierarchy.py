@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-import html
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -544,9 +543,6 @@ class Hierarchy(FormerFields):
 
     def __repr__(self) -> str:
         return self.describe(max_lines=SCREEN_LINES)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
