@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := nhc_accel tests benchmarks
+SOURCES := nhc_accel tests benchmarks docs examples/gallery
 
-.PHONY: demo test slow-checks gpu-checks gpu-report browser-checks lint install-check lowest
+.PHONY: demo test docs slow-checks gpu-checks gpu-report browser-checks lint install-check lowest
 
 WARM_UP := $(BIN)/python -c "import nhc_accel; nhc_accel.warm_up()"
 # Many tests start a process, which would parse the package again where Python writes no bytecode.
@@ -28,6 +28,14 @@ gpu-report:
 browser-checks: .venv/.browser-checks
 	$(BIN)/pytest tests/browser
 
+docs: .venv/.docs
+	rm -rf build/docs build/docs-source
+	mkdir -p build/docs-source
+	cp -R CONTRIBUTING.md docs examples build/docs-source
+	cat README.md docs/sidebar.txt > build/docs-source/index.md
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs \
+		--doctree-dir build/docs-source/.doctrees build/docs-source build/docs
+
 lint: .venv/.test
 	$(BIN)/ruff check $(SOURCES)
 	$(BIN)/ruff format --check $(SOURCES)
@@ -47,6 +55,10 @@ lowest:
 
 .venv/.test: .venv/.package
 	$(BIN)/pip install --quiet --editable ".[dask,formats]" --group test
+	touch $@
+
+.venv/.docs: .venv/.test
+	$(BIN)/pip install --quiet --group docs
 	touch $@
 
 .venv/.gpu-checks: .venv/.test

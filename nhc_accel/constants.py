@@ -1,4 +1,4 @@
-"""Every tuned number that shapes the default rule's result, in the order in which a fit meets them.
+"""The tuned thresholds of the default rule, in the order in which a fit meets them.
 
 `python -m benchmarks.design` measures what they are worth. `gap` shares those of the tests, and
 its trees must not change.
