@@ -80,6 +80,22 @@ class NetworkHierarchicalClustering(LaterOptions, ClusterMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster the networks, and keep the result on the estimator.
+
+        Takes the time of `nhc_accel.fit`.
+
+        Args:
+            X: the networks, as for `nhc_accel.fit`.
+            y: ignored, as in scikit-learn's other clusterers.
+
+        Returns:
+            The estimator, now with `labels_`, `paths_`, `n_clusters_` and `hierarchy_`.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> nhc_accel.NetworkHierarchicalClustering().fit(W).n_clusters_
+            4
+        """
         options = self.get_params(deep=False)
         if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
             options["random_state"] = int(check_random_state(self.random_state).randint(2**31 - 1))
@@ -92,7 +108,24 @@ class NetworkHierarchicalClustering(LaterOptions, ClusterMixin, BaseEstimator):
     def predict(
         self, X: Any, *, metadata: Any = None, metadata_id: str | None = None, adjust: Any = None
     ) -> np.ndarray:
-        """A fit that adjusted needs the new networks' values, unless its own table has them."""
+        """Find the nearest fitted cluster for each new network.
+
+        Takes the time of `Hierarchy.predict`.
+
+        Args:
+            X: the new networks, as for `nhc_accel.fit`.
+            metadata, metadata_id, adjust: as for `nhc_accel.fit`. A fit that adjusted needs the new
+                networks' values, unless its own table has them.
+
+        Returns:
+            A label for each new network, as NumPy integers.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> model = nhc_accel.NetworkHierarchicalClustering().fit(W[1:-1])
+            >>> model.predict(W[[0, -1]]).tolist()
+            [0, 3]
+        """
         check_is_fitted(self)
         if (
             metadata is None

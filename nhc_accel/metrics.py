@@ -11,21 +11,69 @@ from nhc_accel.backends import Array, to_host
 
 
 def nmi(truth: Any, estimate: Any) -> float:
-    """Mutual information over the arithmetic mean of the two entropies."""
+    """Score two clusterings by their normalised mutual information.
+
+    That is their mutual information over the arithmetic mean of the two entropies.
+
+    Takes time about m.
+
+    Args:
+        truth, estimate: a label for each network. The two need not use the same labels.
+
+    Returns:
+        A number from 0, for independent clusterings, to 1, for the same.
+
+    Example:
+        >>> nhc_accel.metrics.nmi([0, 0, 1, 1], [1, 1, 0, 0])
+        1.0
+        >>> round(nhc_accel.metrics.nmi([0, 0, 1, 1], [0, 0, 1, 2]), 2)
+        0.8
+    """
     from sklearn.metrics import normalized_mutual_info_score
 
     return float(normalized_mutual_info_score(to_host(truth), to_host(estimate)))
 
 
 def ari(truth: Any, estimate: Any) -> float:
-    """The adjusted Rand index."""
+    """Score two clusterings by their adjusted Rand index.
+
+    Takes time about m.
+
+    Args:
+        truth, estimate: a label for each network. The two need not use the same labels.
+
+    Returns:
+        1 for the same clusters, and near 0 for agreement by chance. It can be negative.
+
+    Example:
+        >>> nhc_accel.metrics.ari([0, 0, 1, 1], [1, 1, 0, 0])
+        1.0
+        >>> round(nhc_accel.metrics.ari([0, 0, 1, 1], [0, 0, 1, 2]), 2)
+        0.57
+    """
     from sklearn.metrics import adjusted_rand_score
 
     return float(adjusted_rand_score(to_host(truth), to_host(estimate)))
 
 
 def tree_distances(paths: Sequence[str]) -> np.ndarray:
-    """(m, m): the tree's depth less the length of two paths' common prefix; 0 for equal paths."""
+    """Find how far apart each two networks are in a tree.
+
+    The distance is the tree's depth less the length of the two paths' common prefix. It is 0 for
+    equal paths.
+
+    Takes time and memory m^2, for a tree of a given depth.
+
+    Args:
+        paths: each network's path from the root, such as "01".
+
+    Returns:
+        An (m, m) array of integers.
+
+    Example:
+        >>> nhc_accel.metrics.tree_distances(["00", "01", "1"]).tolist()
+        [[0, 1, 2], [1, 0, 2], [2, 2, 0]]
+    """
     leaves, index = np.unique(np.asarray(paths, str), return_inverse=True)
     between = np.zeros((len(leaves), len(leaves)), np.int64)
     for depth in range(1, max(map(len, leaves)) + 1):
@@ -35,10 +83,22 @@ def tree_distances(paths: Sequence[str]) -> np.ndarray:
 
 
 def cpcc(truth: Sequence[str], estimate: Sequence[str] | Array) -> float:
-    """The adapted cophenetic correlation: Pearson's, of tree distances over pairs r < s.
+    """Score two trees by their adapted cophenetic correlation.
 
-    `estimate` is paths, or an (m, m) matrix of cophenetic distances. The result is NaN if either
-    side is constant, as for a single cluster.
+    That is Pearson's correlation of their `tree_distances`, over all pairs of networks.
+
+    Takes time and memory m^2.
+
+    Args:
+        truth: each network's true path, such as "01".
+        estimate: the paths that were found, or an (m, m) matrix of cophenetic distances.
+
+    Returns:
+        A number from -1 to 1. It is NaN if either side is constant, as for a single cluster.
+
+    Example:
+        >>> round(nhc_accel.metrics.cpcc(["00", "01", "10", "11"], ["0", "0", "10", "11"]), 2)
+        0.93
     """
     values = to_host(estimate)
     found = values if values.ndim == 2 else tree_distances(values.tolist())
@@ -65,11 +125,28 @@ class HierarchyCheck:
 
 
 def check_hierarchical(D: Array, paths: Sequence[str]) -> HierarchyCheck:
-    """Whether D is a hierarchical matrix for the tree of `paths` (the paper's Definition 1).
+    """Check whether distances agree with a tree, as in the paper's Definition 1.
 
-    At each split, every distance within a branch must be strictly below every distance between
-    the two. Nodes are visited from the root in path order. Within a leaf, distances may be
-    above zero, as they are in an estimated D.
+    At each split, every distance within a branch must be strictly below every distance between the
+    two. Nodes are visited from the root in path order. Within a leaf, distances may be above zero,
+    as they are in an estimated D.
+
+    Takes time up to m^2 for each level of the tree.
+
+    Args:
+        D: the (m, m) distances.
+        paths: each network's path from the root, such as "01".
+
+    Returns:
+        A HierarchyCheck, which is true if they agree. Otherwise its `violation` describes the first
+        failure, and its `path` is the node at which that lies.
+
+    Example:
+        >>> D = np.array([[0, 1, 4], [1, 0, 4], [4, 4, 0]])
+        >>> bool(nhc_accel.metrics.check_hierarchical(D, ["0", "0", "1"]))
+        True
+        >>> bool(nhc_accel.metrics.check_hierarchical(D, ["0", "1", "1"]))
+        False
     """
     distances = np.asarray(to_host(D), np.float64)
     if distances.shape != (len(paths), len(paths)):

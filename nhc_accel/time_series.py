@@ -38,15 +38,13 @@ def from_time_series(
     time_axis: str | None = None,
     **reading: Any,
 ) -> Networks:
-    """Pearson correlations between channels: of each recording, or of each window of it.
+    """Make networks of the Pearson correlations between the channels of recordings.
 
-    Windows remember their recording and their overlap, so `fit` takes them for a series. A clock
-    among the columns is no channel, and names the windows. Takes time n^2 for each sample of each
-    window.
+    There is one network for each recording, or for each window of it. Windows remember their
+    recording and their overlap, so `fit` takes them for a series. A clock among the columns is no
+    channel, and names the windows.
 
-    >>> x = np.random.default_rng(0).normal(size=(200, 5))
-    >>> nhc_accel.from_time_series(x, window=50, step=10)
-    Networks(16 networks on 5 nodes)
+    Takes time n^2 for each sample of each window.
 
     Args:
         x: a (time, channels) array or data frame; a list, dictionary or 3-D array of those; or a
@@ -63,6 +61,11 @@ def from_time_series(
 
     Returns:
         Networks, whose `adjacency` is (m, n, n).
+
+    Example:
+        >>> x = np.random.default_rng(0).normal(size=(200, 5))
+        >>> nhc_accel.from_time_series(x, window=50, step=10)
+        Networks(16 networks on 5 nodes)
     """
     # The readers bring in pandas.
     from nhc_accel.readers.reading import checked_request, finished

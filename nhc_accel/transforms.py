@@ -34,16 +34,28 @@ def binarize(
     density: float | None = None,
     negative: str = "error",
 ) -> Any:
-    """0/1 symmetric networks from weights: uint8 on the input's device, or named Networks.
+    """Turn weighted networks into symmetric 0/1 networks.
 
-    If any network is directed, all become W + W^T. The diagonal is zeroed. Give one of:
+    Give exactly one of `quantile`, `threshold` and `density`. If any network is directed, all
+    become W + W^T. The diagonal is zeroed.
+
+    Takes time m n^2 with `threshold`, and otherwise m n^2 log n, to sort the weights.
 
     Args:
+        W: the weighted networks, as for `fit`.
         quantile: keep pairs strictly above this quantile of the network's own non-zero pairs.
         threshold: keep pairs strictly above this weight.
-        density: keep this share of all pairs, the heaviest. Pairs that tie at the cut are all
-            kept or all dropped, whichever lands nearer; a zero weight is never kept.
+        density: keep this share of all pairs, the heaviest. Pairs that tie at the cut are all kept
+            or all dropped, whichever lands nearer; a zero weight is never kept.
         negative: "error", "drop" (no edge) or "absolute".
+
+    Returns:
+        An (m, n, n) uint8 array on the input's device, or Networks if the input has names.
+
+    Example:
+        >>> W = np.array([[[0, 1, 5], [1, 0, 3], [5, 3, 0]]])
+        >>> nhc_accel.binarize(W, threshold=2)[0].tolist()
+        [[0, 0, 1], [0, 0, 1], [1, 1, 0]]
     """
     if sum(option is not None for option in (quantile, threshold, density)) != 1:
         raise ValueError("Pass exactly one of quantile, threshold and density, as in quantile=0.7.")
@@ -65,10 +77,23 @@ def binarize(
 
 
 def rank_transform(W: Any, *, negative: str = "error") -> Any:
-    """Each network's non-zero weights as ranks in (0, 1], ties sharing their mean rank.
+    """Replace each network's non-zero weights by their ranks, scaled to (0, 1].
 
-    Directions, the diagonal and `negative` are handled as in `binarize`. Returns floats on the
-    input's device, or Networks for named input.
+    Ties share their mean rank. Directions and the diagonal are handled as in `binarize`.
+
+    Takes time m n^2 log n, to sort each network's weights.
+
+    Args:
+        W: the weighted networks, as for `fit`.
+        negative: "error", "drop" (no edge) or "absolute".
+
+    Returns:
+        An (m, n, n) array of floats on the input's device, or Networks if the input has names.
+
+    Example:
+        >>> W = np.array([[[0, 10, 500], [10, 0, 0], [500, 0, 0]]])
+        >>> nhc_accel.rank_transform(W)[0].tolist()
+        [[0.0, 0.5, 1.0], [0.5, 0.0, 0.0], [1.0, 0.0, 0.0]]
     """
     return _transform(W, thresholds.ranks, negative, binary=False, scale_matters=False)
 

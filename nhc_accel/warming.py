@@ -15,10 +15,19 @@ baselines.hicl_sbm(A), baselines.nsbm(A, sweeps=2)
 def warm_up(
     *, backend: str | None = None, device: object = None, competitors: bool = False
 ) -> None:
-    """Compile the CPU kernels and keep them for later processes; at once if that is done.
+    """Compile the CPU kernels now, and keep them for later processes.
 
-    With a GPU `backend`, its kernels are compiled and checked too. `competitors` adds those of
-    `baselines`. Ctrl-C ends the wait.
+    Takes up to a minute the first time, and little time after that. Ctrl-C ends the wait.
+
+    Args:
+        backend, device: as for `fit`. A GPU's kernels are compiled and checked too.
+        competitors: also compile the kernels of `baselines`.
+
+    Example:
+        >>> nhc_accel.warm_up()
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> nhc_accel.fit(W).n_clusters  # This does not wait for the compiler.
+        4
     """
     readiness.compile_now()
     choose_backend(backend, device)

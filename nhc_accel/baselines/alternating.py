@@ -21,10 +21,26 @@ _TRIED_RANKS = (1, 2, 3, 4, 5)
 def alma(
     A: Any, *, n_clusters: int, n_blocks: int | None = None, random_state: int = 0
 ) -> Partition:
-    """Minimise ||X - W G||_F, W orthonormal and each row of G a matrix of rank `n_blocks`.
+    """Cluster networks by ALMA, which fits a matrix of low rank to each cluster.
 
-    Without `n_blocks`, the elbow of the mean squared error picks 2, 3 or 4. `details` has that
-    rank and the objective after each step.
+    It minimises `||X - W G||_F`, with W orthonormal and each row of G a matrix of rank `n_blocks`.
+
+    Takes time m^2 n^2 + m^3 and n^3 for each cluster to start, and then m n^2 for each cluster in
+    each step.
+
+    Args:
+        A: undirected 0/1 networks, in any form that `fit` takes.
+        n_clusters: how many clusters to find.
+        n_blocks: the rank. By default the elbow of the mean squared error picks 2, 3 or 4.
+        random_state: seed for k-means.
+
+    Returns:
+        A Partition with the `labels`. Its `details` has the rank and the objective after each step.
+
+    Example:
+        >>> A = nhc_accel.simulation.individuals("none", groups=2, n=100, cluster_size=3).adjacency
+        >>> nhc_accel.baselines.alma(A, n_clusters=2).labels.tolist()
+        [0, 0, 0, 1, 1, 1]
     """
     networks = common.host_networks(A)
     m, n, _ = networks.shape

@@ -19,10 +19,27 @@ _UNMERGED_HEIGHT = 1.2
 
 
 def hicl_sbm(A: Any, *, max_blocks: int | None = None, random_state: int = 0) -> Partition:
-    """Start with one SBM for each network, and merge the best pair while the ICL rises.
+    """Cluster networks by HICL-SBM, which merges their stochastic block models.
 
-    Node alignment is not used. `max_blocks` is ceil(log n) by default. `details` has the ICL at
-    the start and after each merge, and each final cluster's members and node labels.
+    It starts with one model for each network, and merges the best pair while the integrated
+    classification likelihood (ICL) rises. Node alignment is not used.
+
+    Fits m block models, scores about m^2 possible merges, and takes memory m n^2.
+
+    Args:
+        A: undirected 0/1 networks, in any form that `fit` takes.
+        max_blocks: the most blocks of nodes in a model; by default ceil(log n).
+        random_state: seed for the blocks that each model starts from.
+
+    Returns:
+        A Partition with the `labels` and the dendrogram, `linkage`. Its `details` has the ICL at
+        the start and after each merge, and each final cluster's members and node labels.
+
+    Example:
+        >>> leaves = {"0": np.full((30, 30), 0.2), "1": np.full((30, 30), 0.7)}
+        >>> A = nhc_accel.simulation.from_tree(leaves, cluster_size=3).adjacency
+        >>> nhc_accel.baselines.hicl_sbm(A).labels.tolist()
+        [0, 0, 0, 1, 1, 1]
     """
     networks = common.host_networks(A)
     m, n, _ = networks.shape

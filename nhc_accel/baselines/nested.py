@@ -23,9 +23,28 @@ def nsbm(
     sweeps: int = 200,
     random_state: int = 0,
 ) -> Partition:
-    """Of the second half's draws, the partition of least mean variation of information.
+    """Cluster networks by NSBM, a nested stochastic block model, with a Gibbs sampler.
 
-    Node alignment is not used. `details` has those draws.
+    Of the second half's draws, it picks the partition of least mean variation of information. Node
+    alignment is not used.
+
+    Each sweep takes time about m n^2, for given numbers of clusters and blocks.
+
+    Args:
+        A: undirected 0/1 networks, in any form that `fit` takes.
+        max_clusters: the most clusters of networks.
+        max_blocks: the most blocks of nodes in each cluster.
+        sweeps: how many draws to make.
+        random_state: seed for the sampler.
+
+    Returns:
+        A Partition with the `labels`. Its `details` has the second half's draws.
+
+    Example:
+        >>> leaves = {"0": np.full((30, 30), 0.2), "1": np.full((30, 30), 0.7)}
+        >>> A = nhc_accel.simulation.from_tree(leaves, cluster_size=3).adjacency
+        >>> nhc_accel.baselines.nsbm(A, max_blocks=2, sweeps=20).labels.tolist()
+        [0, 0, 0, 1, 1, 1]
     """
     networks = common.host_networks(A)
     generator = common.seeded(random_state)

@@ -14,10 +14,27 @@ from nhc_accel.support.checks import whole_number
 def ncge(
     A: Any, *, n_clusters: int | None = None, distances: Array = None, random_state: int = 0
 ) -> Partition:
-    """Cluster by the Frobenius distances between NBS estimates.
+    """Cluster networks by NCGE, which compares their smoothed link probabilities.
 
-    Without `n_clusters`, the elbow of the |eigenvalues| sets it. `distances` reuses the
-    `result.distances` of a fit of the same networks.
+    It is spectral clustering of the Frobenius distances between the estimates of `nbs`.
+
+    Takes time m n^3 + m^2 n^2 + m^3.
+
+    Args:
+        A: undirected 0/1 networks, in any form that `fit` takes.
+        n_clusters: how many clusters to find. By default the elbow of the absolute eigenvalues sets
+            it.
+        distances: the `result.distances` of a fit of the same networks, to spare the smoothing.
+        random_state: seed for k-means.
+
+    Returns:
+        A Partition with the `labels`. Its `details` has the distances.
+
+    Example:
+        >>> leaves = {"0": np.full((30, 30), 0.2), "1": np.full((30, 30), 0.7)}
+        >>> A = nhc_accel.simulation.from_tree(leaves, cluster_size=3).adjacency
+        >>> nhc_accel.baselines.ncge(A, n_clusters=2).labels.tolist()
+        [0, 0, 0, 1, 1, 1]
     """
     result = fit(A, stop="trace", max_depth=0, distances=distances)
     return _cluster(to_host(result.distances), n_clusters, random_state)
@@ -26,7 +43,29 @@ def ncge(
 def nclm(
     A: Any, *, n_clusters: int | None = None, max_order: int = 10, random_state: int = 0
 ) -> Partition:
-    """Cluster by log trace((A / n)^k), k = 2 to `max_order`. Node alignment is not used."""
+    """Cluster networks by NCLM, which compares their numbers of closed walks.
+
+    It is spectral clustering by `log trace((A / n)^k)`, for k from 2 to `max_order`. Node alignment
+    is not used.
+
+    Takes time m n^3 + m^3.
+
+    Args:
+        A: undirected 0/1 networks, in any form that `fit` takes.
+        n_clusters: how many clusters to find. By default the elbow of the absolute eigenvalues sets
+            it.
+        max_order: the length of the longest walks.
+        random_state: seed for k-means.
+
+    Returns:
+        A Partition with the `labels`. Its `details` has the distances.
+
+    Example:
+        >>> leaves = {"0": np.full((30, 30), 0.2), "1": np.full((30, 30), 0.7)}
+        >>> A = nhc_accel.simulation.from_tree(leaves, cluster_size=3).adjacency
+        >>> nhc_accel.baselines.nclm(A, n_clusters=2).labels.tolist()
+        [0, 0, 0, 1, 1, 1]
+    """
     from scipy.spatial.distance import pdist, squareform
 
     order = whole_number("max_order", max_order, 2)

@@ -56,20 +56,14 @@ def compare(
 ) -> Comparison:
     """Test whether a known column goes with the networks, and say which connections carry that.
 
-    One set of permutations tests three scales: the whole network, each pair of nodes, and
-    connected subnetworks. Weights are prepared as for `fit`, but correlations are tested as Fisher
-    z values, and 0/1 networks as they are.
+    One set of permutations tests three scales: the whole network, each pair of nodes, and connected
+    subnetworks. Weights are prepared as for `fit`, but correlations are tested as Fisher z values,
+    and 0/1 networks as they are.
 
     The column must not come from these networks. Clusters that `fit` found in them differ by
     construction, and give false findings. They can be compared on another measure of the people.
 
     Takes time m n^2 for each permutation and each column of the model.
-
-    >>> truth = nhc_accel.simulation.simulate(n=40, cluster_size=10)
-    >>> family = [path[0] for path in truth.paths]
-    >>> found = nhc_accel.compare(truth.adjacency, by={"family": family}, permutations=999)
-    >>> found.p_value
-    0.001
 
     Args:
         A: the networks, as for `fit`.
@@ -77,14 +71,21 @@ def compare(
             network, or {name: values}. A few whole numbers are groups, unless the name ends in
             ":quantity".
         permutations: how many to draw. The least p-value is 1 / (permutations + 1).
-        threshold: the |t|, or for several groups the F, above which a pair joins a subnetwork. By
-            default it is the one that a single pair passes with a chance of 0.001.
+        threshold: the absolute t, or for several groups the F, above which a pair joins a
+            subnetwork. By default it is the one that a single pair passes with a chance of 0.001.
         options: as for `fit`: `metadata`, `metadata_id`, `adjust`, `subjects`, `ordered`,
             `weights`, `keep_scale`, `self_loops`, `directed`, `random_state`, and those that say
             where to compute. With `subjects`, a column that varies within them is tested there.
 
     Returns:
         A Comparison, with the `p_value` of the whole network, `edges` and `subnetworks`.
+
+    Example:
+        >>> truth = nhc_accel.simulation.simulate(n=40, cluster_size=10)
+        >>> family = [path[0] for path in truth.paths]
+        >>> found = nhc_accel.compare(truth.adjacency, by={"family": family}, permutations=999)
+        >>> found.p_value
+        0.001
     """
     checked = Options.checked(options, "compare", COMPARE_OPTIONS)
     permutations = whole_number("permutations", permutations, 1)

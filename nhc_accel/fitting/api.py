@@ -40,10 +40,11 @@ def fit(A: Any, **given: Any) -> Hierarchy:
 
     Takes time m^2 n^2, and n^3 more for each network that is smoothed or is a correlation matrix.
 
-    >>> W = nhc_accel.simulation.simulate(cluster_size=5).adjacency
-    >>> result = nhc_accel.fit(W)
-    >>> result.n_clusters, result.structure
-    (4, 'groups')
+    Example:
+        >>> W = nhc_accel.simulation.simulate(cluster_size=5).adjacency
+        >>> result = nhc_accel.fit(W)
+        >>> result.n_clusters, result.structure
+        (4, 'groups')
 
     Returns:
         A Hierarchy. Its `labels` are (m,) integers, its `structure` says how far to believe them,

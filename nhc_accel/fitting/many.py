@@ -20,11 +20,26 @@ OPTIONS_FOR_ONE = ("distances", "scheduler", "devices")
 
 
 def fit_many(populations: Iterable[Any], **options: Any) -> list[Hierarchy]:
-    """`[fit(A, **options) for A in populations]`, without `distances`, `scheduler` or `devices`.
+    """Cluster each of several populations, as `fit` would one by one.
 
     Consecutive populations of one shape and kind are read, smoothed and compared together. So are
     the eigenvectors and the trace tests of each level of their trees. On a GPU that saves most of
     the launches of small fits.
+
+    Each population takes about the time of its own `fit`, or less.
+
+    Args:
+        populations: a list or other iterable. Each item holds networks, as for `fit`.
+        options: as for `fit`, except `distances`, `scheduler` and `devices`.
+
+    Returns:
+        A list with a Hierarchy for each population, in order.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> populations = [W, W[:12]]  # All four groups, and the first two.
+        >>> [result.n_clusters for result in nhc_accel.fit_many(populations)]
+        [4, 2]
     """
     checked = Options.checked(options, "fit_many", DECLARED.keys() - set(OPTIONS_FOR_ONE))
 

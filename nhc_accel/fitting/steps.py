@@ -48,12 +48,27 @@ def _backend_for(networks: InputNetworks, backend: str | None, device: Any) -> B
 def nbs(
     A: Any, *, convention: str = "paper", backend: str | None = None, device: Any = None
 ) -> Array:
-    """P = (R + R^T) / 2, R[i] the mean of A's rows over the nodes nearest to i.
+    """Estimate the link probabilities of each 0/1 network by itself.
 
-    Neighbourhood smoothing (Zhang, Levina and Zhu 2017) of one 0/1 network or of each in a stack,
-    at n^3 for each.
-    The result has the shape of A.
-    `convention="graphon"` picks neighbours as R's graphon 0.3.5 does.
+    This is neighbourhood smoothing (Zhang, Levina and Zhu 2017). The estimate is
+    `P = (R + R^T) / 2`, where `R[i]` is the mean of A's rows over the nodes nearest to i.
+
+    Takes time n^3 for each network.
+
+    Args:
+        A: one undirected 0/1 network, or a stack of them.
+        convention: how neighbours are picked: as in the "paper", or as R's "graphon" 0.3.5 does.
+        backend, device: as for `fit`.
+
+    Returns:
+        The probabilities in the shape of A, on the back end that did the work.
+
+    Example:
+        >>> P = np.full((40, 40), 0.5)
+        >>> A = nhc_accel.simulation.from_tree({"": P}, cluster_size=1).adjacency[0]
+        >>> estimate = nhc_accel.nbs(A)
+        >>> bool(abs(estimate - P).mean() < abs(A - P).mean() / 2)
+        True
     """
     smooth = _CONVENTIONS[one_of("convention", convention, _CONVENTIONS)]
     networks = _one_or_many(A)
@@ -81,9 +96,25 @@ def _edge_sum(networks: InputNetworks, backend: Backend) -> Array:
 
 
 def mnbs(A: Any, *, backend: str | None = None, device: Any = None) -> Array:
-    """The (n, n) link probabilities shared by a group of 0/1 networks.
+    """Estimate the link probabilities that a group of 0/1 networks share.
 
-    Modified neighbourhood smoothing (Zhao, Chen and Lin 2019) of their sum, at g n^2 + n^3.
+    This is modified neighbourhood smoothing (Zhao, Chen and Lin 2019) of their sum.
+
+    Takes time m n^2 + n^3.
+
+    Args:
+        A: the group's undirected 0/1 networks, or just one.
+        backend, device: as for `fit`.
+
+    Returns:
+        The (n, n) probabilities, on the back end that did the work.
+
+    Example:
+        >>> P = np.full((40, 40), 0.3)
+        >>> A = nhc_accel.simulation.from_tree({"": P}, cluster_size=10).adjacency
+        >>> estimate = nhc_accel.mnbs(A)
+        >>> estimate.shape, round(float(estimate.mean()), 1)
+        ((40, 40), 0.3)
     """
     networks = _one_or_many(A)
     chosen = _backend_for(networks, backend, device)
@@ -100,9 +131,24 @@ def bipartition(
     device: Any = None,
     random_state: int = 0,
 ) -> np.ndarray:
-    """Signs of the eigenvector of D's smallest eigenvalue, or of diag(D 1) - D's largest.
+    """Split networks in two, by the signs of an eigenvector of their distances.
 
-    Returns a NumPy 0 or 1 for each network; the first is on branch 0, as all are if D is zero.
+    Takes time m^2 for each step of the eigen-solver, or m^3 where it solves in full.
+
+    Args:
+        D: the (m, m) distances between the networks.
+        split: "distance" takes the eigenvector of D's smallest eigenvalue. "laplacian" takes that
+            of the largest eigenvalue of `diag(D 1) - D`.
+        backend, device: as for `fit`.
+        random_state: seed for the eigen-solver's start.
+
+    Returns:
+        A NumPy 0 or 1 for each network. The first is on branch 0, as all are if D is zero.
+
+    Example:
+        >>> x = np.array([0.0, 1.0, 10.0, 11.0])
+        >>> nhc_accel.bipartition(abs(x[:, None] - x)).tolist()
+        [0, 0, 1, 1]
     """
     one_of("split", split, SPLITS)
     seed = whole_number("random_state", random_state, 0)
@@ -117,12 +163,29 @@ def bipartition(
 def two_sample_test(
     A0: Any, A1: Any, *, alpha: float | None = None, backend: str | None = None, device: Any = None
 ) -> TwoSampleResult:
-    """trace(Z^3) / sqrt(6), Z the standardised difference of two groups' mean networks.
+    """Test whether two groups of 0/1 networks share their link probabilities.
 
-    It is near standard normal if both groups share their link probabilities and were fixed in
-    advance. On sparse networks and at hubs it varies more, so the p-value is the two-sided normal
-    tail of statistic / max(1, spread). `fit` divides by sqrt(15) instead, as published. `alpha`,
-    1/n by default, only sets `reject`.
+    The statistic is `trace(Z^3) / sqrt(6)`, where Z is the standardised difference of the groups'
+    mean networks. It is near standard normal if both groups share their link probabilities and were
+    fixed in advance. On sparse networks and at hubs it varies more, so the p-value is the two-sided
+    normal tail of `statistic / max(1, spread)`. `fit` divides by sqrt(15) instead, as published.
+
+    Takes time m n^2 + n^3.
+
+    Args:
+        A0, A1: the two groups of undirected 0/1 networks, on the same nodes in the same order.
+        alpha: the level, 1/n by default. It only sets `reject`.
+        backend, device: as for `fit`.
+
+    Returns:
+        A TwoSampleResult, with `statistic`, `p_value`, `log_p_value`, `reject` and `spread`.
+
+    Example:
+        >>> A = nhc_accel.simulation.simulate(n=60, cluster_size=10).adjacency
+        >>> nhc_accel.two_sample_test(A[:10], A[30:]).reject
+        True
+        >>> nhc_accel.two_sample_test(A[:5], A[5:10]).reject
+        False
     """
     first = _one_or_many(A0)
     second = _one_or_many(A1)

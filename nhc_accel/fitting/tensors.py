@@ -32,15 +32,26 @@ def prepare(
     backend: str | None = None,
     device: Any = None,
 ) -> Array:
-    """The (m, entries) rows that the default rule compares, with the options of `fit`.
+    """Turn networks into the rows of numbers that the default rule compares.
 
-    Their `pairwise_distances` are the fit's `distances`. Smoothed 0/1 networks are float64, and
-    all others float32. Gradients are not kept.
+    Their `pairwise_distances` are the fit's `distances`. Gradients are not kept.
 
-    >>> W = nhc_accel.simulation.simulate(n=30, cluster_size=2).adjacency
-    >>> rows = nhc_accel.prepare(W)
-    >>> nhc_accel.pairwise_distances(rows[:3], rows).shape
-    (3, 8)
+    Takes time and memory m n^2, and time n^3 more for each network that is smoothed or is a
+    correlation matrix.
+
+    Args:
+        W: the networks, as for `fit`.
+        weights, directed, smoother, self_loops: as for `fit`.
+        backend, device: as for `fit`.
+
+    Returns:
+        An (m, entries) array. It is float64 for smoothed 0/1 networks, and otherwise float32.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=30, cluster_size=2).adjacency
+        >>> rows = nhc_accel.prepare(W)
+        >>> nhc_accel.pairwise_distances(rows[:3], rows).shape
+        (3, 8)
     """
     given = {
         "weights": weights,
@@ -76,11 +87,25 @@ def _on_the_scale_of_distances(rows: Rows, layout: Layout, backend: Backend) -> 
 def pairwise_distances(
     P: Any, Y: Any = None, *, backend: str | None = None, device: Any = None
 ) -> Array:
-    """D[r, s] = ||P_r - P_s||_F / n for a stack of real matrices, at m^2 n^2.
+    """Find the distance between each two matrices of a stack.
 
-    For (m, entries) rows, as from `prepare`, it is likewise the root mean square difference. With
-    `Y`, it is between each of P and each of Y. Equal ones give exactly 0. One flag leaves the
-    device, to report values that are not finite.
+    It is the root mean square difference of their entries, `||P_r - P_s||_F / n`. Equal ones give
+    exactly 0. Only one flag leaves the device, to report values that are not finite.
+
+    Takes time m^2 n^2.
+
+    Args:
+        P: a stack of real matrices, or (m, entries) rows as from `prepare`.
+        Y: a second stack. The distances are then between each of P and each of Y.
+        backend, device: as for `fit`.
+
+    Returns:
+        The (m, m) distances, or (len(P), len(Y)), on the back end that did the work.
+
+    Example:
+        >>> P = np.stack([np.zeros((4, 4)), np.full((4, 4), 0.5)])
+        >>> nhc_accel.pairwise_distances(P).tolist()
+        [[0.0, 0.5], [0.5, 0.0]]
     """
     first = _matrices_or_rows(P)
     second = first if Y is None else _matrices_or_rows(Y)

@@ -39,10 +39,26 @@ def plot_difference(
     relative: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """`result.differences` as a heat map; of sparse networks, among the nodes that differ most.
+    """Draw the difference between two groups' mean networks as a heat map.
 
-    The nodes that differ most are named. With a `node_table` that has groups, the nodes are in the
-    order of their groups, and those are named.
+    The nodes that differ most are named. Of sparse networks, only those nodes are shown.
+
+    Takes time n^2 for each cluster in the two groups, once the clusters have been summed.
+
+    Args:
+        result: from `fit`.
+        split, relative: as for `result.differences`.
+        node_table: a data frame or the path of a table with the nodes' names. If it has groups, the
+            nodes are in the order of their groups, and those are named.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> nhc_accel.plots.plot_difference(nhc_accel.fit(W), (2, 0)).get_title()
+        'Cluster 2 minus cluster 0'
     """
     ids = result.nodes, result.columns or result.nodes
     rows, columns = (Nodes(axis_ids, None) for axis_ids in ids)
@@ -106,9 +122,25 @@ def _ticks(nodes: Nodes, weights: np.ndarray, gap: float) -> tuple[dict[float, s
 def plot_chords(
     result: Hierarchy, cluster: int | str = 0, *, top: int = 20, ax: Axes | None = None
 ) -> Axes:
-    """The `top` pairs where a cluster's mean is farthest from the overall mean, as chords.
+    """Draw the pairs where a cluster's mean is farthest from the overall mean, as chords.
 
     Red is above and blue below. The larger the difference, the wider and darker the chord.
+
+    Takes time n^2 for each cluster of the result, once the clusters have been summed.
+
+    Args:
+        result: from `fit`.
+        cluster: its label, or the path of any node of the tree.
+        top: how many pairs to draw.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> nhc_accel.plots.plot_chords(nhc_accel.fit(W), 1, top=5).get_title()
+        'Cluster 1: 6 networks'
     """
     pairs = Contrast.between(result, cluster, "").pairs(top, result.axes)
     edges = [AnomalousEdge(*pair) for pair in sorted(pairs, key=lambda pair: -abs(pair[2]))[:top]]

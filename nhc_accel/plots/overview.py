@@ -27,10 +27,25 @@ _MOST_IN_THE_LEGEND = 12
 def plot_map(
     result: Hierarchy, colour: Any = None, *, method: str = "neighbours", ax: Axes | None = None
 ) -> Axes:
-    """The networks at their `result.coordinates` by this `method`, with a ring around outliers.
+    """Draw the networks as points, with similar ones close together and a ring around outliers.
 
-    `colour` has a value for each network: floats on a scale, others as categories. By default it
-    is the labels.
+    Takes the time of `result.coordinates`, which is up to a few seconds for "neighbours".
+
+    Args:
+        result: from `fit`.
+        colour: a value for each network: floats on a scale, others as categories. By default it is
+            the labels.
+        method: "neighbours" or "scaling", as for `result.coordinates`.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> ax = nhc_accel.plots.plot_map(nhc_accel.fit(W), method="scaling")
+        >>> [len(points.get_offsets()) for points in ax.collections]
+        [6, 6, 6, 6]
     """
     values = np.asarray(result.labels if colour is None else colour)
     if values.shape != result.labels.shape:
@@ -68,7 +83,24 @@ def plot_map(
 
 
 def plot_distances(result: Hierarchy, *, ax: Axes | None = None) -> Axes:
-    """The distance matrix in tree order with clusters outlined, averaged down if it is large."""
+    """Draw the distances between the networks in tree order, with the clusters outlined.
+
+    A large matrix is averaged down. After a fit from samples, only `result.sample` is shown.
+
+    Takes time m^2.
+
+    Args:
+        result: from `fit`.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> nhc_accel.plots.plot_distances(nhc_accel.fit(W)).get_title()
+        'Distances between networks, in tree order'
+    """
     ax = axis_or_new(ax, (7, 6))
     distances = result.sample_distances
     shown_labels = result.labels[result.sample]

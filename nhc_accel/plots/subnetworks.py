@@ -21,13 +21,26 @@ _MOST_PAIRS = 3000
 
 
 def plot_subnetworks(found: Comparison, *, node_table: Any = None, ax: Axes | None = None) -> Axes:
-    """The pairs of the significant subnetworks, as chords. A stronger pair has a wider one.
+    """Draw the pairs of a comparison's significant subnetworks, as chords.
 
-    Directions are not drawn.
+    A stronger pair has a wider chord. Directions are not drawn.
+
+    Time grows with the rows of `found.edges`, of which at most 3,000 are drawn.
 
     Args:
+        found: from `compare`.
         node_table: a data frame or the path of a table with the nodes' names and groups. The nodes
             then stand by group.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> truth = nhc_accel.simulation.individuals(groups=2, n=40, cluster_size=15)
+        >>> found = nhc_accel.compare(truth.adjacency, by={"group": truth.paths}, permutations=999)
+        >>> nhc_accel.plots.plot_subnetworks(found).get_title()
+        'Subnetworks that differ with group'
     """
     ax = axis_or_new(ax, (6.5, 6.5))
     ax.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")

@@ -45,16 +45,29 @@ def _inches_of_clusters(result: Hierarchy) -> float:
 def plot_timeline(
     result: Hierarchy, *, covariate: Any = None, events: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Each network's cluster, in time order if the fit knew it, or else as given.
+    """Draw each network's cluster, in time order if the fit knew it, or else as given.
 
     Beneath a series are each network's unusualness and total weight and, in a drift, its position
-    along that. The panels divide the room of `ax`, and that of the clusters is returned.
+    along that. The panels divide the room of `ax`.
+
+    Takes time about m, and up to m^2 for the curves beneath a series.
 
     Args:
+        result: from `fit`.
         covariate: a number for each network, to draw above; or several, by their names. A pandas
             Series whose index has the networks' names or times is matched by those.
         events: moments to mark, as {moment: text} or a list. A moment is a network's name, time or
             position, or any date within a dated series.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis of the clusters' panel.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> ax = nhc_accel.plots.plot_timeline(nhc_accel.fit(W), events={8: "new scanner"})
+        >>> ax.get_title()
+        'Cluster of each network, in input order'
     """
     above = _given_curves(result, covariate)
     beneath = _own_curves(result)

@@ -63,21 +63,23 @@ def read_networks(
 ) -> Networks:
     """Read networks and align their nodes by name.
 
-    Returns Networks, whose `adjacency` is (m, n, n) or (m, rows, columns). Whatever was padded,
-    mirrored, summed or skipped is warned of and kept in `.notes`.
+    Whatever was padded, mirrored, summed or skipped is warned of and kept in `.notes`.
+
+    Time grows with the size of the input, and the result takes memory m n^2 unless it is sparse or
+    streamed.
 
     Args:
         path: a file that holds all the networks; folders, patterns, zip archives or files with one
             network each; or an array, a table, or a list or dictionary of graphs or matrices.
-        source, target, network, weight: columns, by name or by position from 1, where they are
-            not recognised. Several columns make one id together, and several weights a network
-            each. False means there is no such column. For graphs, `weight` is the edge attribute.
-        kind: "edges" or "matrix", for files that could be either; "wide" for a table with a
-            column for each network; "stacked" for matrices below one another, each row starting
-            with its network and its node.
+        source, target, network, weight: columns, by name or by position from 1, where they are not
+            recognised. Several columns make one id together, and several weights a network each.
+            False means there is no such column. For graphs, `weight` is the edge attribute.
+        kind: "edges" or "matrix", for files that could be either; "wide" for a table with a column
+            for each network; "stacked" for matrices below one another, each row starting with its
+            network and its node.
         header: whether the first row holds names, where that is unclear.
-        directed: True keeps directions as given; False adds the two. By default, networks that
-            give each pair once are mirrored, and directed ones are kept.
+        directed: True keeps directions as given; False adds the two. By default, networks that give
+            each pair once are mirrored, and directed ones are kept.
         nodes: all the nodes in order, including any that no network mentions.
         missing: for empty, NaN and unreadable weights: "error"; "similar" fills from the networks
             that are most alike, and "mean" from all; "zero" is no edge; "drop-nodes", "drop-rows"
@@ -86,8 +88,8 @@ def read_networks(
         encoding, separator, decimal: of text files, where they are not detected.
         key: a variable, a sheet, or a path in HDF5, a Zarr group or a struct, as in "a/b".
         network_axis: "first" or "last", for a stack with as many networks as nodes.
-        memory_limit: the most to take for one table, or for the dense array;
-            by default half of the free memory.
+        memory_limit: the most to take for one table, or for the dense array; by default half of the
+            free memory.
         where, where_not: read only the rows with, or without, these values in these columns.
         drop_nodes: nodes to leave out, such as totals.
         other_nodes: "drop" leaves out the nodes that are not among `nodes`.
@@ -100,8 +102,20 @@ def read_networks(
         stream: if the stack is large, make `adjacency` a batch at a time when it is sliced.
         bipartite: whether sources and targets, or rows and columns, are different nodes. By
             default, matrices are taken so if their shape or their labels say it.
-        sparse: True keeps networks with few edges as lists, so that `adjacency` is dense only
-            where it is sliced. By default that is done if no dense array would fit.
+        sparse: True keeps networks with few edges as lists, so that `adjacency` is dense only where
+            it is sliced. By default that is done if no dense array would fit.
+
+    Returns:
+        Networks, whose `adjacency` is (m, n, n) or (m, rows, columns).
+
+    Example:
+        >>> import pandas
+        >>> edges = [("May", "a", "b"), ("May", "b", "c"), ("June", "a", "c"), ("June", "b", "c")]
+        >>> table = pandas.DataFrame(edges, columns=["network", "source", "target"])
+        >>> table.to_csv("edges.csv", index=False)
+        >>> networks = nhc_accel.read_networks("edges.csv", directed=True)
+        >>> networks.nodes, networks.adjacency.shape
+        (['a', 'b', 'c'], (2, 3, 3))
     """
     options = dict(locals())
     request = checked_request(options)

@@ -54,20 +54,35 @@ def write_report(
 ) -> None:
     """Write the finding, a map to explore, the tree and what differs to one offline HTML file.
 
-    The page holds the networks' names, and the table's columns but for those that identify
-    people. It lists them.
+    The page holds the networks' names, and the table's columns but for those that identify people.
+    It lists them.
 
     For a Comparison it writes the findings, the subnetworks and the strongest pairs. That takes
     only `title`, `node_table`, `figures` and `overwrite`.
 
+    Takes the time of drawing its pictures, and of `result.explain` if a fit comes with no
+    `explanation`; nothing is fitted again.
+
     Args:
+        result: from `fit` or `compare`.
+        path: the HTML file.
+        title: the page's heading.
         settings: more rows for the table of settings, such as how the input was thresholded.
+        overwrite: replace files that exist.
         explanation, stability: from `result.explain` and `result.stability`.
         timeline: whether the networks are in time order; by default, if the fit knew so or their
             names are dates.
         covariate, events: for the timeline, as in `plots.plot_timeline`.
         node_table: a data frame or the path of a table with the nodes' names and groups.
         figures: a folder in which to save each picture too, as SVG and PDF.
+
+    Example:
+        >>> from pathlib import Path
+        >>> truth = nhc_accel.simulation.individuals(groups=2, n=20, cluster_size=8)
+        >>> found = nhc_accel.compare(truth.adjacency, by={"group": truth.paths}, permutations=999)
+        >>> nhc_accel.write_report(found, "report.html", title="Two groups")
+        >>> "Two groups" in Path("report.html").read_text(encoding="utf-8")
+        True
     """
     refuse_to_overwrite(Path(path), overwrite)
     if isinstance(result, Comparison):

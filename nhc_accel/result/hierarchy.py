@@ -222,14 +222,24 @@ class Hierarchy(FormerFields):
     # What people do with them.
 
     def at(self, n_clusters: int) -> "Hierarchy":
-        """The whole result at another cut of the tree, coarser or finer, with no refit.
+        """Give the whole result at another cut of the tree, coarser or finer, with no refit.
 
-        Its means need the networks, which a result keeps up to 128 MiB; beyond that it keeps
-        the sums of up to 64 groups.
+        Its means need the networks, which a result keeps up to 128 MiB; beyond that it keeps the
+        sums of up to 64 groups.
 
-        >>> result = nhc_accel.fit(nhc_accel.simulation.simulate(cluster_size=5).adjacency)
-        >>> result.at(n_clusters=2).labels.tolist() == [0] * 10 + [1] * 10
-        True
+        It works from the distances and takes memory m^2; nothing is smoothed again.
+
+        Args:
+            n_clusters: how many clusters to have.
+
+        Returns:
+            A new Hierarchy. This one is not changed.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.n_clusters, result.at(n_clusters=2).n_clusters
+            (4, 2)
         """
         count = whole_number("n_clusters", n_clusters, 1)
         self.study_design.refuse_too_many_clusters(count)
@@ -295,7 +305,25 @@ class Hierarchy(FormerFields):
         return scores
 
     def cut(self, *, n_clusters: int | None = None, depth: int | None = None) -> np.ndarray:
-        """Labels of a coarser grouping: the highest splits, or all those above `depth`."""
+        """Merge the clusters into a coarser grouping.
+
+        Give exactly one of the two arguments. For a finer grouping, use `at`.
+
+        Takes time about m, once the `heights` have been worked out from the distances.
+
+        Args:
+            n_clusters: keep the highest splits, as many as give this number of clusters.
+            depth: keep all the splits above this depth. At 1, that is only the root's.
+
+        Returns:
+            (m,) integers, the label of each network.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.cut(n_clusters=2).tolist()
+            [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1]
+        """
         if depth is not None and n_clusters is None:
             depth = whole_number("depth", depth, 0)
             return as_found(labels_of(self.tree, list({path[:depth] for path in self.clusters})))
@@ -309,20 +337,71 @@ class Hierarchy(FormerFields):
         return as_found(labels_of(self.tree, highest_cut(self.tree, self.heights, n_clusters)))
 
     def mean_network(self, cluster: int | str) -> np.ndarray:
-        """The (n, n) or (rows, columns) mean of a cluster, by its label or any node's path.
+        """Give the mean network of a cluster.
 
         With the default rule it is in the units of the input; with `gap`, in the scaled weights
-        that were fitted. Self-loops are left out, unless the fit counted them. Beyond about 11,000
-        nodes, the mean of sparse networks is a SciPy matrix.
+        that were fitted. Self-loops are left out, unless the fit counted them.
+
+        Takes time n^2 for each cluster that it covers, once the clusters have been summed.
+
+        Args:
+            cluster: its label, or the path of any node of the tree.
+
+        Returns:
+            An (n, n) or (rows, columns) array. Beyond about 11,000 nodes, the mean of sparse
+            networks is a SciPy matrix.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> np.allclose(result.mean_network(0), W[result.labels == 0].mean(axis=0))
+            True
         """
         return as_matrix(ClusterSums.as_given(self).mean_row(cluster), self.layout)
 
     def link_probabilities(self, cluster: int | str) -> np.ndarray:
-        """A cluster's MNBS estimate, shaped as its mean; for weights, of the expected weights."""
+        """Estimate a cluster's link probabilities, by smoothing its mean as `mnbs` does.
+
+        For weighted networks it estimates the expected weights. Signed and adjusted weights are
+        refused.
+
+        Takes time n^3.
+
+        Args:
+            cluster: its label, or the path of any node of the tree.
+
+        Returns:
+            An array in the shape of `mean_network`.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> P = result.link_probabilities(0)
+            >>> P.shape, round(float(P.mean()), 1)
+            ((100, 100), 0.4)
+        """
         return ClusterSums.as_given(self).link_probabilities(cluster)
 
     def anomalous_edges(self, cluster: int | str, *, top: int = 20) -> list[AnomalousEdge]:
-        """The `top` pairs whose mean in a cluster most exceeds their mean over all networks."""
+        """List the pairs whose mean in a cluster most exceeds their mean over all networks.
+
+        Takes time n^2 for each cluster of the result, once the clusters have been summed.
+
+        Args:
+            cluster: its label, or the path of any node of the tree.
+            top: the most pairs to list.
+
+        Returns:
+            A list of AnomalousEdge, each with a `source`, `target` and `excess`. The largest excess
+            comes first.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> (edge,) = result.anomalous_edges(0, top=1)
+            >>> edge.source, edge.target, round(edge.excess, 2)
+            ('17', '65', 0.58)
+        """
         pairs = Contrast.between(self, cluster, "").pairs(top, self.axes)
         return [AnomalousEdge(*pair) for pair in pairs if pair[2] > 0]
 
@@ -334,17 +413,31 @@ class Hierarchy(FormerFields):
         node_table: Any = None,
         relative: bool = False,
     ) -> Differences:
-        """The `top` nodes and pairs each way between two groups of networks.
+        """List the nodes and pairs that differ most between two groups of networks.
 
-        They are descriptive: the data chose the groups, so they overstate the true differences.
-        For the same reason `compare` cannot test them on these networks.
+        They are descriptive: the data chose the groups, so they overstate the true differences. For
+        the same reason `compare` cannot test them on these networks.
+
+        Takes time n^2 for each cluster in the two groups, once the clusters have been summed.
 
         Args:
             split: the path of a node, for its branch 1 minus its branch 0; or any two clusters or
                 paths, as in (2, 0), for the first minus the second.
+            top: the most nodes, and the most pairs, to list each way.
             node_table: a data frame or the path of a table, which gives the nodes their names.
             relative: divide each difference by the two's mean size plus the median such size, so
                 that the largest nodes do not head every list.
+
+        Returns:
+            Differences, with the whole `matrix`, and the `nodes` and `pairs` from the most positive
+            to the most negative.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> found = result.differences((2, 0), top=1)
+            >>> [(node, round(change, 1)) for node, change in found.nodes]
+            [('77', 32.2), ('3', -7.0)]
         """
         contrast = Contrast.at_split(self, split, relative)
         return contrast.differences(top, node_names(self, node_table))
@@ -352,10 +445,28 @@ class Hierarchy(FormerFields):
     def group_differences(
         self, node_table: Any, split: str | tuple[int | str, int | str] = ""
     ) -> "pandas.DataFrame":
-        """`differences` summed over the groups of a `node_table`, such as brain systems.
+        """Sum the `differences` over groups of nodes, such as brain systems.
 
-        Returns a row for each two groups, `from` and `to`, with their `pairs` of nodes and the
-        `total` and `mean` difference over those. The largest total comes first.
+        Takes about the time of `differences`.
+
+        Args:
+            node_table: a data frame or the path of a table, with each node's group.
+            split: as for `differences`.
+
+        Returns:
+            A data frame with a row for each two groups, `from` and `to`. It has their `pairs` of
+            nodes, and the `total` and `mean` difference over those. The largest total comes first.
+
+        Example:
+            >>> import pandas
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> sides = ["left"] * 50 + ["right"] * 50
+            >>> nodes = pandas.DataFrame({"id": result.nodes, "group": sides})
+            >>> result.group_differences(nodes, (2, 0)).head(2).round(2)
+                from     to  pairs   total  mean
+            0   left  right   2500  381.00  0.15
+            1  right  right   1225  190.67  0.16
         """
         from nhc_accel.tables.node_table import described_nodes, summed_by_group
 
@@ -372,14 +483,29 @@ class Hierarchy(FormerFields):
         metadata_id: str | None = None,
         adjust: Any = None,
     ) -> np.ndarray:
-        """The label of the nearest cluster for each of the new networks A, as NumPy integers.
+        """Find the nearest cluster for each new network.
 
-        A is anything that `fit` takes. Its nodes are matched by their labels if it has any, and
-        its weights are prepared as the fitted ones were. Clusters are compared along the
-        difference of their means, smoothed if smoothing played a part in any split.
+        The nodes are matched by their labels if they have any, and the weights are prepared as the
+        fitted ones were. Clusters are compared along the difference of their means, smoothed if
+        smoothing played a part in any split.
 
-        If the fit adjusted, the new networks' values come from `metadata` or `adjust`, as for
-        `fit`. A level that is new needs eight networks, whose mean is taken for its effect.
+        Takes time n^2 for each new network and each cluster, and n^3 for each mean that is smoothed
+        or new matrix of correlations.
+
+        Args:
+            A: the new networks: anything that `fit` takes.
+            backend, device: as for `fit`.
+            metadata, metadata_id, adjust: the new networks' values, as for `fit`, if the fit
+                adjusted. A level that is new needs eight networks, whose mean is taken for its
+                effect.
+
+        Returns:
+            A label for each new network, as NumPy integers.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> nhc_accel.fit(W[1:-1]).predict(W[[0, -1]]).tolist()
+            [0, 3]
         """
         options = Options(
             backend=backend,
@@ -394,22 +520,31 @@ class Hierarchy(FormerFields):
     def assign(
         self, A: Any, *, false_alarm_rate: float = FALSE_ALARM_RATE, **options: Any
     ) -> "pandas.DataFrame":
-        """For each new network: its `cluster`, its `distance` from that mean, and whether it
-        `is_novel`. Its `score` is near 1 if it is as like the fitted networks as they are alike.
+        """Find each new network's cluster, and say whether it is unlike all the fitted networks.
 
         After a fit of one series, the new networks are taken to follow it, and the weekday and the
         lead time are allowed for. For counts and other positive weights, `weight_ratio` is then the
         total weight over the expected one, and `weight_fell` says if that is unusually low.
 
-        >>> W = nhc_accel.simulation.simulate(cluster_size=8).adjacency
-        >>> nhc_accel.fit(W).assign([W[0], 0 * W[0]])["is_novel"].tolist()
-        [False, True]
+        Takes the time of `predict`, and about m n^2 more for each new network.
 
         Args:
+            A: the new networks, as for `predict`.
             false_alarm_rate: the share of networks like the fitted ones that is to be novel.
             options: those of `predict`, and `ordered`. That gives the new networks' times as for
                 `fit`, unless their names are dates. With neither they come next, one at each step.
                 False says that they are another series.
+
+        Returns:
+            A data frame with a row for each new network. It has its `cluster`, its `distance` from
+            that mean, and whether it `is_novel`. Its `score` is near 1 if it is as like the fitted
+            networks as they are alike.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.assign([W[0], 0 * W[0]])["is_novel"].tolist()
+            [False, True]
         """
         rate = share("false_alarm_rate", false_alarm_rate)
         checked = Options.checked(options, "assign", ASSIGN_OPTIONS)
@@ -417,25 +552,46 @@ class Hierarchy(FormerFields):
             return assignments(new, rate)
 
     def why(self, network: Any, *, top: int = 10, node_table: Any = None, **options: Any) -> Why:
-        """The `top` nodes and pairs in which one network is most unlike its nearest peers.
+        """List the nodes and pairs in which one network is most unlike its nearest peers.
 
-        >>> W = nhc_accel.simulation.simulate(cluster_size=8).adjacency
-        >>> W[3, 7, :] = W[3, :, 7] = [k != 7 for k in range(W.shape[1])]
-        >>> nhc_accel.fit(W).why(3).nodes[0][0]
-        '7'
+        Takes time about m n^2, to find the peers.
 
         Args:
             network: the name or position of a fitted network, or a new one, such as a matrix.
+            top: the most nodes, and the most pairs, to list.
             node_table: a data frame or the path of a table, which gives the nodes their names.
             options: for a new network, as for `assign`.
+
+        Returns:
+            A Why, with `nodes`, `pairs` and `peers`. It prints as sentences.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> W[3, 7, :] = W[3, :, 7] = np.arange(100) != 7  # Node 7 of network 3 becomes a hub.
+            >>> nhc_accel.fit(W).why(3).nodes[0][0]
+            '7'
         """
         return why(self, network, top, node_table, options)
 
     def replication(self, A: Any, *, subjects: Any = None, **options: Any) -> Replication:
-        """How well the clusters come back in a second cohort A.
+        """Measure how well the clusters come back in a second cohort.
 
-        It is assigned to these clusters, and also fitted alone into as many. The options are
-        those of `predict`, with `subjects` and `ordered` as for `fit`.
+        The cohort is assigned to these clusters, and also fitted alone into as many.
+
+        Takes the time of `assign` and of one `fit` of the cohort.
+
+        Args:
+            A: the networks of the second cohort, as for `predict`.
+            subjects: their subjects, as for `fit`. They are needed if the fit clustered subjects.
+            options: those of `predict`, and `ordered` as for `fit`.
+
+        Returns:
+            A Replication. Its `agreement` is the adjusted Rand index of the two partitions.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=12).adjacency
+            >>> nhc_accel.fit(W[::2]).replication(W[1::2]).agreement
+            1.0
         """
         return replication(self, A, subjects, options)
 
@@ -450,17 +606,31 @@ class Hierarchy(FormerFields):
         decimal: str | None = None,
         key: str | None = None,
     ) -> "Explanation":
-        """Which columns of a subject table go with the networks, the clusters and each split.
+        """Find which columns of a subject table go with the networks, the clusters and each split.
 
         Each split is also tested against the networks' own density, total weight and isolated
-        nodes. Returns an Explanation, which prints as sentences.
+        nodes.
+
+        It works from the distances and the labels, so its time grows with m and the number of
+        columns, and not with n.
 
         Args:
             table: a data frame, or the path of a table.
-            on: its column of ids, or "row number" if its rows are in the order of the networks.
-                By default the column that matches their names, if there is only one way.
+            on: its column of ids, or "row number" if its rows are in the order of the networks. By
+                default the column that matches their names, if there is only one way.
             subject: its column that says which networks are of one subject, and count as one.
             encoding, separator, decimal, key: for a file, as for `read_networks`.
+
+        Returns:
+            An Explanation, which prints as sentences.
+
+        Example:
+            >>> import pandas
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> table = pandas.DataFrame({"strain": np.repeat(["a", "b", "c", "d"], 6)})
+            >>> result.explain(table, on="row number").of_clusters
+            ('strain a (100%)', 'strain b (100%)', 'strain c (100%)', 'strain d (100%)')
         """
         from nhc_accel.result.explanation import explain
         from nhc_accel.tables.joining import ROW_ORDER
@@ -474,18 +644,49 @@ class Hierarchy(FormerFields):
     def stability(
         self, A: Any, *, runs: int = 50, share: float = 0.8, random_state: int = 0, **options: Any
     ) -> Stability:
-        """Refit on `runs` seeded subsamples of this `share` of the fitted networks A.
+        """Measure how often the clusters come back on subsamples of the networks.
 
-        D is reused, so nothing is smoothed again. After a fit from samples, only the networks of
-        `sample` take part. `options` may be `stop`, `backend`, `device`, `n_jobs` and `progress`.
+        After a fit from samples, only the networks of `sample` take part.
+
+        Takes one fit for each run, but those reuse the distances between the networks.
+
+        Args:
+            A: the fitted networks, in the same order.
+            runs: how many subsamples to fit.
+            share: the share of the networks in each subsample.
+            random_state: seed for the subsamples.
+            options: `stop`, `backend`, `device`, `n_jobs` and `progress`, as for `fit`.
+
+        Returns:
+            A Stability. A cluster is stable if its entry in `clusters` is 0.75 or more.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> (result.stability(W, runs=5).clusters >= 0.75).tolist()
+            [True, True, True, True]
         """
         return stability(self, A, runs, share, random_state, options)
 
     def coordinates(self, *, method: str = "scaling", axes: int = 2) -> np.ndarray:
-        """A point for each network of `sample`, as (len(sample), axes).
+        """Place each network of `sample` on a map.
 
-        "scaling" keeps the large distances, by classical scaling. "neighbours" keeps similar
-        networks together, by t-SNE, and so can show many clusters on its 2 axes.
+        It works from the distances, with at most 1,000 networks for scaling and 600 for t-SNE, and
+        places the others by those. So it takes time up to m^2, and t-SNE a few seconds more.
+
+        Args:
+            method: "scaling" keeps the large distances, by classical scaling. "neighbours" keeps
+                similar networks together, by t-SNE, and so can show many clusters on its 2 axes.
+            axes: how many coordinates each point has. It must be 2 for "neighbours".
+
+        Returns:
+            A (len(sample), axes) array.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.coordinates(axes=3).shape
+            (24, 3)
         """
         if one_of("method", method, ("scaling", "neighbours")) == "scaling":
             usual = maps.usual_networks(self.tree, self.outliers)[self.sample]
@@ -495,15 +696,59 @@ class Hierarchy(FormerFields):
         return maps.by_neighbours(self.sample_distances)
 
     def to_linkage(self) -> np.ndarray:
-        """A SciPy linkage over the networks. Members of one cluster join at height 0."""
+        """Give the tree as a SciPy linkage over the networks.
+
+        Members of one cluster join at height 0.
+
+        Takes time about m, once the `heights` have been worked out from the distances.
+
+        Returns:
+            An (m - 1, 4) array, as `scipy.cluster.hierarchy` takes.
+
+        Example:
+            >>> from scipy.cluster.hierarchy import fcluster
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> np.bincount(fcluster(result.to_linkage(), 4, "maxclust"))[1:].tolist()
+            [6, 6, 6, 6]
+        """
         return export.linkage(self.tree, self.heights)
 
     def to_newick(self) -> str:
-        """The tree in Newick: networks are tips with quoted names, and groups carry their path."""
+        """Give the tree in the Newick format.
+
+        Networks are tips with quoted names, and groups carry their path.
+
+        Takes time up to m for each level of the tree, once the `heights` have been worked out.
+
+        Returns:
+            The tree as text.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.to_newick().split(")")[0]  # As far as the end of the first cluster.
+            "((('0':0,'1':0,'2':0,'3':0,'4':0,'5':0"
+        """
         return export.newick(self.tree, self.heights, self.names)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """One row for each network: network, cluster, path, outlier."""
+        """Give the clusters as a table.
+
+        Takes time and memory m.
+
+        Returns:
+            A data frame with a row for each network, and the columns `network`, `cluster`, `path`
+            and `outlier`.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.to_frame().iloc[[0, -1]]
+               network  cluster path  outlier
+            0        0        0   00    False
+            23      23        3   11    False
+        """
         import pandas
 
         columns = {"network": self.names, "cluster": self.labels, "path": self.paths}
@@ -512,11 +757,27 @@ class Hierarchy(FormerFields):
     def save(
         self, path: str | os.PathLike, *, overwrite: bool = False, networks: bool = True
     ) -> None:
-        """Write the result to exactly `path`, atomically. `nhc_accel.load` opens it.
+        """Write the result to a file, which `nhc_accel.load` opens.
 
-        **The file holds every network, their names, and the values of `adjust`, `subjects` and
-        `ordered`.** With `networks=False` it holds none of those, and can be shared: networks and
-        subjects are numbered, and only the means of clusters of three or more are kept.
+        **The file holds every network and their names.** It also holds the values of `adjust`,
+        `subjects` and `ordered`.
+
+        Takes time and space m^2 for the distances, and m n^2 for the networks that the result
+        keeps.
+
+        Args:
+            path: exactly where to write; no suffix is added. The file is written atomically.
+            overwrite: replace the file, if there is one.
+            networks: False leaves all those out, so that the file can be shared. Networks and
+                subjects are then numbered, and only the means of clusters of three or more are
+                kept.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.save("shared.npz", networks=False)
+            >>> nhc_accel.load("shared.npz").n_clusters
+            4
         """
         result = self if networks else without_networks(self)
         storage.write_entries(schema.entries_of(result), path, overwrite)
@@ -528,9 +789,23 @@ class Hierarchy(FormerFields):
         explanation: "Explanation | None" = None,
         stability: Stability | None = None,
     ) -> str:
-        """The finding and the tree as text, with a line for each cluster.
+        """Put the finding and the tree into words, with a line for each cluster.
 
-        The results of `explain` and `stability` add what they say of each cluster.
+        Takes time up to m^2, to find each cluster's typical network.
+
+        Args:
+            max_lines: the most lines of the tree to show; by default all.
+            explanation, stability: from `explain` and `stability`. They add what they say of each
+                cluster.
+
+        Returns:
+            The text. Printing the result shows the same, with a long tree cut short.
+
+        Example:
+            >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+            >>> result = nhc_accel.fit(W)
+            >>> result.describe().splitlines()[0].partition(" (")[0]
+            '24 networks on 100 nodes: 4 clusters'
         """
         return describe(self, max_lines, explanation, stability)
 
@@ -549,5 +824,20 @@ class Hierarchy(FormerFields):
 
 
 def load(path: str | os.PathLike) -> Hierarchy:
-    """Open a result written by `Hierarchy.save`. Nothing in the file is ever unpickled."""
+    """Open a result written by `Hierarchy.save`.
+
+    Nothing in the file is ever unpickled. Time and memory grow with the size of the file.
+
+    Args:
+        path: the file.
+
+    Returns:
+        The Hierarchy, with its arrays in NumPy.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> nhc_accel.fit(W).save("kept.npz")
+        >>> nhc_accel.load("kept.npz").n_clusters
+        4
+    """
     return Hierarchy(**storage.read_fields(path))

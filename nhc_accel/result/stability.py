@@ -33,6 +33,13 @@ STABILITY_OPTIONS = ("stop", "backend", "device", "n_jobs", "progress")
 
 
 class Stability(NamedTuple):
+    """How often the clusters came back on subsamples, as `Hierarchy.stability` measures it.
+
+    In each of the `runs`, a subsample is fitted again, and each cluster is matched with the new
+    cluster that is most like it. Likeness is the Jaccard index: the number of networks in both
+    over the number in either.
+    """
+
     clusters: np.ndarray
     """Each cluster's mean Jaccard index with its best match; stable from 0.75."""
     networks: np.ndarray

@@ -22,7 +22,26 @@ _SBM_BASE = np.array([[0.35, 0.15, 0.08], [0.15, 0.15, 0.01], [0.08, 0.01, 0.60]
 def link_probabilities(
     design: str, n: int, *, regime: str = "dense", random_state: int = 0
 ) -> dict[str, np.ndarray]:
-    """Each cluster's (n, n) link probabilities by its path, on one draw of latent positions."""
+    """Make the link probabilities of each cluster in one of the paper's designs.
+
+    All clusters share one draw of the nodes' latent positions.
+
+    Takes time and memory n^2 for each cluster.
+
+    Args:
+        design: "graphon" or "sbm", with four clusters, or "nonuniform", with six.
+        n: the number of nodes.
+        regime: "dense" or "sparse".
+        random_state: seed for the positions.
+
+    Returns:
+        A dictionary from each cluster's path to its (n, n) matrix.
+
+    Example:
+        >>> P = nhc_accel.simulation.link_probabilities("sbm", 30)
+        >>> list(P), P["00"].shape
+        (['00', '01', '10', '11'], (30, 30))
+    """
     paths = DESIGNS[one_of("design", design, DESIGNS)]
     n = whole_number("n", n, MIN_NODES)
     one_of("regime", regime, REGIMES)

@@ -102,9 +102,28 @@ def simulate(
     backend: str | None = None,
     device: Any = None,
 ) -> Simulation:
-    """One of the paper's designs: "graphon", "sbm" or "nonuniform", "dense" or "sparse".
+    """Simulate 0/1 networks from one of the paper's designs.
 
-    `cluster_size` is one number for all clusters, or one for each in the order of their paths.
+    The networks are drawn when `adjacency` is first used, which takes time and memory m n^2.
+
+    Args:
+        design: "graphon" or "sbm", with four clusters, or "nonuniform", with six.
+        n: the number of nodes.
+        cluster_size: networks in each cluster: one number for all, or one for each in the order of
+            their paths.
+        regime: "dense" or "sparse".
+        random_state: the seed. It gives the same networks on every back end.
+        backend, device: where the networks are to be; by default in NumPy.
+
+    Returns:
+        A Simulation, with the networks in `adjacency`, and the true `labels` and `paths`.
+
+    Example:
+        >>> truth = nhc_accel.simulation.simulate("sbm", n=30, cluster_size=2)
+        >>> truth.adjacency.shape
+        (8, 30, 30)
+        >>> truth.paths
+        ['00', '00', '01', '01', '10', '10', '11', '11']
     """
     probabilities = link_probabilities(design, n, regime=regime, random_state=random_state)
     return from_tree(
@@ -124,9 +143,26 @@ def from_tree(
     backend: str | None = None,
     device: Any = None,
 ) -> Simulation:
-    """A population from your own leaves, such as {"0": P0, "10": P10, "11": P11}.
+    """Simulate 0/1 networks from link probabilities of your own.
 
-    A single population is {"": P}. The diagonals are not used.
+    The networks are drawn when `adjacency` is first used, which takes time and memory m n^2.
+
+    Args:
+        probabilities: a symmetric (n, n) matrix for each leaf of the tree, by its path, as in {"0":
+            P0, "10": P10, "11": P11}. A single population is {"": P}. The diagonals are not used.
+        cluster_size: networks in each cluster: one number for all, or one for each in the order of
+            their paths.
+        random_state: the seed. It gives the same networks on every back end.
+        backend, device: where the networks are to be; by default in NumPy.
+
+    Returns:
+        A Simulation, with the networks in `adjacency`, and the true `labels` and `paths`.
+
+    Example:
+        >>> leaves = {"0": np.full((20, 20), 0.1), "1": np.full((20, 20), 0.6)}
+        >>> truth = nhc_accel.simulation.from_tree(leaves, cluster_size=[2, 3])
+        >>> truth.adjacency.shape, truth.labels.tolist()
+        ((5, 20, 20), [0, 0, 1, 1, 1])
     """
     if not probabilities or not all(
         isinstance(path, str) and re.fullmatch("[01]*", path) for path in probabilities

@@ -62,14 +62,31 @@ def individuals(
     backend: str | None = None,
     device: object = None,
 ) -> Simulation:
-    """P = 0.1 + 0.4 exp(-8 (u_i - u_j)^2), and 0.3 more within each group's own fifth of the nodes.
+    """Simulate groups of 0/1 networks in which each network has link probabilities of its own.
+
+    They vary around `P = 0.1 + 0.4 exp(-8 (u_i - u_j)^2)`, with 0.3 more within each group's own
+    fifth of the nodes. Each node has a random position u.
+
+    The networks are drawn when `adjacency` is first used, which takes time and memory m n^2.
 
     Args:
         variation: each network's own "density" factor, factors exp(z) for its "nodes", shifts of
             the "positions" u, or "none".
         groups: from 1 to 5.
-        spread: the standard deviation of that variation; 0.1, or 0.05 for positions.
+        n: the number of nodes.
+        cluster_size: networks in each cluster: one number for all, or one for each in the order of
+            their paths.
+        spread: the standard deviation of the variation; 0.1, or 0.05 for positions.
         scale: a factor on all probabilities, for sparser networks.
+        random_state: the seed. It gives the same networks on every back end.
+        backend, device: where the networks are to be; by default in NumPy.
+
+    Returns:
+        A Simulation, with the networks in `adjacency`, and the true `labels` and `paths`.
+
+    Example:
+        >>> nhc_accel.simulation.individuals("density", groups=2, n=30, cluster_size=5)
+        Simulation(10 networks on 30 nodes in 2 clusters)
     """
     usual = VARIATIONS[one_of("variation", variation, VARIATIONS)]
     if whole_number("groups", groups, 1) > _BLOCKS:

@@ -35,11 +35,13 @@ def plot_sweep(
     names: Mapping[str, str] | None = None,
     overwrite: bool = False,
 ) -> Figure:
-    """One measure, with a curve for each method and a panel for each value of what else varies.
+    """Draw one measure of a sweep, with a curve for each method.
 
-    Bars are 95% intervals: Wilson's for shares, normal ones for adjusted power, and Student's for
-    other means. Level and power get a line at alpha. A point with failed replicates is
-    ringed, and says how many.
+    There is a panel for each value of what else varies. Bars are 95% intervals: Wilson's for
+    shares, normal ones for adjusted power, and Student's for other means. Level and power get a
+    line at alpha. A point with failed replicates is ringed, and says how many.
+
+    Time grows with the number of the sweep's rows; nothing is fitted again.
 
     Args:
         sweep: what `sweep` returned, or its folder.
@@ -49,6 +51,17 @@ def plot_sweep(
             varies, or else n or the cluster size, or else a parameter of the methods.
         methods: those to show, by name or by whole call; by default all.
         names: what to print for a method, a setting, a value or the measure.
+        overwrite: replace the file at `path`, if there is one.
+
+    Returns:
+        The matplotlib Figure.
+
+    Example:
+        >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+        >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+        >>> figure = nhc_accel.plot_sweep(study, "nmi", "nmi.png")
+        >>> figure.axes[0].get_xlabel()
+        'networks per cluster'
     """
     if not isinstance(sweep, SweepResult | str | os.PathLike):
         raise ValueError(f"Pass a sweep's result or its folder; got a {type(sweep).__name__}.")

@@ -77,9 +77,27 @@ def _page(
 def plot_panel(
     summary: pandas.DataFrame, measure: str, *, design: str, regime: str, ax: Axes | None = None
 ) -> Axes:
-    """One measure of `SweepResult.summary()` by n and cluster size.
+    """Draw one measure of a sweep by the number of nodes and the cluster size.
 
     The bars are standard errors or, for a share such as "splits", Wilson's 95% intervals.
+
+    Time grows with the rows of `summary`, and not with the networks.
+
+    Args:
+        summary: from `SweepResult.summary`.
+        measure: one of its columns that has a standard error, such as "nmi".
+        design, regime: which of its rows to show.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+        >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+        >>> ax = nhc_accel.study.plot_panel(study.summary(), "nmi", design="sbm", regime="dense")
+        >>> ax.get_title()
+        'sbm, dense'
     """
     one_of("measure", measure, [name for name in summary if f"{name}_se" in summary])
     ax = axis_or_new(ax, (5, 3.5))

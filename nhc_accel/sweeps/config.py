@@ -112,7 +112,23 @@ class SweepConfig:
 
 
 def load_config(source: str | os.PathLike | Mapping[str, Any] | SweepConfig) -> SweepConfig:
-    """Check a TOML file, or a dictionary with the same keys."""
+    """Read and check the configuration of a sweep.
+
+    Nothing is simulated, so its time does not depend on m or n.
+
+    Args:
+        source: a TOML file, or a dictionary with the same keys. It needs `design`, `n`,
+            `cluster_size`, `method` and `replicates`.
+
+    Returns:
+        A SweepConfig, with the defaults filled in.
+
+    Example:
+        >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+        >>> config = nhc_accel.sweeps.load_config(grid | {"n": [30, 60, 90]})
+        >>> config.regime, config.n_rows
+        (['dense'], 6)
+    """
     if isinstance(source, SweepConfig):
         return _checked(vars(source))
     if isinstance(source, Mapping):

@@ -37,21 +37,37 @@ def run_sweep(
     drop: Sequence[str] = (),
     progress: bool | None = None,
 ) -> SweepResult:
-    """Run, resume or extend a grid of design x regime x n x cluster size x method x replicate.
+    """Run, resume or extend a simulation study.
+
+    Its grid has a row for each design, regime, n, cluster size, method and replicate.
+
+    Takes one fit for each row that `out` does not hold yet, shared among the workers.
 
     Args:
         config: a TOML file, or a dictionary with the same keys.
         out: the folder for sweep.sqlite, results.csv and summary.csv.
-        workers: local single-threaded processes; by default one for each core, as far as a GPU
-            has room for them.
+        workers: local single-threaded processes; by default one for each core, as far as a GPU has
+            room for them.
         scheduler: the address of a Dask scheduler, to run there instead.
         devices: such as "cuda:0". Local workers take them in turn. On Dask, give one for each
             worker of a host.
         retry_failed: run again the rows that an earlier run recorded as failed.
-        if_changed: for rows whose design, method or metrics have been edited since: "refuse" to
-            go on, "redo" them, or "keep" them beside the new ones.
+        if_changed: for rows whose design, method or metrics have been edited since: "refuse" to go
+            on, "redo" them, or "keep" them beside the new ones.
         redo: methods or designs whose rows are to be run again, by name or by whole call.
         drop: methods, no longer in the configuration, whose rows are to be forgotten.
+        progress: show a bar; by default on a terminal.
+
+    Returns:
+        A SweepResult.
+
+    Example:
+        >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+        >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+        >>> len(study.table())
+        2
+        >>> len(nhc_accel.sweeps.run_sweep(grid | {"replicates": 3}, "study", workers=1).table())
+        3
     """
     checked = load_config(config)
     one_of("if_changed", if_changed, IF_CHANGED)

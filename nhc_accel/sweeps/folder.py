@@ -102,24 +102,66 @@ class SweepResult:
     """How many rows have a warning."""
 
     def table(self) -> "pandas.DataFrame":
-        """One row for each replicate and method, with a column for each parameter."""
+        """Read all the rows of the sweep.
+
+        Time and memory grow with the number of the sweep's rows, and not with m or n.
+
+        Returns:
+            A data frame with a row for each replicate and method, and a column for each parameter
+            and score.
+
+        Example:
+            >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+            >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+            >>> study.table()[["method", "replicate", "n"]]
+              method  replicate   n
+            0  spike          0  60
+            1  spike          1  60
+        """
         with _connected(self.folder / DATABASE) as database:
             return _table(database, self.config)
 
     def summary(self) -> "pandas.DataFrame":
-        """Means and standard errors over the replicates.
+        """Average the scores over the replicates, with standard errors.
 
         `right_k` is the share with the true number of clusters, and `splits` the share with more
         than one. That is the `level` where the truth is one cluster, and the `power` elsewhere.
         `adjusted_power` is the power that the method would have if its level were `adjusted_to`.
         The means are over the `replicates` that ran; `failed` counts the others.
+
+        Time and memory grow with the number of the sweep's rows, and not with m or n.
+
+        Returns:
+            A data frame with a row for each setting and method. The standard error of a column such
+            as `nmi` is in `nmi_se`.
+
+        Example:
+            >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+            >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+            >>> study.summary()[["method", "replicates", "failed", "splits"]]
+              method  replicates  failed  splits
+            0  spike           2       0     1.0
         """
         return _late("summaries").summary_of(self.table(), self.config.alpha)
 
     def paired(self, baseline: str | None = None) -> "pandas.DataFrame":
-        """As `summary`, of each method minus the `baseline` on the same replicates.
+        """Compare each method with a baseline, on the same replicates.
 
-        By default that is the first method.
+        Time and memory grow with the number of the sweep's rows, and not with m or n.
+
+        Args:
+            baseline: the method to subtract; by default the first.
+
+        Returns:
+            A data frame like that of `summary`, of each other method minus the baseline.
+
+        Example:
+            >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+            >>> grid["method"] = ["spike", "auto"]
+            >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+            >>> study.paired("auto")[["method", "minus", "replicates"]]
+              method minus  replicates
+            0  spike  auto           2
         """
         methods = self.config.method
         name = one_of("baseline", str(calls.parsed(baseline or methods[0])), methods)
@@ -133,15 +175,30 @@ class SweepResult:
         digits: int = 3,
         bold: bool | str = False,
     ) -> str:
-        """A row for each setting and a column for each method: the mean (standard error).
+        """Make a Markdown table of one measure, with a row for each setting.
 
-        A cell says how many of its replicates failed, if any did.
+        There is a column for each method. A cell has the mean (standard error), and says how many
+        of its replicates failed, if any did.
+
+        Time and memory grow with the number of the sweep's rows, and not with m or n.
 
         Args:
+            measure: a column of `summary`, such as "nmi" or "splits".
             names: what to print for a method, a setting or a value, as in {"auto": "Ours"}.
             digits: after the point.
-            bold: True marks the best mean of each row; for a metric of your own, "max" or "min".
-                A method that failed there is never marked.
+            bold: True marks the best mean of each row; for a metric of your own, "max" or "min". A
+                method that failed there is never marked.
+
+        Returns:
+            The table as text.
+
+        Example:
+            >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+            >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+            >>> print(study.to_markdown("n_clusters", digits=1), end="")
+            | design | spike |
+            | --- | --- |
+            | sbm | 2.5 (0.5) |
         """
         return _late("text_tables").markdown(self._cells(measure, names, digits, bold))
 
@@ -154,7 +211,23 @@ class SweepResult:
         bold: bool | str = False,
         booktabs: bool = False,
     ) -> str:
-        """The table of `to_markdown` as a tabular. It needs no package, unless for `booktabs`."""
+        """Make the table of `to_markdown` as a LaTeX tabular.
+
+        Time and memory grow with the number of the sweep's rows, and not with m or n.
+
+        Args:
+            measure, names, digits, bold: as for `to_markdown`.
+            booktabs: use the rules of that package. Otherwise the table needs no package.
+
+        Returns:
+            The table as text.
+
+        Example:
+            >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+            >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+            >>> "toprule" in study.to_latex("n_clusters", booktabs=True)
+            True
+        """
         return _late("text_tables").latex(self._cells(measure, names, digits, bold), booktabs)
 
     def checked_measure(self, measure: str) -> str:
@@ -185,7 +258,22 @@ def _table(database: sqlite3.Connection, config: SweepConfig) -> "pandas.DataFra
 
 
 def open_sweep(folder: str | os.PathLike) -> SweepResult:
-    """Open a folder that a sweep wrote."""
+    """Open a folder that a sweep wrote.
+
+    It only counts the rows, so its time does not depend on m or n.
+
+    Args:
+        folder: the sweep's `out`.
+
+    Returns:
+        A SweepResult.
+
+    Example:
+        >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
+        >>> study = nhc_accel.sweeps.run_sweep(grid, "study", workers=1)
+        >>> nhc_accel.sweeps.open_sweep("study").config.method
+        ['spike']
+    """
     path = Path(folder) / DATABASE
     if not path.is_file():
         raise FileNotFoundError(f"{folder} holds no {DATABASE}. Pass a sweep's --out folder.")
