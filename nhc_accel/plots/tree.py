@@ -30,8 +30,32 @@ _PALETTES = ("Dark2", "Set2", "Paired")
 
 
 def tree_size(result: Hierarchy) -> tuple[float, float]:
-    """A figure size, in inches, with a line for each cluster if that is within reason."""
-    return 9, min(40, 1.6 + max(0.18 * result.n_clusters, min(0.5 * result.n_clusters, 5)))
+    """A figure size, in inches: room for a label at each depth, and a line for each cluster.
+
+    Both only within reason.
+    """
+    count = result.n_clusters
+    width = 2.8 + 1.4 * _depth(result)
+    height = 0.6 + max(0.18 * count, min(0.45 * count, 6))
+    return min(9, width), min(40, height)
+
+
+def size_with_strips(result: Hierarchy, explanation: Any) -> tuple[float, float]:
+    """`tree_size`, with room for the columns of the explanation's table and for their legend."""
+    width, height = tree_size(result)
+    if explanation is None or not (names := _strip_names(explanation)):
+        return width, height
+    columns = (explanation.table[name] for name in names)
+    keys = sum(
+        min(len(x.cat.categories), _MOST_IN_THE_LEGEND + 1) if x.dtype == "category" else 2
+        for x in columns
+    )
+    # The strips' slanted names take about half an inch.
+    return width + 2 + 0.3 * len(names), max(height + 0.5, 1 + 0.2 * keys)
+
+
+def _depth(result: Hierarchy) -> int:
+    return max(1, *map(len, result.clusters))
 
 
 def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = None) -> Axes:
@@ -39,9 +63,9 @@ def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = N
 
     With an `explanation` from `result.explain`, its table's columns stand beside the clusters.
     """
-    ax = axis_or_new(ax, tree_size(result))
+    ax = axis_or_new(ax, size_with_strips(result, explanation))
     row = {path: float(label) for label, path in enumerate(result.clusters)}
-    depth = max(1, *map(len, result.clusters))
+    depth = _depth(result)
     count = result.n_clusters
     lines = []
     dashes = []
@@ -112,11 +136,16 @@ def _label_splits(
             label.remove()
 
 
+def _strip_names(explanation: Any) -> list[str]:
+    """The columns that go best with any split."""
+    least = explanation.tests.groupby("column")["p_value"].min()
+    return sorted(explanation.table, key=lambda name: least.get(name, 1.0))[:_MOST_STRIPS]
+
+
 def _draw_strips(ax: Axes, labels: np.ndarray, explanation: Any) -> None:
     """For each cluster, a bar of its categories' shares, or the colour of its median."""
     table = explanation.table
-    least = explanation.tests.groupby("column")["p_value"].min()
-    names = sorted(table, key=lambda name: least.get(name, 1.0))[:_MOST_STRIPS]
+    names = _strip_names(explanation)
     boxes = []
     colours = []
     legend = []
