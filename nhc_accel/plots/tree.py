@@ -59,9 +59,23 @@ def _depth(result: Hierarchy) -> int:
 
 
 def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = None) -> Axes:
-    """The tree from left to right, with each group's size and p-value where there is room.
+    """Draw the tree from left to right, with each group's size and p-value where there is room.
 
-    With an `explanation` from `result.explain`, its table's columns stand beside the clusters.
+    Time grows with the number of clusters, and not with n.
+
+    Args:
+        result: from `fit`.
+        explanation: from `result.explain`. Its table's columns then stand beside the clusters.
+        ax: the matplotlib axis to draw on; by default that of a new figure.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> W = nhc_accel.simulation.simulate(n=100, cluster_size=6).adjacency
+        >>> ax = nhc_accel.plots.plot_tree(nhc_accel.fit(W))
+        >>> len(ax.get_yticks())  # One for each cluster.
+        4
     """
     ax = axis_or_new(ax, size_with_strips(result, explanation))
     row = {path: float(label) for label, path in enumerate(result.clusters)}

@@ -12,7 +12,7 @@ from plotly.offline import get_plotlyjs
 from nhc_accel import plots
 from nhc_accel.comparison.result import Comparison
 from nhc_accel.plots.timeline import timeline_size
-from nhc_accel.plots.tree import tree_size
+from nhc_accel.plots.tree import size_with_strips
 from nhc_accel.readers.names import are_times
 from nhc_accel.report.comparison import page_of_comparison
 from nhc_accel.report.data import packed_data
@@ -98,11 +98,9 @@ def write_report(
     explanation, withheld_columns = without_identifying_columns(
         explanation or result.explain(), result
     )
-    strips = bool(len(explanation.table.columns))
-    width, height = tree_size(result)
     tree = partial(plots.plot_tree, result, explanation=explanation)
     pictures = Pictures(figures, overwrite)
-    pictures.draw("tree", tree, (width + 2 * strips, max(height, 4.5 * strips)))
+    pictures.draw("tree", tree, size_with_strips(result, explanation))
     pictures.draw("distances", partial(plots.plot_distances, result), (6, 5))
     if figures is not None:
         pictures.draw("map", partial(plots.plot_map, result), (6, 5))

@@ -21,8 +21,8 @@ from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.replication import Replication
 from nhc_accel.result.stability import STABLE, Stability
-from nhc_accel.result.why import Why, _signed
-from nhc_accel.result.wording import counted, split_words
+from nhc_accel.result.why import Why
+from nhc_accel.result.wording import counted, signed, split_words
 from nhc_accel.support.text import printable, printable_lines
 from nhc_accel.sweeps.folder import SweepResult
 from nhc_accel.sweeps.text_tables import cells_of
@@ -121,9 +121,9 @@ def _why(result: Why) -> str:
 def _nodes_and_pairs(
     nodes: Sequence[tuple[str, float]], pairs: Sequence[tuple[str, str, float]], measure: str
 ) -> str:
-    of_nodes = pd.DataFrame([(node, _signed(x)) for node, x in nodes], columns=["node", measure])
+    of_nodes = pd.DataFrame([(node, signed(x)) for node, x in nodes], columns=["node", measure])
     of_pairs = pd.DataFrame(
-        [(a, b, _signed(x)) for a, b, x in pairs], columns=["source", "target", measure]
+        [(a, b, signed(x)) for a, b, x in pairs], columns=["source", "target", measure]
     )
     return _beside(_table("Nodes", of_nodes), _table("Pairs", of_pairs))
 

@@ -13,6 +13,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
+from nhc_accel.result.wording import signed
 from nhc_accel.rules.tree import format_p
 from nhc_accel.support.files import atomic_write, refuse_to_overwrite
 from nhc_accel.support.text import printable_lines
@@ -61,6 +62,6 @@ def rendered(template: str, **values: Any) -> str:
     )
     environment.filters |= {
         "p": lambda p: format_p(math.log(max(p, 1e-300))),
-        "signed": lambda x: f"{x:+,.0f}" if abs(x) >= 100 else f"{x:+.3g}",
+        "signed": signed,
     }
     return environment.get_template(template).render(level=LEVEL, **values)

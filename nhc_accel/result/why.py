@@ -19,6 +19,7 @@ from nhc_accel.result.novelty import squares_to_fitted
 from nhc_accel.result.prediction import predicted_labels
 from nhc_accel.result.timeline import series_of
 from nhc_accel.result.withheld import refuse_without_networks
+from nhc_accel.result.wording import signed
 from nhc_accel.rows.preparation import Scaled, SquareRoots
 from nhc_accel.rows.preparer import to_given_units
 from nhc_accel.support.checks import whole_number
@@ -51,10 +52,10 @@ class Why(NamedTuple):
     peers: list[str]
 
     def nodes_text(self) -> str:
-        return "; ".join(f"{node} ({_signed(excess)})" for node, excess in self.nodes[:_SHOWN])
+        return "; ".join(f"{node} ({signed(excess)})" for node, excess in self.nodes[:_SHOWN])
 
     def pairs_text(self) -> str:
-        return "; ".join(f"{a} - {b} ({_signed(excess)})" for a, b, excess in self.pairs[:_SHOWN])
+        return "; ".join(f"{a} - {b} ({signed(excess)})" for a, b, excess in self.pairs[:_SHOWN])
 
     def __repr__(self) -> str:
         against = f"its nearest peers ({few(self.peers, 3)})" if self.peers else "its cluster"
@@ -69,10 +70,6 @@ class Why(NamedTuple):
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
-
-
-def _signed(value: float) -> str:
-    return f"{value:+,.0f}" if abs(value) >= 100 else f"{value:+.3g}"
 
 
 def why(result: "Hierarchy", network: Any, top: int, node_table: Any, given: dict[str, Any]) -> Why:

@@ -173,3 +173,7 @@ def tree_lines(
         *others, last = parts[path]
         pending.append((last, indent + "`- ", indent + "   "))
         pending += [(part, indent + "|- ", indent + "|  ") for part in reversed(others)]
+
+
+def signed(value: float) -> str:
+    return f"{value:+,.0f}" if abs(value) >= 100 else f"{value:+.3g}"

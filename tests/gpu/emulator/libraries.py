@@ -1,4 +1,4 @@
-"""Stand-ins for NVRTC, cuBLAS, cuSOLVER, CUB's reductions and Thrust's sort."""
+"""Stand-ins for NVRTC, cuBLAS, cuSOLVER, CUB's reductions, Thrust's sort and `nonzero`."""
 
 import ctypes
 import math
@@ -66,6 +66,18 @@ def _gemm_listed(dtype, _, flip_a, flip_b, m, n, k, *rest):
 def _sort(dtype, address, _, shape):
     LEDGER["launches"] += 1
     _array(address, math.prod(shape), np.dtype(dtype)).reshape(shape).sort()
+
+
+def _nonzero(array):
+    """CuPy's own scans within warps, which g++ cannot. It waits to learn the result's size."""
+    import cupy
+
+    expected = LEDGER.copy()
+    expected.update({"launches": 4, "waits": 1})
+    found = tuple(map(cupy.asarray, np.nonzero(array.get())))
+    LEDGER.clear()
+    LEDGER.update(expected)
+    return found
 
 
 def _cub_reduction(array, operation, axis=None, dtype=None, out=None, keepdims=False):
@@ -160,6 +172,7 @@ def install():
     cupy._environment._preload_library = lambda *_: None
     cupy.cuda.compiler._compile_module_with_cache = _compile
     cupy.cuda.thrust.sort = _sort
+    cupy.nonzero = _nonzero
     cupy._core.set_routine_accelerators(["cub"])
     cupy.cuda.cub.cub_reduction = _cub_reduction
     cupy.cuda.cub.cub_scan = lambda *_: None
