@@ -52,7 +52,8 @@ watch = result.assign(new)
 print(watch.round(2).to_string())
 
 fig, ax = plt.subplots(figsize=(6, 3), layout="constrained")
-ax.bar(new.names, watch["score"], color=np.where(watch["is_novel"], "tab:red", "tab:gray"))
+colours = np.where(watch["is_novel"], "tab:red", "tab:gray")
+ax.bar(range(len(watch)), watch["score"], color=colours, tick_label=new.names)
 ax.set(ylabel="novelty score", title="New months; those flagged are red")
 plt.show()
 

@@ -185,7 +185,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     add("--subjects", **_PARSING["subjects"], help="which networks are of one subject")
     add("--ordered", **_PARSING["ordered"], help="the networks are a series, with these times")
     add("--permutations", type=int, default=4999, metavar="N", help="default: 4999")
-    add("--threshold", type=float, metavar="T", help="the |t| or F that joins a subnetwork")
+    add("--threshold", type=float, metavar="T", help="the least t or F in a subnetwork")
     add("--random-state", **_PARSING["random_state"], default=0, help="of the permutations")
     _add_options(test, "weights keep_scale self_loops")
     add("--node-table", type=Path, metavar="TABLE", help="the nodes' names and groups")
