@@ -53,5 +53,12 @@ def write_mathml(writer, node):
     raise nodes.SkipNode
 
 
+def keep_colons(app, kind, name, described, options, lines):
+    """Napoleon takes what precedes a colon in an attribute's first line for its type."""
+    if kind in ("attribute", "property") and lines:
+        lines[:0] = ["..", ""]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

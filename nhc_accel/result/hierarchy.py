@@ -107,6 +107,7 @@ class Hierarchy(FormerFields):
 
     @property
     def n_clusters(self) -> int:
+        """How many clusters `labels` has."""
         return len(self.clusters)
 
     @cached_property
@@ -184,6 +185,7 @@ class Hierarchy(FormerFields):
 
     @property
     def sample_distances(self) -> np.ndarray:
+        """D among the networks of `sample`, as a NumPy array."""
         return to_host(self.held_distances)
 
     # The networks.

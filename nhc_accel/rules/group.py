@@ -61,7 +61,7 @@ class Group:
 
     @property
     def side(self) -> np.ndarray:
-        """The proposed split: the eigenvector's, polished by 2-means on D if `refine` is set."""
+        """A mask, True on branch 1 of the eigenvector's split. `refine` polishes it by 2-means."""
         if not self.population.options.refine:
             return self.spectral_side
         if self._side is None:
