@@ -87,11 +87,11 @@ def _samples_alone(body: Table, has_header: bool, request: Request) -> Table:
     if len(body) < 3:
         return body
     first, last = body.texts(0), body.texts(len(body) - 1)
-    has_units = has_header and any(map(_is_word, first)) and not any(map(is_number, first))
+    has_units = has_header and not any(map(is_number, first))
     has_footer = any(map(_is_word, last)) and not any(map(is_number, last))
     has_footer |= any(map(is_total_label, last))
     if has_units:
-        request.note(body.place(0), "a row of text below the header was left out.")
+        request.note(body.place(0), "a row of units or gaps below the header was left out.")
     if has_footer:
         request.note(body.place(len(body) - 1), "a last row of totals or of text was left out.")
     return body.rows(slice(has_units, len(body) - has_footer))

@@ -250,7 +250,7 @@ def test_several_recordings_in_one_table_are_warned_of(frame, warning):
 
 
 @pytest.mark.filterwarnings("ignore::nhc_accel.InputWarning")
-@pytest.mark.parametrize("top", ["1.0,2.0,3.0", "1,2,3", "a,b,c\nuV,uV,uV"])
+@pytest.mark.parametrize("top", ["1.0,2.0,3.0", "1,2,3", "a,b,c\nuV,uV,uV", "a,b,c\n-,-,-"])
 def test_the_lines_above_the_samples_are_no_sample(top, tmp_path):
     frame = three_channels() / 100
     (tmp_path / "a.csv").write_text(f"{top}\n{frame.to_csv(header=False, index=False)}")
