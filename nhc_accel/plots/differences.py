@@ -18,6 +18,7 @@ from nhc_accel.plots.style import (
     literal,
     points,
     short,
+    write_around,
 )
 from nhc_accel.readers.networks import natural_order
 from nhc_accel.result.differences import Contrast
@@ -170,18 +171,7 @@ def plot_chords(
         ax.add_patch(
             Wedge((0, 0), 1.06, math.degrees(angle), math.degrees(end), width=0.05, fc="0.3")
         )
-        middle = (angle + end) / 2
-        flipped = math.cos(middle) < 0
-        ax.text(
-            1.1 * math.cos(middle),
-            1.1 * math.sin(middle),
-            short(node, 14),
-            rotation=math.degrees(middle) + 180 * flipped,
-            rotation_mode="anchor",
-            ha="right" if flipped else "left",
-            va="center",
-            **literal(node),
-        )
+        write_around(ax, node, (angle + end) / 2, radius=1.1, longest=14)
         angle = end + gap
     largest = abs(edges[0].excess)
     colours = ScalarMappable(Normalize(-largest, largest), _DIVERGING)

@@ -64,3 +64,18 @@ def short(text: str, most: int = 24) -> str:
 def thinned(count: int, room: float) -> range:
     """Evenly spaced positions, as many as there is room to label."""
     return range(0, count, math.ceil(count / max(1.0, room)))
+
+
+def write_around(ax: Axes, text: str, angle: float, *, radius: float, longest: int) -> None:
+    """Writes outwards from a circle about the origin, and never upside down."""
+    is_on_the_left = math.cos(angle) < 0
+    ax.text(
+        radius * math.cos(angle),
+        radius * math.sin(angle),
+        short(text, longest),
+        rotation=math.degrees(angle) + (180 if is_on_the_left else 0),
+        rotation_mode="anchor",
+        ha="right" if is_on_the_left else "left",
+        va="center",
+        **literal(text),
+    )

@@ -10,7 +10,7 @@ from matplotlib.patches import Wedge
 from matplotlib.path import Path
 
 from nhc_accel.comparison.result import Comparison
-from nhc_accel.plots.style import axis_or_new, literal, short
+from nhc_accel.plots.style import axis_or_new, literal, short, write_around
 from nhc_accel.tables.node_table import Nodes, described_nodes
 
 _HIGHER, _LOWER, _UNSIGNED = "#b2182b", "#2166ac", "#762a83"
@@ -121,14 +121,4 @@ def _draw_groups(ax: Axes, groups: list[str], angles: np.ndarray) -> None:
 
 
 def _write_around(ax: Axes, text: str, angle: float) -> None:
-    is_on_the_left = np.cos(angle) < 0
-    ax.text(
-        1.12 * np.cos(angle),
-        1.12 * np.sin(angle),
-        short(text, 16),
-        rotation=np.degrees(angle) + 180 * is_on_the_left,
-        rotation_mode="anchor",
-        ha="right" if is_on_the_left else "left",
-        va="center",
-        **literal(text),
-    )
+    write_around(ax, text, angle, radius=1.12, longest=16)

@@ -67,8 +67,7 @@ def naming_clock(clocks: dict[int, np.ndarray], titles: list[str], request: Requ
 
 
 def levels_that_may_be_clocks(index: pd.Index, request: Request) -> list[int]:
-    """Those levels of an index that `find_clocks` will take for clocks. An index is never a
-    channel."""
+    """An index is never a channel, so only these of its levels become columns."""
     if request.time is False or len(index) < 3:
         return []
     return [k for k in range(index.nlevels) if _may_be_a_clock(index.get_level_values(k), request)]

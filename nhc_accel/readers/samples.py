@@ -51,25 +51,27 @@ def of_text_file(name: str, path: Path, request: Request) -> Recording:
     lines = text.split("\n", _LINES_TO_JUDGE)
     head = table_of_text("\n".join(lines[:_LINES_TO_JUDGE]), where, request)
     is_plain = request.time_axis != "columns" and request.decimal != "," and head.separator != ";"
-    if (
-        is_plain
-        and len(lines) > _LINES_TO_JUDGE
-        and len(head)
-        and not text.startswith(("sep=", '"sep='))
-    ):
+    is_longer_than_its_head = len(lines) > _LINES_TO_JUDGE and len(head) > 0
+    declares_separator = text.startswith(("sep=", '"sep='))
+    if is_plain and is_longer_than_its_head and not declares_separator:
         trial = request.on_trial()
         body, names = _body_and_names(head, trial)
-        try:
-            delimiter = None if head.separator == " " else head.separator
-            skipped = body.row_numbers[0] - 1
-            values = np.loadtxt(io.StringIO(text), delimiter=delimiter, skiprows=skipped, ndmin=2)
-        except (ValueError, IndexError):
-            pass
-        else:
-            if values.shape[1] == body.width:
-                request.adopt_notes(trial)
-                return _of_columns(name, where, values, {}, names, request)
+        values = _plain_numbers(text, body)
+        if values is not None:
+            request.adopt_notes(trial)
+            return _of_columns(name, where, values, {}, names, request)
     return of_table(name, table_of_text(text, where, request), request)
+
+
+def _plain_numbers(text: str, first_samples: Table) -> np.ndarray | None:
+    """All the samples; None unless they are plain numbers, in as many columns as the first."""
+    delimiter = None if first_samples.separator == " " else first_samples.separator
+    try:
+        skipped = first_samples.row_numbers[0] - 1
+        values = np.loadtxt(io.StringIO(text), delimiter=delimiter, skiprows=skipped, ndmin=2)
+    except (ValueError, IndexError):
+        return None
+    return values if values.shape[1] == first_samples.width else None
 
 
 def of_table(name: str, table: Table, request: Request) -> Recording:
@@ -92,9 +94,11 @@ def _samples_alone(body: Table, has_header: bool, request: Request) -> Table:
     has_footer |= any(map(is_total_label, last))
     if has_units:
         request.note(body.place(0), "a row of units or gaps below the header was left out.")
+        body = body.rows(slice(1, None))
     if has_footer:
         request.note(body.place(len(body) - 1), "a last row of totals or of text was left out.")
-    return body.rows(slice(has_units, len(body) - has_footer))
+        body = body.rows(slice(None, -1))
+    return body
 
 
 def of_frame(name: str, where: str, frame: pd.DataFrame, request: Request) -> Recording:

@@ -31,7 +31,7 @@ def without_networks(result: "Hierarchy") -> "Hierarchy":
         return result
     design = result.study_design
     m = len(result.names)
-    # A lone series is no one's among others, so each of its steps counts.
+    # A single series would count as one person, and lose every mean. So each step counts as one.
     is_lone_series = design.subjects is None and not design.independent_units.any()
     people = np.arange(m) if is_lone_series else design.independent_units
     is_small = np.array(
@@ -83,8 +83,11 @@ def _sums(sums: ClusterSums, sources: list[np.ndarray]) -> Any:
     own, sizes = map(np.array, zip(*map(sums.total, range(len(sources))), strict=True))
     rows = []
     for k, source in enumerate(sources):
-        mean = own[source].sum(axis=0) / max(1, sizes[source].sum())
-        rows.append(own[k] if k in source else sizes[k] * mean)
+        if k in source:
+            rows.append(own[k])
+        else:
+            mean_of_relatives = own[source].sum(axis=0) / max(1, sizes[source].sum())
+            rows.append(sizes[k] * mean_of_relatives)
     totals = np.array(rows)
     if is_sparse(sums.sums):
         from scipy.sparse import csr_array

@@ -4,6 +4,7 @@ import ctypes
 import math
 import re
 import sys
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -68,16 +69,24 @@ def _sort(dtype, address, _, shape):
     _array(address, math.prod(shape), np.dtype(dtype)).reshape(shape).sort()
 
 
+@contextmanager
+def _counted_as(counts):
+    """The ledger gets these in place of the trip to NumPy and back, which is the emulator's own."""
+    expected = LEDGER.copy()
+    expected.update(counts)
+    try:
+        yield
+    finally:
+        LEDGER.clear()
+        LEDGER.update(expected)
+
+
 def _nonzero(array):
-    """CuPy's own scans within warps, which g++ cannot. It waits to learn the result's size."""
+    """CuPy's needs warp shuffles, which g++ lacks. It waits to learn the result's size."""
     import cupy
 
-    expected = LEDGER.copy()
-    expected.update({"launches": 4, "waits": 1})
-    found = tuple(map(cupy.asarray, np.nonzero(array.get())))
-    LEDGER.clear()
-    LEDGER.update(expected)
-    return found
+    with _counted_as({"launches": 4, "waits": 1}):
+        return tuple(map(cupy.asarray, np.nonzero(array.get())))
 
 
 def _cub_reduction(array, operation, axis=None, dtype=None, out=None, keepdims=False):
@@ -113,17 +122,11 @@ def _factorisation(name):
 
         is_checked = cupyx.geterr()["linalg"] == "raise"
         assert is_checked or name == "qr"
-        expected = LEDGER.copy()
         steps = 2 if name == "qr" else 1
-        expected.update({"launches": steps, "waits": steps * is_checked, name: 1})
-        try:
+        with _counted_as({"launches": steps, "waits": steps * is_checked, name: 1}):
             found = getattr(np.linalg, name)(matrices.get(), **options)
             is_tuple = isinstance(found, tuple)
             return tuple(map(cupy.asarray, found)) if is_tuple else cupy.asarray(found)
-        finally:
-            # The trip to NumPy and back is the emulator's own.
-            LEDGER.clear()
-            LEDGER.update(expected)
 
     return factorise
 
