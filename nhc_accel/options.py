@@ -114,7 +114,8 @@ class Options:
         "distances to use in place of those that the fit would form",
         "Pass the `result.distances` of an earlier fit of these networks with this smoother, to "
         "try other options without smoothing again. Or pass any (m, m) Euclidean distances of your "
-        "own, from which alone the default rule then grows the tree.",
+        "own, from which alone the default rule then grows the tree. Means and `predict` still "
+        "come from the networks.",
     )
     metadata: Any = _option(
         None, "a table with a row for each network or subject", "It is a data frame or a path."
@@ -149,7 +150,8 @@ class Options:
     self_loops: bool = _option(
         False,
         "let the diagonal count, as it must for transition counts",
-        "Each self-loop is then one more pair of nodes, and 0/1 networks are taken as counts.",
+        "Each self-loop is then one more pair of nodes. 0/1 networks are taken as counts, and "
+        "correlations are refused.",
         check=_switch,
     )
     min_cluster_size: int = _option(
@@ -165,7 +167,8 @@ class Options:
         None,
         "split each larger group from a sample of this many networks",
         "Time and memory then grow linearly in m. The default rule does so by itself beyond 3,000 "
-        "networks, and every built-in rule where D does not fit. m or more asks for the exact fit.",
+        "networks, and every built-in rule where D does not fit. m or more asks for the exact fit, "
+        'after which `result.options["sample_size"]` is None.',
         check=_at_least(SMALLEST_SAMPLE),
     )
     scheduler: Any = _option(
@@ -254,7 +257,7 @@ def takes_the_options(
 ) -> Callable[[Callable[..., Result]], FunctionWithOptions[Keywords, Result]]:
     """Decorates `function(A, **given)`, so that its signature and its help list every option.
 
-    The docstring must end in its Args.
+    The options are added to the Args of the docstring, which its Returns must follow.
     """
 
     def decorate(function: Any) -> Any:
@@ -266,7 +269,8 @@ def takes_the_options(
         function.__kwdefaults__ = {name: option.default for name, option in DECLARED.items()}
         # Python run with -OO keeps no docstrings.
         if function.__doc__:
-            function.__doc__ = f"{inspect.cleandoc(function.__doc__)}\n{_help_on_options()}"
+            start, rest = inspect.cleandoc(function.__doc__).split("\n\nReturns:")
+            function.__doc__ = f"{start}\n{_help_on_options()}\n\nReturns:{rest}"
         return function
 
     return decorate

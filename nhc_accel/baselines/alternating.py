@@ -25,6 +25,10 @@ def alma(
 
     It minimises `||X - W G||_F`, with W orthonormal and each row of G a matrix of rank `n_blocks`.
 
+    The method is from Fan, Pensky, Yu and Zhang (2022). Here the eigenvectors are tracked from step
+    to step, and the elbow is that of the error after 5 steps at ranks 1 to 5. Sweeps give it rank 3
+    on the design "sbm".
+
     Takes time m^2 n^2 + m^3 and n^3 for each cluster to start, and then m n^2 for each cluster in
     each step.
 

@@ -24,6 +24,9 @@ def hicl_sbm(A: Any, *, max_blocks: int | None = None, random_state: int = 0) ->
     It starts with one model for each network, and merges the best pair while the integrated
     classification likelihood (ICL) rises. Node alignment is not used.
 
+    The method is from Rebafka (2024). Here each model starts from spectral and degree partitions,
+    and a block is split by degree. Each edge counts once, unlike in R's graphclust 1.3.
+
     Fits m block models, scores about m^2 possible merges, and takes memory m n^2.
 
     Args:

@@ -28,6 +28,11 @@ def nsbm(
     Of the second half's draws, it picks the partition of least mean variation of information. Node
     alignment is not used.
 
+    This is the sampler G of Josephs, Amini, Paez and Lin (2023); their IBG scored higher on a
+    single draw. As in their code, the first sweep has the block weights at their prior mean. With
+    far more blocks allowed than there are, as with the paper's 10, the chain stays in too many
+    clusters.
+
     Each sweep takes time about m n^2, for given numbers of clusters and blocks.
 
     Args:

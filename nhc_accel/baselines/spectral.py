@@ -16,7 +16,8 @@ def ncge(
 ) -> Partition:
     """Cluster networks by NCGE, which compares their smoothed link probabilities.
 
-    It is spectral clustering of the Frobenius distances between the estimates of `nbs`.
+    It is spectral clustering of the Frobenius distances, not squared, between the estimates of
+    `nbs` (Mukherjee, Sarkar and Lin 2017).
 
     Takes time m n^3 + m^2 n^2 + m^3.
 
@@ -47,6 +48,9 @@ def nclm(
 
     It is spectral clustering by `log trace((A / n)^k)`, for k from 2 to `max_order`. Node alignment
     is not used.
+
+    The method is from Mukherjee, Sarkar and Lin (2017). Here a moment with no closed walk counts
+    one.
 
     Takes time m n^3 + m^3.
 

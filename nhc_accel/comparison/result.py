@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from nhc_accel._version import __version__
-from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.readers.networks import node_count
-from nhc_accel.result.wording import counted, share_and_chance
+from nhc_accel.result.wording import counted, link_word, share_and_chance
 from nhc_accel.support.display import notebook_html
 from nhc_accel.support.text import printable
 from nhc_accel.tables.association import LEVEL
@@ -121,9 +120,8 @@ class Comparison:
         discovered = int((edges["q_value"] <= LEVEL).sum())
         if not (family_wise or discovered):
             return f"None of the {len(edges):,} pairs of nodes differs on its own."
-        link = "to" if self.kind == DIRECTED else "-"
         strongest = "; ".join(
-            f"{row.source} {link} {row.target} ({row.difference:+.3g})"
+            f"{row.source}{link_word(self.kind)}{row.target} ({row.difference:+.3g})"
             for row in edges[: min(_SHOWN, max(family_wise, discovered))].itertuples()
         )
         return (

@@ -40,20 +40,20 @@ def fit(A: Any, **given: Any) -> Hierarchy:
 
     Takes time m^2 n^2, and n^3 more for each network that is smoothed or is a correlation matrix.
 
-    Example:
-        >>> W = nhc_accel.simulation.simulate(cluster_size=5).adjacency
-        >>> result = nhc_accel.fit(W)
-        >>> result.n_clusters, result.structure
-        (4, 'groups')
+    Args:
+        A: an (m, n, n) or (m, rows, columns) array of any back end, a sequence of dense or sparse
+            matrices or of graphs, or Networks. The default rule takes 0/1 networks, counts, signed
+            weights and correlations; undirected, directed or bipartite.
 
     Returns:
         A Hierarchy. Its `labels` are (m,) integers, its `structure` says how far to believe them,
         and its `levels` are up to three nested partitions.
 
-    Args:
-        A: an (m, n, n) or (m, rows, columns) array of any back end, a sequence of dense or sparse
-            matrices or of graphs, or Networks. The default rule takes 0/1 networks, counts, signed
-            weights and correlations; undirected, directed or bipartite.
+    Example:
+        >>> W = nhc_accel.simulation.simulate(cluster_size=5).adjacency
+        >>> result = nhc_accel.fit(W)
+        >>> result.n_clusters, result.structure
+        (4, 'groups')
     """
     options = Options.checked(given)
     with opened_in_place(A, options) as (networks, place):

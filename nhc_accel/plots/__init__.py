@@ -1,4 +1,8 @@
-"""Pictures of a result. Each function draws on `ax`, or on a new figure, and returns the axis."""
+"""Pictures of a result. Each function draws on `ax`, or on a new figure, and returns the axis.
+
+Labels are thinned to what the axis has room for. They use your matplotlib fonts, and another
+installed font where those lack a character.
+"""
 
 from nhc_accel.plots.differences import plot_chords, plot_difference
 from nhc_accel.plots.overview import plot_distances, plot_map

@@ -6,7 +6,7 @@ import numpy as np
 
 from nhc_accel.readers.networks import node_count
 from nhc_accel.result.description import verdict
-from nhc_accel.result.differences import Contrast, node_names
+from nhc_accel.result.differences import Contrast, largest_first, node_names
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.stability import STABLE, Stability
@@ -43,7 +43,7 @@ def finding(
     elif with_means(result, [""] if len(sizes) > 1 else []) and (
         nodes := Contrast.at_split(result, "").nodes(3, node_names(result, node_table))
     ):
-        largest = sorted(nodes, key=lambda node: -abs(node[1]))[:3]
+        largest = largest_first(nodes)[:3]
         noun = "row" if result.columns else "node"
         names = ", ".join(f"{noun} {x}" if x[:1].isdigit() else x for x, _ in largest)
         split = split_words(result.clusters, "", "apart from")

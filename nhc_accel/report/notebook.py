@@ -16,7 +16,7 @@ from nhc_accel.plots import plot_map, plot_subnetworks, plot_tree
 from nhc_accel.plots.tree import tree_size
 from nhc_accel.report.finding import finding
 from nhc_accel.report.pages import Pictures
-from nhc_accel.result.differences import Differences
+from nhc_accel.result.differences import Differences, largest_first
 from nhc_accel.result.explanation import Explanation
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.replication import Replication
@@ -98,17 +98,11 @@ def _explanation(result: Explanation) -> str:
 
 @html_of.register
 def _differences(result: Differences) -> str:
-    about = (
-        "One mean network minus another. The data chose the groups, so these are not tests, and "
-        "they overstate the true differences."
+    about, *_ = str(result).splitlines()
+    tables = _nodes_and_pairs(
+        largest_first(result.nodes), largest_first(result.pairs), "difference"
     )
-    # They run from most positive to most negative, so a cut in that order would lose one sign.
-    nodes = sorted(result.nodes, key=lambda node: -abs(node[1]))
-    pairs = sorted(result.pairs, key=lambda pair: -abs(pair[2]))
-    return _output(
-        _sentences([about if pairs else "The two mean networks are the same."]),
-        _nodes_and_pairs(nodes, pairs, "difference"),
-    )
+    return _output(_sentences([about]), tables)
 
 
 @html_of.register
@@ -131,12 +125,8 @@ def _nodes_and_pairs(
 @html_of.register
 def _stability(result: Stability) -> str:
     is_stable = result.clusters >= STABLE
-    sentence = (
-        f"Stable on {counted(result.runs, 'subsample')}: {is_stable.sum():,} of "
-        f"{counted(len(is_stable), 'cluster')}. That takes a mean Jaccard index of {STABLE}."
-    )
     clusters = _by_cluster(result.clusters, stable=np.where(is_stable, "yes", "no"))
-    return _output(_sentences([sentence]), _table("The least stable first", clusters))
+    return _output(_sentences([str(result)]), _table("The least stable first", clusters))
 
 
 @html_of.register

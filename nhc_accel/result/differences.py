@@ -7,8 +7,10 @@ import numpy as np
 
 from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.result.means import ClusterSums, as_matrix
+from nhc_accel.result.wording import first_few
 from nhc_accel.support.checks import whole_number
 from nhc_accel.support.display import notebook_html
+from nhc_accel.support.text import printable
 
 if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
@@ -29,8 +31,24 @@ class Differences(NamedTuple):
     pairs: list[tuple[str, str, float]]
     nodes: list[tuple[str, float]]
 
+    def __repr__(self) -> str:
+        if not self.pairs:
+            return "The two mean networks are the same."
+        lines = [
+            "One mean network minus another. The data chose the groups, so these are not tests, "
+            "and they overstate the true differences.",
+            f"Nodes that differ most: {first_few(largest_first(self.nodes)) or 'none'}",
+            f"Pairs that differ most: {first_few(largest_first(self.pairs), ', ')}",
+        ]
+        return "\n".join(map(printable, lines))
+
     def _repr_html_(self) -> str:
         return notebook_html(self)
+
+
+def largest_first(entries: Sequence[Any]) -> list[Any]:
+    """Nodes or pairs by the size of their difference, so that the first few can have both signs."""
+    return sorted(entries, key=lambda entry: -abs(entry[-1]))
 
 
 def extremes(values: np.ndarray, top: int) -> np.ndarray:

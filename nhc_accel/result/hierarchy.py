@@ -138,7 +138,12 @@ class Hierarchy(FormerFields):
 
     @cached_property
     def heights(self) -> dict[str, float]:
-        """Each node's height: of Ward's merge, or the mean distance between its branches."""
+        """Each node's height, which the linkage, the Newick tree and `cut` all use.
+
+        It is that of Ward's merge where a cut was chosen by its score or the groups are faint, and
+        otherwise the mean distance between the node's branches. It is raised where needed to stay
+        above theirs. A leaf's is 0.
+        """
         if isinstance(self.clustering.cuts, CutsInComponents):
             return self.clustering.cuts.heights(self.tree)
         return split_heights(self.tree, self.sample_distances, self.sample)
@@ -227,7 +232,8 @@ class Hierarchy(FormerFields):
         """Give the whole result at another cut of the tree, coarser or finer, with no refit.
 
         Its means need the networks, which a result keeps up to 128 MiB; beyond that it keeps the
-        sums of up to 64 groups.
+        sums of up to 64 groups. Results of formats 1 to 3 have only those of their clusters, so
+        their finer cuts have no means.
 
         It works from the distances and takes memory m^2; nothing is smoothed again.
 
@@ -556,6 +562,9 @@ class Hierarchy(FormerFields):
     def why(self, network: Any, *, top: int = 10, node_table: Any = None, **options: Any) -> Why:
         """List the nodes and pairs in which one network is most unlike its nearest peers.
 
+        The peers are its eight nearest fitted networks: of other subjects, the same weekday and the
+        same cluster, where there are such. It describes, and is no test.
+
         Takes time about m n^2, to find the peers.
 
         Args:
@@ -648,7 +657,7 @@ class Hierarchy(FormerFields):
     ) -> Stability:
         """Measure how often the clusters come back on subsamples of the networks.
 
-        After a fit from samples, only the networks of `sample` take part.
+        After a fit from samples, only the networks of `sample` take part, unless they are a series.
 
         Takes one fit for each run, but those reuse the distances between the networks.
 

@@ -16,6 +16,7 @@ from nhc_accel.readers.networks import warn
 from nhc_accel.result.new_networks import fitted_mean, opened_alike
 from nhc_accel.result.timeline import dependence_of
 from nhc_accel.result.withheld import refuse_if_withheld
+from nhc_accel.result.wording import counted
 from nhc_accel.rows.checking import SUMMARIES, summaries
 from nhc_accel.rows.prepared import PreparedNetworks
 from nhc_accel.rows.recognising import odd_networks
@@ -45,6 +46,15 @@ class Stability(NamedTuple):
     networks: np.ndarray
     """Each network's share of its runs in that match; NaN if it was in none."""
     runs: int
+
+    def __repr__(self) -> str:
+        stable = np.count_nonzero(self.clusters >= STABLE)
+        least = np.nanargmin(self.clusters)
+        return (
+            f"Stable on {counted(self.runs, 'subsample')}: {stable:,} of "
+            f"{counted(len(self.clusters), 'cluster')}. That takes a mean Jaccard index of "
+            f"{STABLE}, and the lowest is {self.clusters[least]:.2f}, of cluster {least}."
+        )
 
     def _repr_html_(self) -> str:
         return notebook_html(self)

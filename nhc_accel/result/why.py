@@ -19,7 +19,7 @@ from nhc_accel.result.novelty import squares_to_fitted
 from nhc_accel.result.prediction import predicted_labels
 from nhc_accel.result.timeline import series_of
 from nhc_accel.result.withheld import refuse_without_networks
-from nhc_accel.result.wording import signed
+from nhc_accel.result.wording import first_few, link_word
 from nhc_accel.rows.preparation import Scaled, SquareRoots
 from nhc_accel.rows.preparer import to_given_units
 from nhc_accel.support.checks import whole_number
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 _PEERS = 8
 _FEWEST_PEERS = 3
-_SHOWN = 5
 
 
 class Why(NamedTuple):
@@ -44,18 +43,20 @@ class Why(NamedTuple):
             is NaN if the fit did not take the scale out.
         peers: the names of the fitted networks that it was compared with. There are none if the
             result lacks its networks, and the mean of the cluster stood in.
+        kind: "undirected", "directed" or "bipartite".
     """
 
     pairs: list[tuple[str, str, float]]
     nodes: list[tuple[str, float]]
     weight_ratio: float
     peers: list[str]
+    kind: str
 
     def nodes_text(self) -> str:
-        return "; ".join(f"{node} ({signed(excess)})" for node, excess in self.nodes[:_SHOWN])
+        return first_few(self.nodes)
 
     def pairs_text(self) -> str:
-        return "; ".join(f"{a} - {b} ({signed(excess)})" for a, b, excess in self.pairs[:_SHOWN])
+        return first_few(self.pairs, link_word(self.kind))
 
     def __repr__(self) -> str:
         against = f"its nearest peers ({few(self.peers, 3)})" if self.peers else "its cluster"
@@ -245,7 +246,7 @@ def _compared(
     of_nodes = np.bincount(ends, np.tile(excess, 2), len(names))
     most_unusual = _largest(np.bincount(ends, np.tile(unusualness, 2), len(names)), top)
     nodes = [(names[k], float(of_nodes[k])) for k in most_unusual]
-    return Why(pairs, nodes, float(ratio), [result.names[r] for r in peers])
+    return Why(pairs, nodes, float(ratio), [result.names[r] for r in peers], layout.kind)
 
 
 def _largest(values: np.ndarray, top: int) -> list[int]:

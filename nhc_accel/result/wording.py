@@ -3,9 +3,11 @@
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.rules.clustering import GRADIENT, GROUPS, ONE_POPULATION
 from nhc_accel.rules.tree import Decider, Node, StopReason, Tree, common_start
 
@@ -35,6 +37,7 @@ _WHY_NOT_ENOUGH: dict[str, str] = {
 _SEPARATOR = r"[-_./ ]"
 _LETTER = r"[^\W\d_]"
 _LONGEST_START_KEPT = 8
+_ENTRIES_SHOWN = 5
 
 
 def counted(count: int, noun: str) -> str:
@@ -177,3 +180,14 @@ def tree_lines(
 
 def signed(value: float) -> str:
     return f"{value:+,.0f}" if abs(value) >= 100 else f"{value:+.3g}"
+
+
+def link_word(kind: str) -> str:
+    """What stands between the two nodes of a pair, in networks of this kind."""
+    return " to " if kind == DIRECTED else " - "
+
+
+def first_few(entries: Sequence[tuple[Any, ...]], link: str = "") -> str:
+    """As "a (+2); b (-1)" for nodes with a value, or "a to b (+2)" for pairs and their `link`."""
+    shown = entries[:_ENTRIES_SHOWN]
+    return "; ".join(f"{link.join(nodes)} ({signed(value)})" for *nodes, value in shown)

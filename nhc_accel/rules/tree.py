@@ -71,7 +71,8 @@ class Node:
         path: "" at the root, then a 0 or 1 for each branch taken.
         members: positions of the group's networks in the input, ascending.
         test: the test that decided, or None if none was run.
-        statistic, log_p_value: the test's result; NaN if none was run.
+        statistic, log_p_value: the test's result; NaN if none was run. A p-value below 1e-12 is
+            printed as that bound.
         stop_reason: why this is a leaf, or None if it is split.
         kept_for_descendant: split not on its own test, but because a split below is significant.
     """

@@ -24,7 +24,15 @@ def link_probabilities(
 ) -> dict[str, np.ndarray]:
     """Make the link probabilities of each cluster in one of the paper's designs.
 
-    All clusters share one draw of the nodes' latent positions.
+    All clusters share one draw of the nodes' latent positions, u and v. Digit l of a cluster's path
+    sets the sign of term l, and a missing digit drops the term.
+
+    - "graphon": `0.5 ± 0.25 u v ± 0.12 sin(2 pi u) sin(2 pi v)`.
+    - "sbm": three equal blocks; the first's own probability ± 0.13, and the second's ± 0.062.
+    - "nonuniform": `0.5 ± 0.32 u v ± 0.16 cos(pi (u - v)) ± 0.04 sin(2 pi u) sin(2 pi v)`, within
+      [0.01, 0.99]. Its clusters are 000, 001, 01, 100, 101 and 11.
+
+    The sparse regime scales the 0.5 by 6 log n / n and all else by 18 log n / n, within [0, 1].
 
     Takes time and memory n^2 for each cluster.
 

@@ -4,9 +4,10 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nhc_accel.plots.style import literal
@@ -34,12 +35,14 @@ def plot_sweep(
     methods: Sequence[str] | None = None,
     names: Mapping[str, str] | None = None,
     overwrite: bool = False,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw one measure of a sweep, with a curve for each method.
 
     There is a panel for each value of what else varies. Bars are 95% intervals: Wilson's for
     shares, normal ones for adjusted power, and Student's for other means. Level and power get a
-    line at alpha. A point with failed replicates is ringed, and says how many.
+    line at alpha: the rule's own, or the sweep's, or 1/n. A point with failed replicates is ringed,
+    and says how many.
 
     Time grows with the number of the sweep's rows; nothing is fitted again.
 
@@ -52,6 +55,7 @@ def plot_sweep(
         methods: those to show, by name or by whole call; by default all.
         names: what to print for a method, a setting, a value or the measure.
         overwrite: replace the file at `path`, if there is one.
+        ax: a matplotlib axis to draw on, if there is only one panel; by default a new figure.
 
     Returns:
         The matplotlib Figure.
@@ -89,7 +93,7 @@ def plot_sweep(
 
     texts = [*names.values(), *rows["method"], *rows["design"]]
     with mpl.rc_context(_FOR_PRINT | {"font.family": literal(*texts)["fontfamily"]}):
-        figure = _figure(rows, measure, x, result.config.method, names)
+        figure = _figure(rows, measure, x, result.config.method, names, ax)
         if path is not None:
             with atomic_write(path) as file:
                 figure.savefig(file, format=path.suffix[1:].lower(), dpi=300)
@@ -103,7 +107,12 @@ def _why(measure: str) -> str:
 
 
 def _figure(
-    rows: Any, measure: str, x: str | None, methods: list[str], names: Mapping[str, str]
+    rows: Any,
+    measure: str,
+    x: str | None,
+    methods: list[str],
+    names: Mapping[str, str],
+    given_ax: Axes | None,
 ) -> Figure:
     x, lines = curves.x_and_lines(rows, x)
     # A method keeps its colour in every figure of the sweep.
@@ -113,6 +122,22 @@ def _figure(
         for title, facet in curves.facets_of(rows, x, names).items()
         if facet[measure].notna().any() or not facet["replicates"].any()
     }
+    handles: dict[str | None, Any] = {}
+
+    def draw_panel(ax: Axes, title: str) -> None:
+        handles.update(curves.draw_curves(ax, facets[title], measure, x, lines, styles, names))
+        ax.set_title(title, fontsize=9)
+        ax.spines[["top", "right"]].set_visible(False)
+
+    if given_ax is not None:
+        if len(facets) > 1:
+            raise ValueError(
+                f"This takes {len(facets)} panels, and ax= is one. Leave it out for a new figure."
+            )
+        draw_panel(given_ax, *facets)
+        given_ax.legend(*curves.legend_entries(handles, rows, lines, styles, names), frameon=False)
+        return cast(Figure, given_ax.figure.figure)
+
     if len(facets) > _MOST_PANELS:
         raise ValueError(
             f"This would take {len(facets)} panels, and {_MOST_PANELS} fit a page. Put a setting "
@@ -122,12 +147,9 @@ def _figure(
     height = math.ceil(len(facets) / columns)
     figure = Figure(layout="constrained")
 
-    handles: dict[str | None, Any] = {}
-    for k, (title, facet) in enumerate(facets.items()):
+    for k, title in enumerate(facets):
         ax = figure.add_subplot(height, columns, k + 1, sharey=figure.axes[0] if k else None)
-        handles |= curves.draw_curves(ax, facet, measure, x, lines, styles, names)
-        ax.set_title(title, fontsize=9)
-        ax.spines[["top", "right"]].set_visible(False)
+        draw_panel(ax, title)
         if k % columns:
             ax.set_ylabel("")
 

@@ -118,7 +118,8 @@ def load_config(source: str | os.PathLike | Mapping[str, Any] | SweepConfig) -> 
 
     Args:
         source: a TOML file, or a dictionary with the same keys. It needs `design`, `n`,
-            `cluster_size`, `method` and `replicates`.
+            `cluster_size`, `method` and `replicates`. A key of `method_replicates` is a method's
+            name or its whole call.
 
     Returns:
         A SweepConfig, with the defaults filled in.

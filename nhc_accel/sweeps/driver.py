@@ -41,6 +41,10 @@ def run_sweep(
 
     Its grid has a row for each design, regime, n, cluster size, method and replicate.
 
+    On a GPU, your own design runs with the worker's as the current device, and a metric finds
+    `result.distances` there. Your own methods get NumPy networks, unless your design gave others. A
+    GPU in exclusive mode gets one worker, with a warning, unless `workers` asked for more.
+
     Takes one fit for each row that `out` does not hold yet, shared among the workers.
 
     Args:

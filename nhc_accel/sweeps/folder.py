@@ -44,6 +44,17 @@ _SCHEMA = f"""
 """
 
 
+def _database_in(folder: str | os.PathLike) -> Path:
+    """For reading. SQLite itself would make a missing file anew."""
+    path = Path(folder) / DATABASE
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"{folder} holds no {DATABASE}. A sweep's rows are read from its --out folder, so "
+            "open that where it now is, or run the sweep again."
+        )
+    return path
+
+
 @contextmanager
 def _connected(path: Path) -> Iterator[sqlite3.Connection]:
     try:
@@ -104,6 +115,11 @@ class SweepResult:
     def table(self) -> "pandas.DataFrame":
         """Read all the rows of the sweep.
 
+        Besides NMI, ARI, K, CPCC and your metrics, a row has its `error`, up to five `warnings`,
+        its `seconds`, and the `cpu_seconds` of the worker's thread. Rows that were fitted in a
+        batch share its time equally. On the paper's designs, rules without parameters share one
+        matrix of distances, whose time is charged in full to each.
+
         Time and memory grow with the number of the sweep's rows, and not with m or n.
 
         Returns:
@@ -118,7 +134,7 @@ class SweepResult:
             0  spike          0  60
             1  spike          1  60
         """
-        with _connected(self.folder / DATABASE) as database:
+        with _connected(_database_in(self.folder)) as database:
             return _table(database, self.config)
 
     def summary(self) -> "pandas.DataFrame":
@@ -127,7 +143,8 @@ class SweepResult:
         `right_k` is the share with the true number of clusters, and `splits` the share with more
         than one. That is the `level` where the truth is one cluster, and the `power` elsewhere.
         `adjusted_power` is the power that the method would have if its level were `adjusted_to`.
-        The means are over the `replicates` that ran; `failed` counts the others.
+        The means are over the `replicates` that ran; `failed` counts the others. CPCC leaves out
+        the rows with one cluster.
 
         Time and memory grow with the number of the sweep's rows, and not with m or n.
 
@@ -153,7 +170,8 @@ class SweepResult:
             baseline: the method to subtract; by default the first.
 
         Returns:
-            A data frame like that of `summary`, of each other method minus the baseline.
+            A data frame like that of `summary`, of each other method minus the baseline. `failed`
+            counts the pairs that were lost.
 
         Example:
             >>> grid = dict(design="sbm", n=60, cluster_size=5, method="spike", replicates=2)
@@ -179,6 +197,9 @@ class SweepResult:
 
         There is a column for each method. A cell has the mean (standard error), and says how many
         of its replicates failed, if any did.
+
+        The best mean is the highest; but the lowest for times and the level, and for K the nearest
+        to the truth, among the methods that are not told it.
 
         Time and memory grow with the number of the sweep's rows, and not with m or n.
 
@@ -212,6 +233,8 @@ class SweepResult:
         booktabs: bool = False,
     ) -> str:
         """Make the table of `to_markdown` as a LaTeX tabular.
+
+        `names` are printed as text, never as LaTeX, so Greek letters need XeLaTeX or LuaLaTeX.
 
         Time and memory grow with the number of the sweep's rows, and not with m or n.
 
@@ -274,9 +297,7 @@ def open_sweep(folder: str | os.PathLike) -> SweepResult:
         >>> nhc_accel.sweeps.open_sweep("study").config.method
         ['spike']
     """
-    path = Path(folder) / DATABASE
-    if not path.is_file():
-        raise FileNotFoundError(f"{folder} holds no {DATABASE}. Pass a sweep's --out folder.")
+    path = _database_in(folder)
     with _connected(path) as database:
         config = _stored_config(database, path)
         warned = "COUNT(warnings)" if "warnings" in _columns(database) else "0"

@@ -148,6 +148,12 @@ def test_why_names_what_was_planted_in_a_fitted_or_a_new_network(flows, kind):
     assert {int(name) % 7 for name in result.why(30).peers} == {30 % 7}
 
 
+def test_why_gives_a_directed_pair_its_direction():
+    W = np.random.default_rng(0).poisson(20, (30, 12, 12)) * (1 - np.eye(12, dtype=int))
+    W[4, 9, 7] = 900
+    assert "9 to 7 (+8" in repr(fit(W).why(4))
+
+
 def test_why_refuses_what_it_cannot_find(weeks, flows):
     with pytest.raises(ValueError, match="No fitted network is named"):
         weeks.why("1999-01-01")

@@ -176,6 +176,21 @@ def test_stability_and_replication_are_shown(result, networks):
     assert str(replication) in Shown(replication).text
 
 
+def test_differences_print_the_largest_of_either_sign():
+    pairs = [("a", "b", 2.0), ("a", "c\x1b", -5.0)]
+    lines = repr(Differences(None, pairs, [("b", 2.0), ("a", -3.0)])).splitlines()
+    assert lines[1] == "Nodes that differ most: a (-3); b (+2)"
+    assert lines[2].endswith("(-5); a, b (+2)")
+    assert "\x1b" not in lines[2]
+    assert repr(Differences(None, [], [])) == "The two mean networks are the same."
+
+
+def test_stability_prints_its_weakest_cluster():
+    printed = repr(Stability(np.array([1.0, np.nan, 0.4]), np.ones(6), 10))
+    assert printed.startswith("Stable on 10 subsamples: 1 of 3 clusters.")
+    assert printed.endswith("the lowest is 0.40, of cluster 2.")
+
+
 def test_a_comparison_draws_its_subnetworks_if_it_has_any(networks):
     found = nhc_accel.compare(networks, by={MATH: np.repeat([MARKUP, MATH], 10)}, permutations=199)
     shown = Shown(found)

@@ -159,6 +159,21 @@ def test_one_call_draws_a_power_curve(power, tmp_path):
         nhc_accel.plot_sweep(power, "splits", path)
 
 
+def test_a_figure_of_one_panel_goes_on_a_given_axis(power):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert nhc_accel.plot_sweep(power, "splits", ax=right) is figure
+    assert (len(left.containers), len(right.containers)) == (0, 3)
+    assert right.get_legend().texts[2].get_text() == "spike (78 of 120 failed)"
+
+
+def test_a_sweep_whose_folder_is_gone_says_so(tmp_path):
+    result = filled(tmp_path / "here", {"call": "a:b"}, {"auto": [(2, 0)]})
+    (tmp_path / "here").rename(tmp_path / "there")
+    with pytest.raises(FileNotFoundError, match="open that where it now is"):
+        result.table()
+
+
 def test_each_measure_can_be_drawn_or_says_why_not(power):
     for measure in ("nmi", "level", "power", "adjusted_power", "right_k", "log10_seconds"):
         assert len(nhc_accel.plot_sweep(power, measure, methods="gap").axes[0].containers) == 1
@@ -175,6 +190,8 @@ def test_alpha_follows_n_and_other_settings_get_panels(tmp_path):
     assert [ax.get_title() for ax in figure.axes] == ["effect = 0", "effect = 1"]
     (line,) = (x for x in figure.axes[0].lines if "alpha" in x.get_label())
     assert line.get_xydata().tolist() == [[10, 0.1], [20, 0.05], [50, 0.02]]
+    with pytest.raises(ValueError, match="takes 2 panels, and ax= is one"):
+        nhc_accel.plot_sweep(result, "splits", x="n", ax=Figure().subplots())
 
 
 def test_the_other_pictures_mark_failures_too(power, monkeypatch):

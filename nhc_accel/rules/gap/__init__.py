@@ -2,6 +2,8 @@
 
 `views` turns networks into points, `search` splits one group, `growth` recurses and picks the
 levels, and `tidying` deals with outliers and misplaced networks.
+
+With `refine=False`, only the eigenvector's split is proposed, and no network is moved.
 """
 
 from dataclasses import replace
