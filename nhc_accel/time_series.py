@@ -118,10 +118,9 @@ def from_time_series(
 
 def _wanted(channels: list[str], request: "Request") -> np.ndarray:
     """Marks the channels that `drop_nodes` and `other_nodes` leave."""
-    from nhc_accel.readers.repairs import unwanted_nodes
+    from nhc_accel.readers.repairs import wanted_nodes
 
-    unwanted = unwanted_nodes(channels, channels, request)
-    return np.array([name not in unwanted for name in channels], bool)
+    return wanted_nodes(channels, None, request)[0]
 
 
 def _on_channels(recording: "Recording", is_wanted: np.ndarray, request: "Request") -> "Recording":

@@ -295,6 +295,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--directed", action=switch, help="keep directions as given, or add the two")
     add("--bipartite", action=switch, help="whether sources and targets are different nodes")
     add("--nodes", type=Path, metavar="FILE", help="all node names in order, one on each line")
+    add("--column-nodes", type=Path, metavar="FILE", help="the same for bipartite columns")
     add(
         "--missing",
         choices=MISSING_RULES,

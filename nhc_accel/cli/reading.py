@@ -37,9 +37,10 @@ def options_of(arguments: Namespace) -> dict[str, Any]:
     for column, value in arguments.where or ():
         name = "where_not" if column.endswith("!") else "where"
         options.setdefault(name, {}).setdefault(column.removesuffix("!"), []).append(value)
-    if arguments.nodes:
-        lines = arguments.nodes.read_text(encoding=arguments.encoding or "utf-8-sig").splitlines()
-        options["nodes"] = [line.strip() for line in lines if line.strip()]
+    for name in ("nodes", "column_nodes"):
+        if path := getattr(arguments, name):
+            lines = path.read_text(encoding=arguments.encoding or "utf-8-sig").splitlines()
+            options[name] = [line.strip() for line in lines if line.strip()]
     return options
 
 

@@ -76,12 +76,18 @@ def checked_stack(stack: Any, where: str, request: Request) -> Any:
 
 
 def _positions(
-    parts: list[Part], lists: list[list[str]], given: Sequence[str] | None
+    parts: list[Part], lists: list[list[str]], request: Request, listed_by: str
 ) -> tuple[list[str], list[np.ndarray]]:
-    """All the nodes of one axis, and where among them each part's own `lists` of nodes lie."""
+    """All the nodes of one axis, and where among them each part's own `lists` of nodes lie.
+
+    `listed_by` is the option in which the user may have listed that axis's nodes.
+    """
     distinct = list({id(nodes): nodes for nodes in lists}.values())
-    if given is not None:
-        nodes = list(given)
+    if (given := getattr(request, listed_by)) is not None:
+        # Those that are to be dropped need a place until then.
+        drops_all = request.other_nodes == "drop"
+        dropped = [x for x in chain(*distinct) if drops_all or x in request.drop_nodes]
+        nodes = list(dict.fromkeys([*given, *dropped]))
     elif any(part.from_rows for part in parts):
         nodes = natural_order(set().union(*distinct))
     else:
@@ -94,7 +100,7 @@ def _positions(
             if unknown := [node for node in part_nodes if node not in position]:
                 raise ValueError(
                     f"{part.where} has nodes that are not in the list given: {few(unknown)}. Add "
-                    f"them to {option('nodes', 'FILE')}, or leave them out with "
+                    f"them to {option(listed_by, 'FILE')}, or leave them out with "
                     f"{option('other_nodes', 'drop')}."
                 )
             indices[id(part_nodes)] = np.array([position[node] for node in part_nodes], kind)
@@ -141,15 +147,7 @@ def _match_by_names(parts: list[Part], request: Request) -> None:
 
 def matched_nodes(parts: list[Part], request: Request) -> tuple[list[str], list[np.ndarray]]:
     """The nodes of all the parts' rows, and where among them each part's own lie."""
-    lists = _node_lists(parts, request)
-    given = request.nodes
-    if given is not None and (request.other_nodes == "drop" or request.drop_nodes):
-        distinct = {id(nodes): nodes for nodes in lists}.values()
-        others = [
-            x for x in chain(*distinct) if request.other_nodes == "drop" or x in request.drop_nodes
-        ]
-        given = list(dict.fromkeys([*given, *others]))
-    return _positions(parts, lists, given)
+    return _positions(parts, _node_lists(parts, request), request, "nodes")
 
 
 def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, list[bool]]:
@@ -161,7 +159,12 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
     columns = None
     across = places
     if _is_bipartite(parts[0], request):
-        columns, across = _positions(parts, _column_lists(parts), None)
+        columns, across = _positions(parts, _column_lists(parts, request), request, "column_nodes")
+    elif request.column_nodes is not None:
+        raise ValueError(
+            f"{option('column_nodes', 'FILE')} is for bipartite networks, and {where} has the same "
+            "nodes on its rows and columns. Leave it out, or pass --bipartite (bipartite=True)."
+        )
     n = len(nodes)
     width = len(columns or nodes)
     if not (as_lists := _are_listed(parts, n, width, request)):
@@ -222,7 +225,7 @@ def _are_listed(parts: list[Part], n: int, width: int, request: Request) -> bool
     )
 
 
-def _column_lists(parts: list[Part]) -> list[list[str]]:
+def _column_lists(parts: list[Part], request: Request) -> list[list[str]]:
     """Of bipartite networks. Unlabelled columns can only be matched by position."""
     labelled = [part.columns for part in parts if part.columns is not None]
     if len(labelled) == len(parts):
@@ -232,7 +235,14 @@ def _column_lists(parts: list[Part]) -> list[list[str]]:
             f"{parts[0].where} and the other networks do not all have labelled columns, or as "
             "many. Label the columns, or give all the same size."
         )
-    return [numbered_columns(parts[0].weights.shape[1])] * len(parts)
+    width = parts[0].weights.shape[1]
+    columns = list(request.column_nodes or numbered_columns(width))
+    if len(columns) != width:
+        raise ValueError(
+            f"{parts[0].where} has {width} columns but the list given has {len(columns)}, and "
+            "without labels they cannot be matched. Label the columns, or list as many."
+        )
+    return [columns] * len(parts)
 
 
 def _note_strangers(parts: list[Part], present: list[np.ndarray], n: int, request: Request) -> None:

@@ -59,6 +59,7 @@ def read_networks(
     where_not: Mapping[str, Any] | None = None,
     drop_nodes: Sequence[Any] = (),
     other_nodes: str = "error",
+    column_nodes: Sequence[Any] | None = None,
     pick: int | str | None = None,
 ) -> Networks:
     """Read networks and align their nodes by name.
@@ -81,6 +82,7 @@ def read_networks(
         directed: True keeps directions as given; False adds the two. By default, networks that give
             each pair once are mirrored, and directed ones are kept.
         nodes: all the nodes in order, including any that no network mentions.
+        column_nodes: the same for the columns of bipartite networks, whose rows are `nodes`.
         missing: for empty, NaN and unreadable weights: "error"; "similar" fills from the networks
             that are most alike, and "mean" from all; "zero" is no edge; "drop-nodes", "drop-rows"
             and "drop-networks" leave out those that are incomplete.
@@ -92,7 +94,7 @@ def read_networks(
             free memory.
         where, where_not: read only the rows with, or without, these values in these columns.
         drop_nodes: nodes to leave out, such as totals.
-        other_nodes: "drop" leaves out the nodes that are not among `nodes`.
+        other_nodes: "drop" leaves out the nodes that are not among `nodes` or `column_nodes`.
         pick: along an extra axis, such as bands: a position from 1, "sum" or "mean".
         period: gather events into one network for each "15min", "1h", "1D", "1W", "1M" or so.
         time, timezone: the events' column, and the clock that cuts the periods.
@@ -197,9 +199,11 @@ def checked_request(options: dict[str, Any]) -> Request:
         one_of("separator", request.separator, ("tab", "\\t", "space"), " or one character")
     if request.nodes is not None:
         request.nodes = node_texts(request.nodes, "The list of nodes")
+    if request.column_nodes is not None:
+        request.column_nodes = node_texts(request.column_nodes, "The list of column nodes")
     dropped = request.drop_nodes
     request.drop_nodes = [*map(cell_text, [dropped] if isinstance(dropped, str | int) else dropped)]
-    if request.other_nodes == "drop" and request.nodes is None:
+    if request.other_nodes == "drop" and not request.lists_nodes:
         raise ValueError('other_nodes="drop" needs the nodes to keep. Pass nodes= (--nodes) too.')
     if request.pick not in (None, "sum", "mean"):
         request.pick = whole_number('pick, unless "sum" or "mean",', request.pick, 1)
@@ -234,7 +238,7 @@ def _assembled(found: Stack | list[Part], where: str, request: Request) -> Stack
         found = unflattened(found.flat, where, request)
     whole = Stack(np.empty(0))
     from_rows = []
-    if isinstance(found, Stack) and hasattr(found.matrices, "shape") and request.nodes is None:
+    if isinstance(found, Stack) and hasattr(found.matrices, "shape") and not request.lists_nodes:
         whole = _named(found, where, request)
         from_rows = [False] * len(whole.matrices)
     elif parts := _stack_parts(found, where, request) if isinstance(found, Stack) else found:

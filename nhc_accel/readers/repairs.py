@@ -4,7 +4,7 @@ Each step reads the networks one by one and returns a lazy stack, so none needs 
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -113,19 +113,28 @@ def without_nodes(found: Stack, request: Request) -> Stack:
     """Applies `drop_nodes` and `other_nodes`."""
     if not request.drop_nodes and request.other_nodes != "drop":
         return found
-    rows, columns = (np.array(x or found.nodes, object) for x in (found.nodes, found.columns))
-    unwanted = list(unwanted_nodes(list(rows), list(columns), request))
-    return _among(found, ~np.isin(rows, unwanted), ~np.isin(columns, unwanted))
+    return _among(found, *wanted_nodes(found.nodes or [], found.columns, request))
 
 
-def unwanted_nodes(rows: list[str], columns: list[str], request: Request) -> set[str]:
-    others = set(rows) - set(request.nodes or rows)
-    known = {*rows, *columns, *request.dropped_columns}
+def wanted_nodes(
+    rows: list[str], columns: list[str] | None, request: Request
+) -> tuple[np.ndarray, np.ndarray]:
+    """Marks the rows and the columns that stay. `columns` is None unless they are bipartite."""
+    known = {*rows, *(columns or ()), *request.dropped_columns}
     if absent := [x for x in request.drop_nodes if x not in known]:
         request.note("", f"--drop-nodes names {few(absent)}, which no network has.")
-    if unasked := others - set(request.drop_nodes):
-        request.note("", f"Nodes that are not in the list were left out: {few(sorted(unasked))}.")
-    return {*request.drop_nodes, *others}
+    wanted_rows = _wanted(rows, request.nodes, request)
+    if columns is None:
+        return wanted_rows, wanted_rows
+    return wanted_rows, _wanted(columns, request.column_nodes, request)
+
+
+def _wanted(nodes: list[str], listed: Sequence[str] | None, request: Request) -> np.ndarray:
+    not_dropped = set(nodes) - set(request.drop_nodes)
+    wanted = not_dropped & set(listed or nodes)
+    if others := not_dropped - wanted:
+        request.note("", f"Nodes that are not in the list were left out: {few(sorted(others))}.")
+    return np.array([node in wanted for node in nodes], bool)
 
 
 def _among(found: Stack, rows: np.ndarray, columns: np.ndarray) -> Stack:

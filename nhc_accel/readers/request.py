@@ -86,6 +86,7 @@ class Request:
     where_not: Mapping[str, Any] | None = None
     drop_nodes: Sequence[str] = ()
     other_nodes: str = "error"
+    column_nodes: Sequence[str] | None = None
     pick: int | str | None = None
     used: set[str] = field(default_factory=set)
     """The options that some reader has had a use for."""
@@ -107,6 +108,10 @@ class Request:
     _places: dict[str, list[str]] = field(default_factory=dict)
     harmless: set[str] = field(default_factory=set)
     """Notes that tell of no change to the data, and so need no warning."""
+
+    @property
+    def lists_nodes(self) -> bool:
+        return self.nodes is not None or self.column_nodes is not None
 
     def uses(self, names: str) -> None:
         self.used.update(names.split())

@@ -160,14 +160,20 @@ def _places_of_nodes(result: "Hierarchy", networks: InputNetworks) -> tuple[np.n
     were_named = result.options["named_nodes"]
     fitted_rows, fitted_columns = result.axes
     new_columns = networks.nodes if result.columns is None else networks.columns
+    lists = "nodes=result.nodes" + (", column_nodes=result.columns" if result.columns else "")
     return (
-        _places(networks.nodes, networks.n, fitted_rows, were_named),
-        _places(new_columns, networks.n_columns, fitted_columns, were_named),
+        _places(networks.nodes, networks.n, fitted_rows, were_named, lists),
+        _places(new_columns, networks.n_columns, fitted_columns, were_named, lists),
     )
 
 
-def _places(new: list[str] | None, size: int, fitted: list[str], were_named: bool) -> np.ndarray:
-    """The fitted position of each of `size` nodes, which have the labels `new` or none."""
+def _places(
+    new: list[str] | None, size: int, fitted: list[str], were_named: bool, lists: str
+) -> np.ndarray:
+    """The fitted position of each of `size` nodes, which have the labels `new` or none.
+
+    `lists` are the reader's arguments that a refusal advises.
+    """
     if new is not None and set(new) != set(fitted):
         # Earlier releases kept the .0 of whole numbers.
         shorter = [re.sub(r"^(-?\d+)\.0+$", r"\1", node) for node in fitted]
@@ -178,8 +184,8 @@ def _places(new: list[str] | None, size: int, fitted: list[str], were_named: boo
         unmatched = sorted(set(fitted) ^ set(new))
         raise ValueError(
             f"The new networks and the fitted ones do not share the nodes {few(unmatched)}. "
-            'read_networks(..., nodes=result.nodes, other_nodes="drop") (--other-nodes drop) pads '
-            "those that are missing, and leaves out the others."
+            f'read_networks(..., {lists}, other_nodes="drop") (--other-nodes drop) pads those '
+            "that are missing, and leaves out the others."
         )
     if size != len(fitted):
         raise ValueError(

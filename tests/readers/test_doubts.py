@@ -8,7 +8,8 @@ import pytest
 from scipy.io import savemat
 
 import nhc_accel
-from nhc_accel import InputWarning, read_networks
+from nhc_accel import InputWarning, fit, read_networks
+from nhc_accel.cli import main
 from tests.helpers import random_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::nhc_accel.InputWarning")
@@ -82,6 +83,49 @@ def test_new_networks_can_lose_the_nodes_that_the_fit_lacks():
     found = read_networks(flows(), nodes=["C", "A", "E"], other_nodes="drop")
     assert found.nodes == ["C", "A", "E"]
     assert found.adjacency[0, 1, 0] == flows()["count"][1]
+
+
+def visits(days, columns):
+    """Bipartite counts whose rows and columns are both numbered."""
+    cells = [(day, i, j) for day in days for i in range(1, 5) for j in columns]
+    table = pd.DataFrame(cells, columns=["network", "source", "target"])
+    return table.assign(weight=np.random.default_rng(0).poisson(30, len(table)))
+
+
+def test_a_row_that_is_left_out_does_not_take_the_column_of_its_name():
+    table = visits(range(3), range(1, 7))
+    found = read_networks(table, bipartite=True, nodes=[2, 1], other_nodes="drop")
+    assert (found.nodes, found.columns) == (["2", "1"], list("123456"))
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_the_advice_for_new_bipartite_networks_on_other_columns_works(sparse, tmp_path, capsys):
+    result = fit(read_networks(visits(range(12), range(1, 7)), bipartite=True))
+    new = visits(range(12, 15), range(2, 9))
+    with pytest.raises(ValueError, match=r"column_nodes=result\.columns"):
+        result.assign(read_networks(new, bipartite=True))
+    lists = {"nodes": result.nodes, "column_nodes": result.columns}
+    with pytest.raises(ValueError, match="Add them to --column-nodes"):
+        read_networks(new, bipartite=True, **lists)
+    found = read_networks(new, bipartite=True, sparse=sparse, other_nodes="drop", **lists)
+    expected = np.zeros((3, 4, 6))
+    expected[..., 1:] = new["weight"].to_numpy().reshape(3, 4, 7)[..., :5]
+    assert np.array_equal(found.adjacency[:], expected)
+    assert result.assign(found)["is_novel"].all()
+
+    result.save(tmp_path / "result.npz")
+    new.to_csv(tmp_path / "new.csv", index=False)
+    paths = [str(tmp_path / name) for name in ("result.npz", "new.csv")]
+    assert main(["predict", *paths, "--bipartite", "--other-nodes", "drop"]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 1 + 3
+
+
+def test_column_nodes_name_unlabelled_columns_of_bipartite_networks_alone():
+    assert read_networks(W[:, :, :2], column_nodes=["x", "y"]).columns == ["x", "y"]
+    with pytest.raises(ValueError, match="2 columns but the list given has 1"):
+        read_networks(W[:, :, :2], column_nodes=["x"])
+    with pytest.raises(ValueError, match="is for bipartite networks"):
+        read_networks(W, column_nodes=["x"])
 
 
 def test_an_extra_axis_is_picked_from():
