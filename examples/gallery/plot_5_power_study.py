@@ -11,7 +11,7 @@ for a few seconds; a real study needs more replicates.
 # Run the grid
 # ------------
 # The paper's block model has four clusters, here of five networks each. ``workers=1`` uses one
-# worker process. The results are read from the folder, so we take them before it is removed.
+# worker process. The rows are kept in the folder, so a sweep that is stopped goes on from there.
 import tempfile
 
 import matplotlib.pyplot as plt
@@ -26,10 +26,8 @@ grid = {
     "replicates": 20,
     "seed": 0,
 }
-with tempfile.TemporaryDirectory() as folder:
-    study = nhc_accel.sweep(grid, folder, workers=1)
-    summary = study.summary()
-    table = study.to_markdown("right_k", digits=2)
+folder = tempfile.TemporaryDirectory()
+study = nhc_accel.sweep(grid, folder.name, workers=1)
 
 # %%
 # Power curves
@@ -38,14 +36,12 @@ with tempfile.TemporaryDirectory() as folder:
 # larger networks: the default (``auto``) and ``spike`` do so in every replicate at 120 nodes, and
 # the published rule (``trace-distance``) in none of this grid.
 print("Share of replicates with four clusters (standard error):")
-print(table)
+print(study.to_markdown("right_k", digits=2))
 
-titles = {"power": "More than one cluster", "right_k": "Exactly four clusters"}
-fig, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
-for ax, (measure, title) in zip(axes, titles.items(), strict=True):
-    for method, rows in summary.groupby("method"):
-        ax.errorbar(rows["n"], rows[measure], rows[f"{measure}_se"], marker="o", label=method)
-    ax.set(title=title, xlabel="nodes")
-axes[0].set_ylabel("share of replicates ± standard error")
-axes[0].legend()
+names = {"n": "nodes", "power": "share with more than one cluster", "right_k": "share with four"}
+fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+nhc_accel.plot_sweep(study, "power", names=names, ax=left)
+nhc_accel.plot_sweep(study, "right_k", names=names, ax=right)
 plt.show()
+
+folder.cleanup()
