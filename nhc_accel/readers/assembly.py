@@ -1,7 +1,6 @@
 """Puts networks on the same nodes."""
 
 import math
-from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
