@@ -23,7 +23,7 @@ CASES = [
     ("rescale_residuals", "counts", 3000, 30),
     ("centred_gram", "trace", 128, 150),
     ("top_vector", "trace", 200, 60),
-    ("times_symmetric", "faint counts", 2000, 40),
+    ("times_symmetric", "faint counts", 3000, 40),
 ]
 
 
@@ -43,7 +43,7 @@ def median_seconds(fit):
 
 def main():
     options = argparse.ArgumentParser(description=__doc__)
-    options.add_argument("--rounds", type=int, default=9)
+    options.add_argument("--rounds", type=int, default=21)
     rounds = options.parse_args().rounds
     nhc_accel.warm_up()
     warnings.simplefilter("ignore")
