@@ -142,7 +142,11 @@ def scores(without=None, **constants):
 
     def lacking(self, *arguments):
         original(self, *arguments)
-        self.measures.pop(without, None)
+        # Evenness has a use outside the score too, so it is put back once the score is cached.
+        all_measures = self.measures
+        self.measures = {name: x for name, x in all_measures.items() if name != without}
+        _ = self.scores
+        self.measures = all_measures
 
     def of_draw(W, truths, one_group):
         result = nhc_accel.fit(W)

@@ -38,7 +38,7 @@ study = nhc_accel.sweep(grid, folder.name, workers=1)
 print("Share of replicates with four clusters (standard error):")
 print(study.to_markdown("right_k", digits=2))
 
-names = {"n": "nodes", "power": "share with more than one cluster", "right_k": "share with four"}
+names = {"n": "nodes", "power": "share split at all", "right_k": "share with four"}
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 nhc_accel.plot_sweep(study, "power", names=names, ax=left)
 nhc_accel.plot_sweep(study, "right_k", names=names, ax=right)

@@ -28,9 +28,9 @@ def finding(
     first += f" {verb} {counted(len(sizes), 'cluster')}"
     if len(sizes) > 1:
         extremes = dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max()))
-        first += f" of {' to '.join(extremes)} networks"
-    if stability is not None:
-        first += f", {(stability.clusters >= STABLE).sum()} of them stable on subsamples"
+        first += f" of {(' and ' if len(sizes) == 2 else ' to ').join(extremes)} networks"
+        if stability is not None:
+            first += f", {(stability.clusters >= STABLE).sum()} of them stable on subsamples"
     if marked:
         first += f"; {marked:,} {'is an outlier' if marked == 1 else 'are outliers'}"
     sentences = [f"{first}.", verdict(result)]
