@@ -54,7 +54,10 @@ def write_mathml(writer, node):
 
 
 def keep_colons(app, kind, name, described, options, lines):
-    """Napoleon takes what precedes a colon in an attribute's first line for its type."""
+    """Napoleon takes what precedes a colon in an attribute's first line for its type.
+
+    So an empty comment is put first.
+    """
     if kind in ("attribute", "property") and lines:
         lines[:0] = ["..", ""]
 

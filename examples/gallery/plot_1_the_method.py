@@ -39,7 +39,8 @@ for branch in (0, 1):
 # Test
 # ----
 # The two branches differ, and two halves of one true cluster do not. This p-value is meant for
-# groups fixed in advance; ``fit`` uses the paper's more conservative scale for those it finds.
+# groups fixed in advance, so the first is only an illustration. For the groups that it finds,
+# ``fit(stop="trace")`` uses the paper's more conservative scale.
 between = nhc_accel.two_sample_test(A[side == 0], A[side == 1])
 within = nhc_accel.two_sample_test(A[:5], A[5:10])
 for name, test in {"The branches": between, "Halves of one cluster": within}.items():

@@ -50,7 +50,7 @@ nhc_accel.plots.plot_timeline(result, events=events, ax=ax)
 # Why?
 # ----
 # ``why`` compares a day with the most similar days of the same weekday. The blizzard's second day
-# had 41% of their flights, and even for so few it had too few to Boston.
+# had 41% of their flights, and Boston lost more than its share.
 print(result.why("2013-02-09"))
 
 # %%

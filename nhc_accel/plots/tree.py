@@ -1,38 +1,34 @@
 """The tree, with a subject table's columns beside its clusters."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.patches import Patch
+from matplotlib.collections import LineCollection
 from matplotlib.path import Path
 
+from nhc_accel.plots import strips
 from nhc_accel.plots.style import (
     LINE_POINTS,
     axis_or_new,
     cluster_colour,
     literal,
     points,
-    short,
     thinned,
 )
 from nhc_accel.result.hierarchy import Hierarchy
 from nhc_accel.result.wording import steps, was_tested
 from nhc_accel.rules.tree import Node, format_p
 
-_MOST_STRIPS = 6
-_MOST_IN_THE_LEGEND = 6
+if TYPE_CHECKING:
+    from nhc_accel.result.explanation import Explanation
+
 _MOST_LABELS = 60
-_STRIP_SHARE = 0.13
-_PALETTES = ("Dark2", "Set2", "Paired")
 
 
 def tree_size(result: Hierarchy) -> tuple[float, float]:
     """A figure size, in inches: room for a label at each depth, and a line for each cluster.
 
-    Both only within reason.
+    It is at most 9 wide and 40 high.
     """
     count = result.n_clusters
     width = 2.8 + 1.4 * _depth(result)
@@ -40,25 +36,23 @@ def tree_size(result: Hierarchy) -> tuple[float, float]:
     return min(9, width), min(40, height)
 
 
-def size_with_strips(result: Hierarchy, explanation: Any) -> tuple[float, float]:
+def size_with_strips(result: Hierarchy, explanation: "Explanation | None") -> tuple[float, float]:
     """`tree_size`, with room for the columns of the explanation's table and for their legend."""
     width, height = tree_size(result)
-    if explanation is None or not (names := _strip_names(explanation)):
+    if explanation is None or not (names := strips.shown_columns(explanation)):
         return width, height
-    columns = (explanation.table[name] for name in names)
-    keys = sum(
-        min(len(x.cat.categories), _MOST_IN_THE_LEGEND + 1) if x.dtype == "category" else 2
-        for x in columns
-    )
+    legend_lines = sum(strips.legend_lines(explanation.table[name]) for name in names)
     # The strips' slanted names take about half an inch.
-    return width + 2 + 0.3 * len(names), max(height + 0.5, 1 + 0.2 * keys)
+    return width + 2 + 0.3 * len(names), max(height + 0.5, 1 + 0.2 * legend_lines)
 
 
 def _depth(result: Hierarchy) -> int:
     return max(1, *map(len, result.clusters))
 
 
-def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = None) -> Axes:
+def plot_tree(
+    result: Hierarchy, *, explanation: "Explanation | None" = None, ax: Axes | None = None
+) -> Axes:
     """Draw the tree from left to right, with each group's size and p-value where there is room.
 
     Time grows with the number of clusters, and not with n.
@@ -77,6 +71,8 @@ def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = N
         >>> len(ax.get_yticks())  # One for each cluster.
         4
     """
+    if explanation is not None:
+        _check_explanation(explanation, result)
     ax = axis_or_new(ax, size_with_strips(result, explanation))
     row = {path: float(label) for label, path in enumerate(result.clusters)}
     depth = _depth(result)
@@ -110,9 +106,25 @@ def plot_tree(result: Hierarchy, *, explanation: Any = None, ax: Axes | None = N
     tested = any(map(was_tested, result.tree.values()))
     ax.set_title("Group sizes, and p-values of tests" if tested else "Group sizes", fontsize=10)
     if explanation is not None:
-        _draw_strips(ax, result.labels, explanation)
+        strips.draw(ax, result.labels, explanation)
     _label_splits(ax, result, row, depth, lines)
     return ax
+
+
+def _check_explanation(explanation: Any, result: Hierarchy) -> None:
+    # This brings in pandas, which a tree without a table does without.
+    from nhc_accel.result.explanation import Explanation
+
+    if not isinstance(explanation, Explanation):
+        raise ValueError(
+            f"explanation is a {type(explanation).__name__}. For a table of subjects, pass "
+            "result.explain(table)."
+        )
+    if len(explanation.table.columns) and len(explanation.table) != len(result.names):
+        raise ValueError(
+            f"The explanation is of {len(explanation.table):,} networks, but the result has "
+            f"{len(result.names):,}. Pass what this result's `explain` returns."
+        )
 
 
 def _size_and_p(node: Node) -> str:
@@ -148,65 +160,3 @@ def _label_splits(
                 taken.append(box)
                 break
             label.remove()
-
-
-def _strip_names(explanation: Any) -> list[str]:
-    """The columns that go best with any split."""
-    least = explanation.tests.groupby("column")["p_value"].min()
-    return sorted(explanation.table, key=lambda name: least.get(name, 1.0))[:_MOST_STRIPS]
-
-
-def _draw_strips(ax: Axes, labels: np.ndarray, explanation: Any) -> None:
-    """For each cluster, a bar of its categories' shares, or the colour of its median."""
-    table = explanation.table
-    names = _strip_names(explanation)
-    boxes = []
-    colours = []
-    legend = []
-
-    def bar(left: float, width: float, y: int, colour: Any) -> None:
-        boxes.append(
-            [(left + dx, y + dy) for dx, dy in ((0, -0.4), (width, -0.4), (width, 0.4), (0, 0.4))]
-        )
-        colours.append(colour)
-
-    width = 0.85 * _STRIP_SHARE
-    for k, name in enumerate(names):
-        column = table[name]
-        left = 1.04 + k * _STRIP_SHARE
-        if column.dtype == "category":
-            palette = mpl.colormaps[_PALETTES[k % 3]]
-            levels = list(column.value_counts().index)
-            keys = {
-                level: palette(j) if j < _MOST_IN_THE_LEGEND else "0.8"
-                for j, level in enumerate(levels)
-            }
-            for y, in_cluster in column.groupby(labels):
-                shares = in_cluster.value_counts()[levels] / len(in_cluster)
-                for level, share, end in zip(levels, shares, shares.cumsum(), strict=True):
-                    bar(left + (end - share) * width, share * width, y, keys[level])
-            keys = dict(list(keys.items())[:_MOST_IN_THE_LEGEND]) | (
-                {"others": "0.8"} if len(levels) > _MOST_IN_THE_LEGEND else {}
-            )
-        else:
-            medians = column.groupby(labels).median().dropna()
-            palette = mpl.colormaps["viridis"]
-            low, high = column.quantile([0.05, 0.95])
-            for y, median in medians.items():
-                bar(left, width, y, palette((median - low) / (high - low or 1)))
-            keys = {f"{low:.3g}": palette(0.0), f"{high:.3g}": palette(1.0)}
-        legend += [
-            Patch(color=x, label=f" {short(name, 14)}: {short(str(level), 16)}")
-            for level, x in keys.items()
-        ]
-    if not names:
-        return
-    ax.add_collection(PolyCollection(boxes, facecolors=colours, linewidths=0))
-    centres = 1.04 + np.arange(len(names)) * _STRIP_SHARE + width / 2
-    ax.set_xticks(
-        centres, [short(x, 14) for x in names], rotation=30, ha="right", **literal(*names)
-    )
-    ax.set_xlim(-0.03, 1.04 + len(names) * _STRIP_SHARE)
-    key = ax.legend(handles=legend, loc="upper right", bbox_to_anchor=(0, 1), frameon=False)
-    for text in key.get_texts():
-        text.set(**literal(text.get_text()))

@@ -12,7 +12,6 @@ from nhc_accel.readers.networks import (
     few,
     natural_order,
     numbered_columns,
-    padding_note,
     shared_nodes,
 )
 from nhc_accel.readers.numbers import apply_rules
@@ -85,6 +84,12 @@ def _positions(
     if (given := getattr(request, listed_by)) is not None:
         # Those that are to be dropped need a place until then.
         drops_all = request.other_nodes == "drop"
+        if drops_all and any(distinct) and set(given).isdisjoint(chain(*distinct)):
+            raise ValueError(
+                f"{parts[0].where} has none of the nodes to keep, such as {few(given, 3)}, so its "
+                f"networks would be empty. It has {few(max(distinct, key=len), 3)}. Check that "
+                "both name their nodes in the same way."
+            )
         dropped = [x for x in chain(*distinct) if drops_all or x in request.drop_nodes]
         nodes = list(dict.fromkeys([*given, *dropped]))
     elif any(part.from_rows for part in parts):
@@ -159,11 +164,6 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
     across = places
     if _is_bipartite(parts[0], request):
         columns, across = _positions(parts, _column_lists(parts, request), request, "column_nodes")
-    elif request.column_nodes is not None:
-        raise ValueError(
-            f"{option('column_nodes', 'FILE')} is for bipartite networks, and {where} has the same "
-            "nodes on its rows and columns. Leave it out, or pass --bipartite (bipartite=True)."
-        )
     n = len(nodes)
     width = len(columns or nodes)
     if not (as_lists := _are_listed(parts, n, width, request)):
@@ -179,14 +179,13 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
         for x in parts
     ]
     names = [part.name for part in parts]
-    padded = [
-        n if lacking else len(part_nodes)
-        for part_nodes, lacking in zip(present, lacks, strict=True)
-    ]
-    for note in padding_note(names, padded, n) or padding_note(
-        names, [*map(len, across)], width
-    ) * bool(columns):
-        request.note("", note)
+    # Where a node that is lacking counts as missing, nothing is padded.
+    every_row = np.arange(n)
+    rows = [every_row if lacking else x for x, lacking in zip(present, lacks, strict=True)]
+    _note_padding(names, rows, request.keeps(nodes, request.nodes), "nodes", request)
+    if columns:
+        stays = request.keeps(columns, request.column_nodes)
+        _note_padding(names, across, stays, "column nodes", request)
     _note_strangers(parts, present, n, request)
 
     def fetch(span: slice) -> np.ndarray:
@@ -215,6 +214,21 @@ def aligned(parts: list[Part], where: str, request: Request) -> tuple[Stack, lis
         moved = zip(listed, places, across, strict=True)
         stack = EdgeLists([Entries(i[x.row], j[x.col], x.data) for x, i, j in moved], n, width)
     return Stack(stack, names, nodes, columns=columns), [part.from_rows for part in parts]
+
+
+def _note_padding(
+    names: list[str], present: list[np.ndarray], stays: np.ndarray, noun: str, request: Request
+) -> None:
+    """Says which networks lack nodes of one axis. `stays` marks those that are not dropped."""
+    counts = [np.count_nonzero(stays[places]) for places in present]
+    total = np.count_nonzero(stays)
+    if short := [r for r, count in enumerate(counts) if count < total]:
+        request.note(
+            "",
+            f"{len(short)} of {len(names)} networks do not mention all {total} {noun} (such as "
+            f"{names[short[0]]!r}, with {counts[short[0]]}); the missing ones were added as "
+            "isolated nodes.",
+        )
 
 
 def _are_listed(parts: list[Part], n: int, width: int, request: Request) -> bool:

@@ -73,11 +73,13 @@ def _parts(judged: Judged, name: str, request: Request) -> list[Part]:
     first = next(weighings)
     pairs = pd.factorize(networks * n + sources)[0] * width + targets
     _refuse_total_categories(layout, pairs, first[1])
-    sides = (sources, node_list, targets), (targets, columns or node_list, sources)
-    for codes, texts, others in sides if layout.weights else ():
-        _refuse_total_nodes(
-            body, networks * max(n, width) + others, codes, texts, first[1], request
-        )
+    sides = (
+        (sources, node_list, targets, "nodes"),
+        (targets, columns or node_list, sources, "column_nodes" if columns else "nodes"),
+    )
+    for codes, texts, others, listed_by in sides if layout.weights else ():
+        groups = networks * max(n, width) + others
+        _refuse_total_nodes(body, groups, codes, texts, first[1], request, listed_by)
     _check_repeats(layout, pairs, request)
     if long and request.directed is None and columns is None and len(body) <= _ROWS_FOR_DOUBTS:
         doubts.note_unsteady_pairs(sources * n + targets, n, networks, request)
@@ -188,15 +190,17 @@ def _refuse_total_nodes(
     nodes: list[str],
     weights: np.ndarray,
     request: Request,
+    listed_by: str,
 ) -> None:
     total = doubts.total_among(*(x[:_ROWS_FOR_DOUBTS] for x in (groups, codes, weights)))
     if total is not None and nodes[total] not in request.drop_nodes:
-        if request.nodes and (nodes[total] in request.nodes or request.other_nodes == "drop"):
+        listed = getattr(request, listed_by)
+        if listed and (nodes[total] in listed or request.other_nodes == "drop"):
             return
         raise ValueError(
             f"{body.where}: the node {nodes[total]!r} holds the sums over the other nodes. If it "
-            "is a place all the same, list it with --nodes. Otherwise leave it out (drop_nodes= in "
-            f"Python):\n  --drop-nodes {shlex.quote(nodes[total])}"
+            f"is a place all the same, list it with --{listed_by.replace('_', '-')}. Otherwise "
+            f"leave it out (drop_nodes= in Python):\n  --drop-nodes {shlex.quote(nodes[total])}"
         )
 
 

@@ -106,18 +106,6 @@ def few(items: Sequence[Any], most: int = 5) -> str:
     return ", ".join(repr(item) for item in items[:most]) + (", ..." if len(items) > most else "")
 
 
-def padding_note(names: Sequence[str], present: Sequence[int], n: int) -> list[str]:
-    """Says which networks lack some of the n nodes, given how many each one has."""
-    short = [r for r, count in enumerate(present) if count < n]
-    if not short:
-        return []
-    return [
-        f"{len(short)} of {len(names)} networks do not mention all {n} nodes (such as "
-        f"{names[short[0]]!r}, with {present[short[0]]}); the missing ones were added as "
-        "isolated nodes."
-    ]
-
-
 def is_graph(item: Any) -> bool:
     """Whether `item` is a graph of NetworkX, igraph or PyTorch Geometric, importing none."""
     signs = (("nodes", "edges", "is_directed"), ("vs", "es", "get_edgelist"), ("edge_index",))

@@ -82,7 +82,8 @@ def read_networks(
         directed: True keeps directions as given; False adds the two. By default, networks that give
             each pair once are mirrored, and directed ones are kept.
         nodes: all the nodes in order, including any that no network mentions.
-        column_nodes: the same for the columns of bipartite networks, whose rows are `nodes`.
+        column_nodes: the same for the columns. The networks are then bipartite, and `nodes` lists
+            their rows.
         missing: for empty, NaN and unreadable weights: "error"; "similar" fills from the networks
             that are most alike, and "mean" from all; "zero" is no edge; "drop-nodes", "drop-rows"
             and "drop-networks" leave out those that are incomplete.
@@ -201,6 +202,12 @@ def checked_request(options: dict[str, Any]) -> Request:
         request.nodes = node_texts(request.nodes, "The list of nodes")
     if request.column_nodes is not None:
         request.column_nodes = node_texts(request.column_nodes, "The list of column nodes")
+        if request.bipartite is False:
+            raise ValueError(
+                "Only bipartite networks have column nodes. Leave out bipartite=False "
+                "(--no-bipartite), or list all the nodes with nodes= (--nodes) alone."
+            )
+        request.bipartite = True
     dropped = request.drop_nodes
     request.drop_nodes = [*map(cell_text, [dropped] if isinstance(dropped, str | int) else dropped)]
     if request.other_nodes == "drop" and not request.lists_nodes:

@@ -130,11 +130,10 @@ def wanted_nodes(
 
 
 def _wanted(nodes: list[str], listed: Sequence[str] | None, request: Request) -> np.ndarray:
-    not_dropped = set(nodes) - set(request.drop_nodes)
-    wanted = not_dropped & set(listed or nodes)
-    if others := not_dropped - wanted:
+    is_wanted = request.keeps(nodes, listed)
+    if others := set(compress(nodes, ~is_wanted)) - set(request.drop_nodes):
         request.note("", f"Nodes that are not in the list were left out: {few(sorted(others))}.")
-    return np.array([node in wanted for node in nodes], bool)
+    return is_wanted
 
 
 def _among(found: Stack, rows: np.ndarray, columns: np.ndarray) -> Stack:

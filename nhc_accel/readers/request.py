@@ -113,6 +113,13 @@ class Request:
     def lists_nodes(self) -> bool:
         return self.nodes is not None or self.column_nodes is not None
 
+    def keeps(self, nodes: Sequence[str], listed: Sequence[str] | None) -> np.ndarray:
+        """Marks the nodes of one axis that `drop_nodes` and its list, if there is one, leave."""
+        if not (self.drop_nodes or listed):
+            return np.ones(len(nodes), bool)
+        wanted = set(listed or nodes) - set(self.drop_nodes)
+        return np.array([node in wanted for node in nodes], bool)
+
     def uses(self, names: str) -> None:
         self.used.update(names.split())
 

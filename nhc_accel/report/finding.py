@@ -17,7 +17,10 @@ from nhc_accel.rules.clustering import ONE_POPULATION
 
 
 def finding(
-    result: Hierarchy, explanation: Explanation, stability: Stability | None, node_table: Any
+    result: Hierarchy,
+    explanation: Explanation | None = None,
+    stability: Stability | None = None,
+    node_table: Any = None,
 ) -> str:
     sizes = np.bincount(result.labels)
     marked = int(result.outliers.sum())
@@ -36,9 +39,7 @@ def finding(
     sentences = [f"{first}.", verdict(result)]
     if result.study_design.series is not None and len(sizes) > 1:
         sentences.append(f"It has {counted(len(runs_of(result)[0]), 'segment')}.")
-    if len(sizes) == 1 and len(result.levels) > 1:
-        sentences.append("The map can show the best guesses all the same.")
-    elif headline := explanation.headline():
+    if explanation is not None and (headline := explanation.headline()):
         sentences.append(headline)
     elif with_means(result, [""] if len(sizes) > 1 else []) and (
         nodes := Contrast.at_split(result, "").nodes(3, node_names(result, node_table))

@@ -51,12 +51,11 @@ def _hierarchy(result: Hierarchy) -> str:
 
 
 def _finding(result: Hierarchy) -> str:
-    # Without a table `result.explain()` adds nothing to the finding, and it tests every split.
-    nothing = pd.DataFrame()
     try:
-        return finding(result, Explanation(nothing, nothing, nothing, [], [], []), None, None)
+        return finding(result)
     except ValueError:
-        # The finding ends with means, which a result lacks if it is cut finer than its sums.
+        # It ends with where the clusters differ. A finer cut of a result that lacks its networks
+        # has no means to show that.
         title, verdict, *_ = str(result).splitlines()
         return f"{title}. {verdict}"
 
@@ -68,7 +67,6 @@ def _map(result: Hierarchy) -> str:
     if len(result.sample) < len(result.names):
         remarks.append(f"The map has a sample of {len(result.sample):,} networks.")
     if result.n_clusters == 1 and len(result.levels) > 1:
-        # The finding promises the best guesses, which only the report's map can switch to.
         remarks.append(f"For a best guess, see result.at({result.levels[1].max() + 1}).")
     return _picture("Map of the networks", plot, _MAP_SIZE) + _sentences(remarks)
 
@@ -137,7 +135,7 @@ def _replication(result: Replication) -> str:
 
 
 def _by_cluster(jaccard: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
-    """The worst first, so that a cut never hides them."""
+    """The worst first, so that a shortened table never hides them."""
     frame = pd.DataFrame({"cluster": range(len(jaccard)), "Jaccard index": jaccard, **columns})
     return frame.sort_values("Jaccard index", kind="stable", na_position="first")
 
@@ -168,7 +166,7 @@ def _sweep(result: SweepResult) -> str:
 
 
 def _failures(result: SweepResult) -> str:
-    """The cells of the means mark them too, but those may be among the rows that are cut."""
+    """The table of means marks them too, but may be shortened."""
     if not result.n_failed:
         return ""
     counts = result.table().value_counts(["method", "error"]).reset_index(name="rows")

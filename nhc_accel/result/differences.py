@@ -7,7 +7,7 @@ import numpy as np
 
 from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.result.means import ClusterSums, as_matrix
-from nhc_accel.result.wording import first_few
+from nhc_accel.result.wording import cluster_words, first_few
 from nhc_accel.support.checks import whole_number
 from nhc_accel.support.display import notebook_html
 from nhc_accel.support.text import printable
@@ -16,7 +16,13 @@ if TYPE_CHECKING:
     from nhc_accel.result.hierarchy import Hierarchy
 
 
-class Differences(NamedTuple):
+class _Lists(NamedTuple):
+    matrix: np.ndarray
+    pairs: list[tuple[str, str, float]]
+    nodes: list[tuple[str, float]]
+
+
+class Differences(_Lists):
     """One mean network minus another, in the units of `Hierarchy.mean_network`.
 
     Attributes:
@@ -25,17 +31,17 @@ class Differences(NamedTuple):
             most negative. In directed networks that is from the first node to the second.
         nodes: (node, difference in its total weight), likewise. A node of directed networks
             stands twice, as "A (outgoing)" and "A (incoming)".
+        sides: which mean was taken from which, in words.
     """
 
-    matrix: np.ndarray
-    pairs: list[tuple[str, str, float]]
-    nodes: list[tuple[str, float]]
+    # It is no field, so that the result still unpacks into three.
+    sides = "one group minus another"
 
     def __repr__(self) -> str:
         if not self.pairs:
             return "The two mean networks are the same."
         lines = [
-            "One mean network minus another. The data chose the groups, so these are not tests, "
+            f"The mean network of {self.sides}. The data chose the groups, so these are not tests, "
             "and they overstate the true differences.",
             f"Nodes that differ most: {first_few(largest_first(self.nodes)) or 'none'}",
             f"Pairs that differ most: {first_few(largest_first(self.pairs), ', ')}",
@@ -77,6 +83,7 @@ class Contrast(NamedTuple):
     result: "Hierarchy"
     first: np.ndarray
     second: np.ndarray
+    sides: str
     relative: bool = False
 
     @classmethod
@@ -84,7 +91,12 @@ class Contrast(NamedTuple):
         cls, result: "Hierarchy", first: int | str, second: int | str, relative: bool = False
     ) -> "Contrast":
         sums = ClusterSums.as_given(result)
-        return cls(result, sums.mean_row(first), sums.mean_row(second), relative)
+        means = sums.mean_row(first), sums.mean_row(second)
+        groups = [
+            cluster_words(result.clusters, x if isinstance(x, str) else result.clusters[x])
+            for x in (first, second)
+        ]
+        return cls(result, *means, " minus that of ".join(groups), relative)
 
     @classmethod
     def at_split(cls, result: "Hierarchy", split: Any, relative: bool = False) -> "Contrast":
@@ -140,7 +152,9 @@ class Contrast(NamedTuple):
     def differences(self, top: int, axes: Sequence[Sequence[str]]) -> Differences:
         pairs = self.pairs(top, axes)
         matrix = as_matrix(self.by_pair, self.result.layout)
-        return Differences(matrix, pairs, self.nodes(top, axes))
+        found = Differences(matrix, pairs, self.nodes(top, axes))
+        found.sides = self.sides + (", relative to their size" if self.relative else "")
+        return found
 
 
 def node_names(result: "Hierarchy", node_table: Any) -> Sequence[Sequence[str]]:

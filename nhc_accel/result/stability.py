@@ -51,9 +51,9 @@ class Stability(NamedTuple):
         stable = np.count_nonzero(self.clusters >= STABLE)
         least = np.nanargmin(self.clusters)
         return (
-            f"Stable on {counted(self.runs, 'subsample')}: {stable:,} of "
-            f"{counted(len(self.clusters), 'cluster')}. That takes a mean Jaccard index of "
-            f"{STABLE}, and the lowest is {self.clusters[least]:.2f}, of cluster {least}."
+            f"Stable on {counted(self.runs, 'subsample')}, with a mean Jaccard index of at least "
+            f"{STABLE}: {stable:,} of {counted(len(self.clusters), 'cluster')}. The lowest index "
+            f"is cluster {least}'s, {self.clusters[least]:.2f}."
         )
 
     def _repr_html_(self) -> str:

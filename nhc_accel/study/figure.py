@@ -52,7 +52,8 @@ def plot_sweep(
         path: where to save it, as .pdf, .svg or .png.
         x: the setting or parameter along the axis; by default a parameter of the design that
             varies, or else n or the cluster size, or else a parameter of the methods.
-        methods: those to show, by name or by whole call; by default all.
+        methods: those to show, by name or by whole call; by default all. Those that are told the
+            number of clusters are left out of the measures that are about it.
         names: what to print for a method, a setting, a value or the measure.
         overwrite: replace the file at `path`, if there is one.
         ax: a matplotlib axis to draw on, if there is only one panel; by default a new figure.
@@ -82,7 +83,13 @@ def plot_sweep(
     if methods is not None:
         listed = [methods] if isinstance(methods, str) else methods
         rows = rows[rows["method"].isin(result.config.named("methods", listed, "method"))]
-    rows = without_methods_told_k(rows, measure)
+    chosen = rows
+    rows = without_methods_told_k(chosen, measure)
+    if len(chosen) and not len(rows):
+        raise ValueError(
+            f"These methods are told the number of clusters, so {measure} says nothing of them. "
+            "Choose other methods, or a measure such as nmi."
+        )
     if rows[measure].isna().all():
         why = _why(measure) if rows["replicates"].any() else "The `error` column may say why."
         raise ValueError(f"No row of {result.folder} has a value of {measure}. {why}")
@@ -116,7 +123,7 @@ def _figure(
 ) -> Figure:
     x, lines = curves.x_and_lines(rows, x)
     # A method keeps its colour in every figure of the sweep.
-    styles = list(dict.fromkeys([*methods, *lines]))
+    style_order = list(dict.fromkeys([*methods, *lines]))
     facets = {
         title: facet
         for title, facet in curves.facets_of(rows, x, names).items()
@@ -125,7 +132,7 @@ def _figure(
     handles: dict[str | None, Any] = {}
 
     def draw_panel(ax: Axes, title: str) -> None:
-        handles.update(curves.draw_curves(ax, facets[title], measure, x, lines, styles, names))
+        handles.update(curves.draw_curves(ax, facets[title], measure, x, lines, style_order, names))
         ax.set_title(title, fontsize=9)
         ax.spines[["top", "right"]].set_visible(False)
 
@@ -135,7 +142,9 @@ def _figure(
                 f"This takes {len(facets)} panels, and ax= is one. Leave it out for a new figure."
             )
         draw_panel(given_ax, *facets)
-        given_ax.legend(*curves.legend_entries(handles, rows, lines, styles, names), frameon=False)
+        given_ax.legend(
+            *curves.legend_entries(handles, rows, lines, style_order, names), frameon=False
+        )
         return cast(Figure, given_ax.figure.figure)
 
     if len(facets) > _MOST_PANELS:
@@ -144,21 +153,21 @@ def _figure(
             "with more values along the axis with x=, or draw from `summary()` yourself."
         )
     columns = 2 if len(facets) == 4 else min(len(facets), _MOST_COLUMNS)
-    height = math.ceil(len(facets) / columns)
+    panel_rows = math.ceil(len(facets) / columns)
     figure = Figure(layout="constrained")
 
     for k, title in enumerate(facets):
-        ax = figure.add_subplot(height, columns, k + 1, sharey=figure.axes[0] if k else None)
+        ax = figure.add_subplot(panel_rows, columns, k + 1, sharey=figure.axes[0] if k else None)
         draw_panel(ax, title)
         if k % columns:
             ax.set_ylabel("")
 
-    artists, labels = curves.legend_entries(handles, rows, lines, styles, names)
+    artists, labels = curves.legend_entries(handles, rows, lines, style_order, names)
     width = max(_PANEL_INCHES[0] * columns, 4.0)
     # About 16 characters of the legend fit an inch, and each entry's line takes 8 more.
     in_a_row = max(1, int(16 * width / (8 + max(map(len, labels)))))
     figure.legend(artists, labels, loc="outside lower center", ncols=in_a_row, frameon=False)
     figure.set_size_inches(
-        width, _PANEL_INCHES[1] * height + 0.2 * math.ceil(len(labels) / in_a_row)
+        width, _PANEL_INCHES[1] * panel_rows + 0.2 * math.ceil(len(labels) / in_a_row)
     )
     return figure

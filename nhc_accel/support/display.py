@@ -5,5 +5,8 @@ from typing import Any
 
 
 def notebook_html(result: Any) -> str:
-    """The pictures need matplotlib and the layers above the results, so those load only now."""
+    """The one call up the layers, made by name so that no result's module depends on it.
+
+    The pictures need matplotlib, which therefore loads only now.
+    """
     return importlib.import_module("nhc_accel.report.notebook").html_of(result)

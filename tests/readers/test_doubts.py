@@ -107,7 +107,8 @@ def test_the_advice_for_new_bipartite_networks_on_other_columns_works(sparse, tm
     lists = {"nodes": result.nodes, "column_nodes": result.columns}
     with pytest.raises(ValueError, match="Add them to --column-nodes"):
         read_networks(new, bipartite=True, **lists)
-    found = read_networks(new, bipartite=True, sparse=sparse, other_nodes="drop", **lists)
+    found = read_networks(new, sparse=sparse, other_nodes="drop", **lists)
+    assert "do not mention all 6 column nodes (such as '12', with 5)" in " ".join(found.notes)
     expected = np.zeros((3, 4, 6))
     expected[..., 1:] = new["weight"].to_numpy().reshape(3, 4, 7)[..., :5]
     assert np.array_equal(found.adjacency[:], expected)
@@ -116,7 +117,7 @@ def test_the_advice_for_new_bipartite_networks_on_other_columns_works(sparse, tm
     result.save(tmp_path / "result.npz")
     new.to_csv(tmp_path / "new.csv", index=False)
     paths = [str(tmp_path / name) for name in ("result.npz", "new.csv")]
-    assert main(["predict", *paths, "--bipartite", "--other-nodes", "drop"]) == 0
+    assert main(["predict", *paths, "--other-nodes", "drop"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 1 + 3
 
 
@@ -124,8 +125,25 @@ def test_column_nodes_name_unlabelled_columns_of_bipartite_networks_alone():
     assert read_networks(W[:, :, :2], column_nodes=["x", "y"]).columns == ["x", "y"]
     with pytest.raises(ValueError, match="2 columns but the list given has 1"):
         read_networks(W[:, :, :2], column_nodes=["x"])
-    with pytest.raises(ValueError, match="is for bipartite networks"):
-        read_networks(W, column_nodes=["x"])
+    with pytest.raises(ValueError, match="Leave out bipartite=False"):
+        read_networks(W, column_nodes=["x"], bipartite=False)
+
+
+@pytest.mark.parametrize("listed_by", ["nodes", "column_nodes"])
+def test_dropping_the_other_nodes_never_leaves_none(listed_by):
+    table = visits(range(3), range(1, 7))
+    with pytest.raises(ValueError, match="none of the nodes to keep, such as 'x'"):
+        read_networks(table, bipartite=True, other_nodes="drop", **{listed_by: ["x", "y"]})
+
+
+def test_a_column_of_totals_is_settled_by_the_list_of_columns():
+    table = visits(range(3), "xyz")
+    sums = table.groupby(["network", "source"], as_index=False)["weight"].sum()
+    table = pd.concat([table, sums.assign(target="w")])
+    with pytest.raises(ValueError, match="list it with --column-nodes"):
+        read_networks(table, bipartite=True, nodes=[1, 2, 3, 4], other_nodes="drop")
+    assert read_networks(table, column_nodes=list("wxyz")).columns == list("wxyz")
+    assert read_networks(table, column_nodes=list("xyz"), other_nodes="drop").columns == list("xyz")
 
 
 def test_an_extra_axis_is_picked_from():

@@ -185,10 +185,34 @@ def test_differences_print_the_largest_of_either_sign():
     assert repr(Differences(None, [], [])) == "The two mean networks are the same."
 
 
+def test_differences_say_which_cluster_was_subtracted(result):
+    assert "of cluster 1 minus that of cluster 0." in Shown(result.differences()).text
+    assert "of cluster 0 minus that of cluster 1." in repr(result.differences((0, 1)))
+    matrix, _, _ = result.differences((0, 1))
+    assert np.allclose(matrix, result.mean_network(0) - result.mean_network(1))
+
+
+def test_the_strips_tell_close_numbers_and_all_categories_apart(result):
+    columns = {"year": 2019 + np.arange(20) / 10, "a": list("xy") * 10, "dose": np.arange(20) / 7}
+    table = pd.DataFrame(columns | {"b": list("uuvv") * 5, "c": list("ppppp" + "qqqqq") * 2})
+    ax = plots.plot_tree(result, explanation=result.explain(table, on="row number"))
+    colours = {x.get_label().strip(): x.get_facecolor() for x in ax.get_legend().get_patches()}
+    plt.close(ax.figure)
+    assert {"year: 2019", "year: 2021"} <= set(colours)
+    assert len({colour for text, colour in colours.items() if text[1] == ":"}) == 6
+
+
+def test_the_tree_refuses_what_is_not_its_explanation(result, explanation):
+    with pytest.raises(ValueError, match=r"pass result\.explain\(table\)"):
+        plots.plot_tree(result, explanation=explanation.table)
+    with pytest.raises(ValueError, match="of 20 networks, but the result has 12"):
+        plots.plot_tree(fit(counts(6)), explanation=explanation)
+
+
 def test_stability_prints_its_weakest_cluster():
     printed = repr(Stability(np.array([1.0, np.nan, 0.4]), np.ones(6), 10))
-    assert printed.startswith("Stable on 10 subsamples: 1 of 3 clusters.")
-    assert printed.endswith("the lowest is 0.40, of cluster 2.")
+    assert printed.startswith("Stable on 10 subsamples")
+    assert printed.endswith("1 of 3 clusters. The lowest index is cluster 2's, 0.40.")
 
 
 def test_a_comparison_draws_its_subnetworks_if_it_has_any(networks):

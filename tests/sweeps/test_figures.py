@@ -80,6 +80,12 @@ def test_a_method_that_is_told_k_is_not_the_best_at_finding_it(tmp_path):
     ]
 
 
+def test_a_figure_of_methods_that_are_told_k_says_why_it_has_no_power(tmp_path):
+    result = filled(tmp_path, {"call": "a:b", "effect": [0, 1]}, {"ncge": [(2, 0), (20, 0)]})
+    with pytest.raises(ValueError, match="are told the number of clusters"):
+        nhc_accel.plot_sweep(result, "power")
+
+
 def test_an_interval_counts_only_the_rows_with_a_value(tmp_path):
     result = filled(tmp_path, "a:b", {"auto": [(2, 0)]})
     with writing(tmp_path, result.config) as log, log._database as database:
