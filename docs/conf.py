@@ -37,10 +37,14 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "download_all_examples": False,
     "write_computation_times": False,
+    # Otherwise a block that ends in a plot prints the axis.
+    "capture_repr": (),
 }
 
 html_theme = "furo"
 html_title = f"nhc_accel {release}"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
 html_math_renderer = "mathml"

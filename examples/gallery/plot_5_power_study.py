@@ -35,8 +35,8 @@ study = nhc_accel.sweep(grid, folder.name, workers=1)
 # All three rules nearly always see more than one cluster from 45 nodes. Finding all four takes
 # larger networks: the default (``auto``) and ``spike`` do so in every replicate at 120 nodes, and
 # the published rule (``trace-distance``) in none of this grid.
-print("Share of replicates with four clusters (standard error):")
-print(study.to_markdown("right_k", digits=2))
+print("Share of replicates with four clusters:")
+print(study.summary().pivot_table("right_k", "n", "method"))
 
 names = {"n": "nodes", "power": "share split at all", "right_k": "share with four"}
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")

@@ -252,21 +252,26 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--step", type=int, metavar="SAMPLES", help="between windows; default: their length")
     add = parser.add_argument_group("reading (needed only where the input is unclear)").add_argument
     switch = argparse.BooleanOptionalAction
-    add("--source", action="append", metavar="COLUMN", help="by name or position; may repeat")
-    add("--target", action="append", metavar="COLUMN")
+    add(
+        "--source",
+        action="append",
+        metavar="COLUMN",
+        help="the edges' start, by name or position; may repeat",
+    )
+    add("--target", action="append", metavar="COLUMN", help="the edges' other end, likewise")
     add(
         "--network",
         type=_column,
         action="append",
         metavar="COLUMN",
-        help="repeat to combine; or none",
+        help="which network a row is of; repeat to combine; or none",
     )
     add(
         "--weight",
         type=_column,
         action="append",
         metavar="COLUMN",
-        help="or a graph's attribute; or none",
+        help="the weights' column, or a graph's attribute; or none",
     )
     add(
         "--where",
@@ -288,7 +293,12 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the clock that cuts periods; default: UTC",
     )
-    add("--empty-periods", choices=("skip", "keep"), default="skip", help="default: skip")
+    add(
+        "--empty-periods",
+        choices=("skip", "keep"),
+        default="skip",
+        help="those with no event; default: skip",
+    )
     add("--triangle", choices=TRIANGLES, help="the order of the entries in flattened rows")
     add("--kind", choices=KINDS, help="what each file holds; wide is a column for each network")
     add("--header", action=switch, help="whether the first row holds names")
@@ -305,12 +315,24 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add(
         "--negative", choices=(*NEGATIVE_RULES, "keep"), default="keep", help="for negative weights"
     )
-    add("--drop-nodes", nargs="+", action="extend", default=[], metavar="NODE")
-    add("--other-nodes", choices=("error", "drop"), default="error", help="those not in --nodes")
+    add(
+        "--drop-nodes",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NODE",
+        help="leave these out",
+    )
+    add(
+        "--other-nodes",
+        choices=("error", "drop"),
+        default="error",
+        help="for nodes that --nodes or --column-nodes lack; in predict, those that the fit lacks",
+    )
     add("--pick", type=_pick, metavar="K", help="along an extra axis: a position, sum or mean")
-    add("--encoding", metavar="NAME", help="such as cp1251")
-    add("--separator", metavar="CHARACTER", help="or tab, or space")
-    add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+    add("--encoding", metavar="NAME", help="of text files, such as cp1251")
+    add("--separator", metavar="CHARACTER", help="between cells: a character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--key", metavar="NAME", help="a variable, a sheet, or a path such as group/name")
     add("--network-axis", choices=("first", "last"), help="for a stack with m = n")
 

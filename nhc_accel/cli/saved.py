@@ -61,6 +61,8 @@ def predict(arguments: Namespace) -> int:
         raise ValueError("--subjects plays a part only with --replication. Leave it out.")
     with printed_warnings():
         result = _result(arguments)
+        if result.columns and arguments.bipartite is None:
+            arguments.bipartite = True
         fitted = {"nodes": result.nodes, "column_nodes": result.columns}
         networks = reading.read(arguments, **(fitted if arguments.other_nodes == "drop" else {}))
         if transform := transform_of(result.options):

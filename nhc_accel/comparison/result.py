@@ -124,8 +124,9 @@ class Comparison:
             f"{row.source}{link_word(self.kind)}{row.target} ({row.difference:+.3g})"
             for row in edges[: min(_SHOWN, max(family_wise, discovered))].itertuples()
         )
+        differ = "differs" if family_wise == 1 else "differ"
         return (
-            f"Of {len(edges):,} pairs of nodes, {family_wise:,} differ at a family-wise 5%, and "
+            f"Of {len(edges):,} pairs of nodes, {family_wise:,} {differ} at a family-wise 5%, and "
             f"{discovered:,} at a false discovery rate of 5%. The strongest, as {self.contrast}: "
             f"{strongest}."
         )

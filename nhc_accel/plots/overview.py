@@ -12,6 +12,7 @@ from nhc_accel.plots.style import (
     LINE_POINTS,
     axis_or_new,
     cluster_colour,
+    cluster_marker,
     literal,
     points,
     short,
@@ -59,14 +60,13 @@ def plot_map(
     else:
         texts = values.astype(str)
         for k, level in enumerate(natural_order(set(texts.tolist()))):
-            shape = "osD^vp"[k // 10 % 6]
             label = f" {short(level)}"
             ax.scatter(
                 x[texts == level],
                 y[texts == level],
                 s=size,
                 color=cluster_colour(k),
-                marker=shape,
+                marker=cluster_marker(k),
                 label=label,
             )
     if (marked := result.outliers[result.sample]).any():

@@ -51,6 +51,11 @@ def cluster_colour(label: int) -> Any:
     return mpl.colormaps["tab10"](label % 10)
 
 
+def cluster_marker(label: int) -> str:
+    """The colours repeat after ten clusters, and then the shape changes."""
+    return "osD^vp"[label // 10 % 6]
+
+
 def points(ax: Axes) -> tuple[float, float]:
     """The axis's width and height in points."""
     return ax.bbox.width * 72 / ax.figure.dpi, ax.bbox.height * 72 / ax.figure.dpi

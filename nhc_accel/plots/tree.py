@@ -11,6 +11,7 @@ from nhc_accel.plots.style import (
     LINE_POINTS,
     axis_or_new,
     cluster_colour,
+    cluster_marker,
     literal,
     points,
     thinned,
@@ -93,8 +94,7 @@ def plot_tree(
         LineCollection(lines, colors="0.35", linewidths=1, linestyles=dashes or "solid")
     )
     height = points(ax)[1]
-    colours = [cluster_colour(label) for label in range(count)]
-    ax.scatter([1] * count, range(count), min(36, (height / count) ** 2), colours, zorder=3)
+    _mark_leaves(ax, count, min(36, (height / count) ** 2))
 
     shown = thinned(count, height / LINE_POINTS)
     texts = [f"cluster {k}: {_size_and_p(result.tree[result.clusters[k]])}" for k in shown]
@@ -109,6 +109,14 @@ def plot_tree(
         strips.draw(ax, result.labels, explanation)
     _label_splits(ax, result, row, depth, lines)
     return ax
+
+
+def _mark_leaves(ax: Axes, count: int, size: float) -> None:
+    """With the clusters' colours and shapes on the map."""
+    for marker in dict.fromkeys(map(cluster_marker, range(count))):
+        labels = [label for label in range(count) if cluster_marker(label) == marker]
+        colours = [cluster_colour(label) for label in labels]
+        ax.scatter([1] * len(labels), labels, size, colours, marker=marker, zorder=3)
 
 
 def _check_explanation(explanation: Any, result: Hierarchy) -> None:

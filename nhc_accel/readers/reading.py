@@ -1,6 +1,7 @@
 """Checks the options of `read_networks`, and picks the route for its input."""
 
 import math
+import os
 import zoneinfo
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -198,6 +199,9 @@ def checked_request(options: dict[str, Any]) -> Request:
             one_of(name, options[name], allowed)
     if request.separator is not None and len(request.separator) != 1:
         one_of("separator", request.separator, ("tab", "\\t", "space"), " or one character")
+    for name in ("nodes", "column_nodes"):
+        if _names_a_file(options.get(name)):
+            raise ValueError(f"{name} takes a list of names, not a file. Pass its lines.")
     if request.nodes is not None:
         request.nodes = node_texts(request.nodes, "The list of nodes")
     if request.column_nodes is not None:
@@ -226,6 +230,10 @@ def checked_request(options: dict[str, Any]) -> Request:
     if request.timezone != "UTC" and request.timezone not in zoneinfo.available_timezones():
         raise ValueError(f"timezone must be a name such as Europe/Paris; got {request.timezone!r}.")
     return request
+
+
+def _names_a_file(value: Any) -> bool:
+    return files.is_path(value) and os.path.isfile(value)
 
 
 def _read(given: Any, request: Request) -> Stack | list[Part]:

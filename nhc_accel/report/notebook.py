@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from nhc_accel.comparison.result import Comparison
-from nhc_accel.plots import plot_map, plot_subnetworks, plot_tree
+from nhc_accel.plots import plot_map, plot_subnetworks, plot_timeline, plot_tree
+from nhc_accel.plots.timeline import timeline_size
 from nhc_accel.plots.tree import tree_size
 from nhc_accel.report.finding import finding
 from nhc_accel.report.pages import Pictures
@@ -45,6 +46,7 @@ def _hierarchy(result: Hierarchy) -> str:
     return _output(
         _sentences([_finding(result), *result.cautions]),
         _beside(_map(result), _tree(result)),
+        _timeline(result),
         f"<details><summary>As text</summary><pre>{html.escape(printable_lines(str(result)))}</pre>"
         "</details>",
     )
@@ -69,6 +71,12 @@ def _map(result: Hierarchy) -> str:
     if result.n_clusters == 1 and len(result.levels) > 1:
         remarks.append(f"For a best guess, see result.at({result.levels[1].max() + 1}).")
     return _picture("Map of the networks", plot, _MAP_SIZE) + _sentences(remarks)
+
+
+def _timeline(result: Hierarchy) -> str:
+    if result.study_design.series is None:
+        return ""
+    return _picture("Timeline", partial(plot_timeline, result), timeline_size(result))
 
 
 def _tree(result: Hierarchy) -> str:
@@ -117,7 +125,8 @@ def _nodes_and_pairs(
     of_pairs = pd.DataFrame(
         [(a, b, signed(x)) for a, b, x in pairs], columns=["source", "target", measure]
     )
-    return _beside(_table("Nodes", of_nodes), _table("Pairs", of_pairs))
+    # These are as long as the user asked with `top`.
+    return _beside(_table("Nodes", of_nodes, len(nodes)), _table("Pairs", of_pairs, len(pairs)))
 
 
 @html_of.register
@@ -154,7 +163,7 @@ def _comparison(result: Comparison) -> str:
 
 @html_of.register
 def _sweep(result: SweepResult) -> str:
-    about = f"The sweep in {result.folder} has {result.n_rows:,} of {result.config.n_rows:,} rows."
+    about = repr(result)
     if result.n_warned:
         about += f" {counted(result.n_warned, 'row')} had a warning; see table()."
     if not result.n_rows:
@@ -195,18 +204,18 @@ def _picture(about: str, plot: Callable[..., object], size: tuple[float, float])
     return f'<img src="{source}" alt="{_escaped(about)}" style="max-width:100%;background:#fff">'
 
 
-def _table(title: str, frame: pd.DataFrame) -> str:
+def _table(title: str, frame: pd.DataFrame, most_rows: int = _ROWS_SHOWN) -> str:
     """The first rows, and how many are left out."""
     if not len(frame):
         return ""
-    shown = frame.head(_ROWS_SHOWN).itertuples(index=False, name=None)
+    shown = frame.head(most_rows).itertuples(index=False, name=None)
     body = "".join(_row("td", row) for row in shown)
     table = (
         f'<p style="margin:.8em 0 .2em"><em>{_escaped(title)}</em></p>'
         '<div style="overflow-x:auto"><table style="margin:0;color:inherit">'
         f"<thead>{_row('th', frame.columns)}</thead><tbody>{body}</tbody></table></div>"
     )
-    hidden = len(frame) - _ROWS_SHOWN
+    hidden = len(frame) - most_rows
     return table + (_sentences([f"{counted(hidden, 'more row')} not shown."]) if hidden > 0 else "")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nhc_accel.kernels.layouts import DIRECTED
 from nhc_accel.result.means import ClusterSums, as_matrix
-from nhc_accel.result.wording import cluster_words, first_few
+from nhc_accel.result.wording import cluster_words, first_few, link_word
 from nhc_accel.support.checks import whole_number
 from nhc_accel.support.display import notebook_html
 from nhc_accel.support.text import printable
@@ -32,19 +32,22 @@ class Differences(_Lists):
         nodes: (node, difference in its total weight), likewise. A node of directed networks
             stands twice, as "A (outgoing)" and "A (incoming)".
         sides: which mean was taken from which, in words.
+        kind: "undirected", "directed" or "bipartite".
     """
 
-    # It is no field, so that the result still unpacks into three.
+    # These are no fields, so that the result still unpacks into three.
     sides = "one group minus another"
+    kind = ""
 
     def __repr__(self) -> str:
         if not self.pairs:
             return "The two mean networks are the same."
+        pairs = first_few(largest_first(self.pairs), link_word(self.kind))
         lines = [
             f"The mean network of {self.sides}. The data chose the groups, so these are not tests, "
             "and they overstate the true differences.",
             f"Nodes that differ most: {first_few(largest_first(self.nodes)) or 'none'}",
-            f"Pairs that differ most: {first_few(largest_first(self.pairs), ', ')}",
+            f"Pairs that differ most: {pairs}",
         ]
         return "\n".join(map(printable, lines))
 
@@ -103,6 +106,11 @@ class Contrast(NamedTuple):
         """Branch 1 and branch 0 of the node at this path, or a pair of clusters."""
         if isinstance(split, tuple | list) and len(split) == 2:
             return cls.between(result, split[0], split[1], relative)
+        if result.n_clusters == 1:
+            raise ValueError(
+                "There is one cluster, and so no split. For the best guess at two, start from "
+                "result.at(2)."
+            )
         if not isinstance(split, str) or split not in result.tree or result.tree[split].is_leaf:
             raise ValueError(
                 f"No split at {split!r}: pass the path of a node of result.tree that is no leaf, "
@@ -154,6 +162,7 @@ class Contrast(NamedTuple):
         matrix = as_matrix(self.by_pair, self.result.layout)
         found = Differences(matrix, pairs, self.nodes(top, axes))
         found.sides = self.sides + (", relative to their size" if self.relative else "")
+        found.kind = self.result.layout.kind
         return found
 
 

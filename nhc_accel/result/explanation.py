@@ -63,8 +63,8 @@ class Explanation:
         of_clusters: what the best-matching column says of each cluster, if it is a finding.
         clusters: the path of each cluster.
         shares: a row for each column, the largest first: its `share` of the variation among the
-            networks, the share expected `by_chance`, and a test by shuffles that keep subjects and
-            time together.
+            networks, the share expected `by_chance`, and a test. Both rest on shuffles that keep
+            subjects and time together.
         of_recordings: for a series of several recordings, a row for each `measure` of
             `result.by_recording` and each column that has one value in a recording.
     """

@@ -60,9 +60,10 @@ class Replication(NamedTuple):
         if len(self.clusters) > _CLUSTERS_SHOWN:
             each.append("...")
         return (
-            f"A fit of the new networks alone ({self.structure}) agrees with their assigned "
-            f"clusters at an adjusted Rand index of {self.agreement:.2f}. By cluster (Jaccard; "
-            f"0.75 replicates): {', '.join(each)}. {self.novel:.0%} are novel."
+            f"A fit of the new networks alone says: {self.structure}. It agrees with their "
+            f"assigned clusters at an adjusted Rand index of {self.agreement:.2f}. A cluster "
+            f"replicates from a Jaccard index of 0.75, and these have {', '.join(each)}. "
+            f"{self.novel:.0%} are novel, where like networks give about {FALSE_ALARM_RATE:.0%}."
         )
 
     def _repr_html_(self) -> str:

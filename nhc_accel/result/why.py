@@ -65,7 +65,7 @@ class Why(NamedTuple):
             lines.append("It has no edges.")
         elif np.isfinite(self.weight_ratio):
             lines.append(f"Total weight: {self.weight_ratio:.2f} times theirs, now scaled away")
-        lines.append(f"Most unusual nodes: {self.nodes_text() or 'none'}")
+        lines.append(f"Most unusual nodes, with their net excess: {self.nodes_text() or 'none'}")
         lines.append(f"Most unusual pairs: {self.pairs_text() or 'none'}")
         return "\n".join(map(printable, lines))
 

@@ -56,7 +56,7 @@ def plot_sweep(
             number of clusters are left out of the measures that are about it.
         names: what to print for a method, a setting, a value or the measure.
         overwrite: replace the file at `path`, if there is one.
-        ax: a matplotlib axis to draw on, if there is only one panel; by default a new figure.
+        ax: an empty matplotlib axis, if there is only one panel; by default a new figure.
 
     Returns:
         The matplotlib Figure.
@@ -72,6 +72,8 @@ def plot_sweep(
         raise ValueError(f"Pass a sweep's result or its folder; got a {type(sweep).__name__}.")
     if methods is not None and not len(methods):
         raise ValueError("methods is empty. Name some, or leave it out to show all.")
+    if not isinstance(ax, Axes | None):
+        raise ValueError(f"ax must be one matplotlib axis; got a {type(ax).__name__}.")
     result = sweep if isinstance(sweep, SweepResult) else open_sweep(sweep)
     measure = result.checked_measure(measure)
     if path is not None:
@@ -133,7 +135,8 @@ def _figure(
 
     def draw_panel(ax: Axes, title: str) -> None:
         handles.update(curves.draw_curves(ax, facets[title], measure, x, lines, style_order, names))
-        ax.set_title(title, fontsize=9)
+        if title:
+            ax.set_title(title, fontsize=9)
         ax.spines[["top", "right"]].set_visible(False)
 
     if given_ax is not None:

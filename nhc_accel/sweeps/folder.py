@@ -112,6 +112,12 @@ class SweepResult:
     n_warned: int = 0
     """How many rows have a warning."""
 
+    def __repr__(self) -> str:
+        return (
+            f"The sweep in the folder {str(self.folder)!r} has {self.n_rows:,} of "
+            f"{self.config.n_rows:,} rows; {self.n_failed:,} failed."
+        )
+
     def table(self) -> "pandas.DataFrame":
         """Read all the rows of the sweep.
 

@@ -21,6 +21,7 @@ ARI = "adjusted Rand index"
 RANK_SHARE = "share of variance"
 # Many small clusters give the tests of single splits little power, so an agreement of this much
 # is also a finding, if hardly any shuffle does as well.
+_HOW_WELL = ((0.95, ""), (0.6, "largely "), (0.2, "partly "), (-np.inf, "only faintly "))
 _LEAST_TO_SHUFFLE = 0.5
 _RARELY = 0.001
 
@@ -98,7 +99,7 @@ def match_sentence(row: pd.Series, n_clusters: int) -> str:
     if row["measure"] == RANK_SHARE:
         sentence = f"The clusters account for {max(score, 0):.0%} of the variation in {column}."
     else:
-        how = "" if score >= 0.95 else "largely " if score >= 0.6 else "partly "
+        how = next(word for least, word in _HOW_WELL if score >= least)
         what = (
             f"are {how}the subjects" if column == SUBJECT else f"{how}match the column {column!r}"
         )

@@ -121,12 +121,17 @@ def _explained_by_chance(
     explained = np.empty(0)
     while len(explained) < most and np.sum(explained >= observed * (1 - 1e-9)) < _ENOUGH_AS_GOOD:
         copies = dependence.shuffled(basis, at_once, generator)
-        copies -= copies.mean(axis=1, keepdims=True)
-        # A copy that is no permutation has columns of another length.
-        squared_lengths = np.sum(copies**2, axis=1).mean(axis=1)
-        sums = np.sum((points.T @ copies) ** 2, axis=(1, 2))
-        explained = np.append(explained, sums / np.maximum(squared_lengths, 1e-300))
+        explained = np.append(explained, explained_by(copies, points))
     return explained
+
+
+def explained_by(copies: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The sum of squares of `points` that each of (count, m, q) shuffled bases accounts for."""
+    copies = copies - copies.mean(axis=1, keepdims=True)
+    # A copy that is no permutation has columns of another length.
+    squared_lengths = np.sum(copies**2, axis=1).mean(axis=1)
+    sums = np.sum((points.T @ copies) ** 2, axis=(1, 2))
+    return np.asarray(sums / np.maximum(squared_lengths, 1e-300))
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

@@ -11,12 +11,14 @@ import pandas as pd
 
 from nhc_accel.method.dependence import Dependence
 from nhc_accel.method.linear_model import LinearModel
-from nhc_accel.tables.association import basis_of, can_be_tested, holm, p_value
+from nhc_accel.tables.association import basis_of, can_be_tested, explained_by, holm, p_value
 
 COLUMNS = ["column", "share", "by_chance", "p_value", "p_adjusted"]
 # Bounds on the work. The test looks at the leading coordinates; the shares are of all of them.
 _MOST_NETWORKS = 1500
 _COORDINATES = 32
+# Of a column, for its share by chance. One of q levels takes q times fewer.
+_SHUFFLES = 400
 
 
 def shares_of_variation(
@@ -42,11 +44,27 @@ def shares_of_variation(
         of_known = dependence.among(some[known])
         if not (np.ptp(points[known], axis=0).any() and can_be_tested(values, of_known)):
             continue
-        model = model_of(basis_of(values, categorical), some[known])
+        basis = basis_of(values, categorical)
+        model = model_of(basis, some[known])
         p = p_value(points[known, :_COORDINATES], values, categorical, of_known)
-        rows.append((name, model.share(points[known]), model.share_by_chance, p, 1.0))
+        by_chance = model.share_by_chance * _gain_from_dependence(points[known], basis, of_known)
+        rows.append((name, model.share(points[known]), min(by_chance, 1.0), p, 1.0))
     found = pd.DataFrame(sorted(rows, key=lambda row: row[2] - row[1]), columns=COLUMNS)
     return found.assign(p_adjusted=holm(found["p_value"].to_numpy(float)))
+
+
+def _gain_from_dependence(points: np.ndarray, basis: np.ndarray, dependence: Dependence) -> float:
+    """How many times more a shuffled column accounts for than it would among independent networks.
+
+    With two like scans of each subject, that is about twice.
+    """
+    size, q = basis.shape
+    if dependence.n_units == size:
+        return 1.0
+    points = points - points.mean(axis=0)
+    copies = dependence.shuffled(basis, 1 + _SHUFFLES // q, np.random.default_rng(0))
+    if_independent = np.vdot(points, points) * q / (size - 1)
+    return float(explained_by(copies, points).mean() / if_independent)
 
 
 def _coordinates(D: np.ndarray) -> np.ndarray:

@@ -117,6 +117,8 @@ def test_the_advice_for_new_bipartite_networks_on_other_columns_works(sparse, tm
     result.save(tmp_path / "result.npz")
     new.to_csv(tmp_path / "new.csv", index=False)
     paths = [str(tmp_path / name) for name in ("result.npz", "new.csv")]
+    assert main(["predict", *paths]) == 2
+    assert "do not share the nodes '1', '7', '8'." in capsys.readouterr().err
     assert main(["predict", *paths, "--other-nodes", "drop"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 1 + 3
 
@@ -134,6 +136,12 @@ def test_dropping_the_other_nodes_never_leaves_none(listed_by):
     table = visits(range(3), range(1, 7))
     with pytest.raises(ValueError, match="none of the nodes to keep, such as 'x'"):
         read_networks(table, bipartite=True, other_nodes="drop", **{listed_by: ["x", "y"]})
+
+
+def test_a_list_of_nodes_is_not_read_from_the_letters_of_a_files_name(tmp_path):
+    (tmp_path / "nodes.txt").write_text("A\nB\n")
+    with pytest.raises(ValueError, match="nodes takes a list of names, not a file"):
+        read_networks(flows(), nodes=str(tmp_path / "nodes.txt"))
 
 
 def test_a_column_of_totals_is_settled_by_the_list_of_columns():

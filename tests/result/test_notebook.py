@@ -152,12 +152,11 @@ def test_nodes_keep_their_names_as_text(result):
         assert "mathjax_ignore" in html_of(each)
 
 
-def test_a_cut_table_of_differences_keeps_the_largest_of_either_sign():
+def test_a_table_of_differences_is_whole_and_starts_with_the_largest_of_either_sign():
     pairs = [("a", str(k), 12.0 - k) for k in range(12)] + [("a", "last", -5000.0)]
     shown = Shown(Differences(np.zeros((2, 2)), pairs, []))
     assert shown.rows[1] == ["a", "last", "-5,000"]
-    assert len(shown.rows) == 11
-    assert "3 more rows not shown." in shown.text
+    assert len(shown.rows) == 1 + 13
 
 
 def test_the_worst_clusters_come_first():
@@ -180,7 +179,7 @@ def test_differences_print_the_largest_of_either_sign():
     pairs = [("a", "b", 2.0), ("a", "c\x1b", -5.0)]
     lines = repr(Differences(None, pairs, [("b", 2.0), ("a", -3.0)])).splitlines()
     assert lines[1] == "Nodes that differ most: a (-3); b (+2)"
-    assert lines[2].endswith("(-5); a, b (+2)")
+    assert lines[2].endswith("(-5); a - b (+2)")
     assert "\x1b" not in lines[2]
     assert repr(Differences(None, [], [])) == "The two mean networks are the same."
 
@@ -207,6 +206,20 @@ def test_the_tree_refuses_what_is_not_its_explanation(result, explanation):
         plots.plot_tree(result, explanation=explanation.table)
     with pytest.raises(ValueError, match="of 20 networks, but the result has 12"):
         plots.plot_tree(fit(counts(6)), explanation=explanation)
+
+
+def test_a_series_shows_its_timeline_and_one_cluster_has_no_differences():
+    assert "in time order" in Shown(fit(counts(), ordered=True)).pictures[-1]
+    with pytest.raises(ValueError, match=r"one cluster.*result\.at\(2\)"):
+        fit(counts(effect=0)).differences()
+
+
+def test_the_share_by_chance_counts_each_subject_once():
+    people = counts(15, effect=0)
+    scans = np.repeat(20 * people, 3, axis=0) + counts(45, effect=0)
+    result = fit(scans, subjects=np.arange(90) // 3)
+    shares = result.explain({"group": np.repeat(list("ab"), 45)}).shares
+    assert shares["by_chance"].item() == pytest.approx(1 / 29, rel=0.1)
 
 
 def test_stability_prints_its_weakest_cluster():

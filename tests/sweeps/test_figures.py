@@ -168,7 +168,11 @@ def test_one_call_draws_a_power_curve(power, tmp_path):
 def test_a_figure_of_one_panel_goes_on_a_given_axis(power):
     figure = Figure()
     left, right = figure.subplots(1, 2)
+    right.set_title("mine")
     assert nhc_accel.plot_sweep(power, "splits", ax=right) is figure
+    assert right.get_title() == "mine"
+    with pytest.raises(ValueError, match="ax must be one matplotlib axis"):
+        nhc_accel.plot_sweep(power, "splits", ax=np.array([left, right]))
     assert (len(left.containers), len(right.containers)) == (0, 3)
     assert right.get_legend().texts[2].get_text() == "spike (78 of 120 failed)"
 
