@@ -100,13 +100,16 @@ def correlations(seeds):
 
 def sampled(seeds):
     W, (truth,) = population("swu4")
-    header("swu4, 227 people", "clusters", "people who are a cluster", "ARI")
-    for stop, size in product(("auto", "gap"), (None, len(W) // 2)):
-        labels = fit(W, stop=stop, sample_size=size).labels
+    header("swu4, 227 people", "clusters", "people who are a cluster", "ARI", "cautioned")
+    exact_and_samples = [(None, 0), *((len(W) // 2, seed) for seed in seeds(10))]
+    for size, seed in exact_and_samples:
+        result = fit(W, sample_size=size, random_state=seed)
+        labels = result.labels
         pairs = [labels[truth == person] for person in set(truth)]
         found = sum(x[0] == x[1] and (labels == x[0]).sum() == 2 for x in pairs)
-        name = f"`{stop}`, " + ("exact" if size is None else "half as the sample")
-        row(name, labels.max() + 1, found, f"{metrics.ari(truth, labels):.2f}")
+        name = "exact" if size is None else f"half as the sample, seed {seed}"
+        ari = f"{metrics.ari(truth, labels):.2f}"
+        row(name, result.n_clusters, found, ari, bool(result.cautions))
 
 
 def cells(seeds):
