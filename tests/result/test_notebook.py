@@ -119,7 +119,7 @@ def test_every_kind_of_fit_is_shown(kind):
     result = FITS[kind]()
     shown = Shown(result)
     assert shown.text.startswith(f"{len(result.names)} networks on")
-    assert len(shown.pictures) == 1 + (result.n_clusters > 1)
+    assert len(shown.pictures) == 1 + (result.n_clusters > 1) + (kind == "series")
     assert ("The map has a sample of" in shown.text) == (kind == "sampled")
     assert Shown(result.explain()).text
     assert Shown(result.why(0)).text
