@@ -37,7 +37,7 @@ history = nhc_accel.read_networks(daily[daily["date"] < "2013-11-18"], bipartite
 # %%
 # Eras
 # ----
-# The winter timetable ends in early April. The weekly dip in flights starts no era, and neither
+# The second era starts on 9 April. The weekly dip in flights starts no era, and neither
 # does February's blizzard, whose two days are marked as outliers.
 result = nhc_accel.fit(history, ordered=True)
 print(result.segments)
