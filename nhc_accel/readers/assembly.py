@@ -1,6 +1,7 @@
 """Puts networks on the same nodes."""
 
 import math
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
@@ -73,6 +74,24 @@ def checked_stack(stack: Any, where: str, request: Request) -> Any:
     return changed(stack, check) if any(altered) else stack
 
 
+def _with_those_to_drop(
+    given: Sequence[str], lists: list[list[str]], where: str, request: Request
+) -> list[str]:
+    """The `given` nodes, then those of `lists` that need a place until they are dropped."""
+    if request.other_nodes == "drop":
+        if any(lists) and set(given).isdisjoint(chain(*lists)):
+            raise ValueError(
+                f"{where} has none of the nodes to keep, such as {few(given, 3)}, so its "
+                f"networks would be empty. It has {few(max(lists, key=len), 3)}. Check that "
+                "both name their nodes in the same way."
+            )
+        return list(dict.fromkeys(chain(given, *lists)))
+    if request.drop_nodes:
+        named = [node for node in chain(*lists) if node in request.drop_nodes]
+        return list(dict.fromkeys([*given, *named]))
+    return list(given)
+
+
 def _positions(
     parts: list[Part], lists: list[list[str]], request: Request, listed_by: str
 ) -> tuple[list[str], list[np.ndarray]]:
@@ -82,16 +101,7 @@ def _positions(
     """
     distinct = list({id(nodes): nodes for nodes in lists}.values())
     if (given := getattr(request, listed_by)) is not None:
-        # Those that are to be dropped need a place until then.
-        drops_all = request.other_nodes == "drop"
-        if drops_all and any(distinct) and set(given).isdisjoint(chain(*distinct)):
-            raise ValueError(
-                f"{parts[0].where} has none of the nodes to keep, such as {few(given, 3)}, so its "
-                f"networks would be empty. It has {few(max(distinct, key=len), 3)}. Check that "
-                "both name their nodes in the same way."
-            )
-        dropped = [x for x in chain(*distinct) if drops_all or x in request.drop_nodes]
-        nodes = list(dict.fromkeys([*given, *dropped]))
+        nodes = _with_those_to_drop(given, distinct, parts[0].where, request)
     elif any(part.from_rows for part in parts):
         nodes = natural_order(set().union(*distinct))
     else:
@@ -220,8 +230,12 @@ def _note_padding(
     names: list[str], present: list[np.ndarray], stays: np.ndarray, noun: str, request: Request
 ) -> None:
     """Says which networks lack nodes of one axis. `stays` marks those that are not dropped."""
-    counts = [np.count_nonzero(stays[places]) for places in present]
     total = np.count_nonzero(stays)
+    if total == len(stays):
+        # This spares a pass over every node of every network.
+        counts = [len(places) for places in present]
+    else:
+        counts = [int(np.count_nonzero(stays[places])) for places in present]
     if short := [r for r, count in enumerate(counts) if count < total]:
         request.note(
             "",
