@@ -70,6 +70,7 @@ def from_time_series(
     # The readers bring in pandas.
     from nhc_accel.readers.reading import checked_request, finished
     from nhc_accel.readers.recordings import read_recordings
+    from nhc_accel.readers.repairs import wanted_nodes
 
     if window is None and step is not None:
         raise ValueError("step needs a window. Pass window= (--window) too.")
@@ -83,7 +84,7 @@ def from_time_series(
     request = checked_request(options)
 
     recordings, channels = read_recordings(x, request)
-    is_wanted = _wanted(channels, request)
+    is_wanted, _ = wanted_nodes(channels, None, request)
     channels = [name for name, wanted in zip(channels, is_wanted, strict=True) if wanted]
     chosen = choose_backend(backend, device, like=recordings[0].samples)
     with chosen.activate():
@@ -114,13 +115,6 @@ def from_time_series(
     if has_gaps:
         networks = _without_gaps(networks, request, chosen)
     return finished(networks, options, request)
-
-
-def _wanted(channels: list[str], request: "Request") -> np.ndarray:
-    """Marks the channels that `drop_nodes` and `other_nodes` leave."""
-    from nhc_accel.readers.repairs import wanted_nodes
-
-    return wanted_nodes(channels, None, request)[0]
 
 
 def _on_channels(recording: "Recording", is_wanted: np.ndarray, request: "Request") -> "Recording":

@@ -63,8 +63,10 @@ def predict(arguments: Namespace) -> int:
         result = _result(arguments)
         if result.columns and arguments.bipartite is None:
             arguments.bipartite = True
-        fitted = {"nodes": result.nodes, "column_nodes": result.columns}
-        networks = reading.read(arguments, **(fitted if arguments.other_nodes == "drop" else {}))
+        if arguments.other_nodes == "drop":
+            networks = reading.read(arguments, nodes=result.nodes, column_nodes=result.columns)
+        else:
+            networks = reading.read(arguments)
         if transform := transform_of(result.options):
             networks = transform(networks)
         checked = replace(Options.checked(options), subjects=arguments.subjects)

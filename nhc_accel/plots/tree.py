@@ -112,7 +112,7 @@ def plot_tree(
 
 
 def _mark_leaves(ax: Axes, count: int, size: float) -> None:
-    """With the clusters' colours and shapes on the map."""
+    """Each leaf gets the colour and the shape that its cluster has on the map."""
     for marker in dict.fromkeys(map(cluster_marker, range(count))):
         labels = [label for label in range(count) if cluster_marker(label) == marker]
         colours = [cluster_colour(label) for label in labels]

@@ -31,7 +31,8 @@ def finding(
     first += f" {verb} {counted(len(sizes), 'cluster')}"
     if len(sizes) > 1:
         extremes = dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max()))
-        first += f" of {(' and ' if len(sizes) == 2 else ' to ').join(extremes)} networks"
+        link = " and " if len(sizes) == 2 else " to "
+        first += f" of {link.join(extremes)} networks"
         if stability is not None:
             first += f", {(stability.clusters >= STABLE).sum()} of them stable on subsamples"
     if marked:

@@ -35,7 +35,7 @@ class Differences(_Lists):
         kind: "undirected", "directed" or "bipartite".
     """
 
-    # These are no fields, so that the result still unpacks into three.
+    # Kept out of the tuple, so that `matrix, pairs, nodes = differences` works.
     sides = "one group minus another"
     kind = ""
 

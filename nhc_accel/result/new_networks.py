@@ -160,19 +160,21 @@ def _places_of_nodes(result: "Hierarchy", networks: InputNetworks) -> tuple[np.n
     were_named = result.options["named_nodes"]
     fitted_rows, fitted_columns = result.axes
     new_columns = networks.nodes if result.columns is None else networks.columns
-    lists = "nodes=result.nodes" + (", column_nodes=result.columns" if result.columns else "")
+    advised = "nodes=result.nodes"
+    if result.columns:
+        advised += ", column_nodes=result.columns"
     return (
-        _places(networks.nodes, networks.n, fitted_rows, were_named, lists),
-        _places(new_columns, networks.n_columns, fitted_columns, were_named, lists),
+        _places(networks.nodes, networks.n, fitted_rows, were_named, advised),
+        _places(new_columns, networks.n_columns, fitted_columns, were_named, advised),
     )
 
 
 def _places(
-    new: list[str] | None, size: int, fitted: list[str], were_named: bool, lists: str
+    new: list[str] | None, size: int, fitted: list[str], were_named: bool, advised: str
 ) -> np.ndarray:
     """The fitted position of each of `size` nodes, which have the labels `new` or none.
 
-    `lists` are the reader's arguments that a refusal advises.
+    `advised` is the text of the reader's arguments that a refusal gives as the way out.
     """
     if new is not None and set(new) != set(fitted):
         # Earlier releases kept the .0 of whole numbers.
@@ -184,7 +186,7 @@ def _places(
         unmatched = sorted(set(fitted) ^ set(new))
         raise ValueError(
             f"The new networks and the fitted ones do not share the nodes {few(unmatched)}. "
-            f'read_networks(..., {lists}, other_nodes="drop") (--other-nodes drop) pads those '
+            f'read_networks(..., {advised}, other_nodes="drop") (--other-nodes drop) pads those '
             "that are missing, and leaves out the others."
         )
     if size != len(fitted):

@@ -12,7 +12,7 @@ from nhc_accel.options import Options
 from nhc_accel.readers.input import InputNetworks
 from nhc_accel.result.new_networks import ASSIGN_OPTIONS, nuisances_of, opened_alike, prepared_alike
 from nhc_accel.result.novelty import FALSE_ALARM_RATE, assignments
-from nhc_accel.result.stability import best_matches, stop_of
+from nhc_accel.result.stability import STABLE, best_matches, stop_of
 from nhc_accel.rows.loading import InProcess
 from nhc_accel.rows.prepared import with_distances
 from nhc_accel.rows.preparer import Preparer
@@ -62,7 +62,7 @@ class Replication(NamedTuple):
         return (
             f"A fit of the new networks alone says: {self.structure}. It agrees with their "
             f"assigned clusters at an adjusted Rand index of {self.agreement:.2f}. A cluster "
-            f"replicates from a Jaccard index of 0.75, and these have {', '.join(each)}. "
+            f"replicates from a Jaccard index of {STABLE}, and these have {', '.join(each)}. "
             f"{self.novel:.0%} are novel, where like networks give about {FALSE_ALARM_RATE:.0%}."
         )
 

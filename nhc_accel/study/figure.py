@@ -85,9 +85,9 @@ def plot_sweep(
     if methods is not None:
         listed = [methods] if isinstance(methods, str) else methods
         rows = rows[rows["method"].isin(result.config.named("methods", listed, "method"))]
-    chosen = rows
-    rows = without_methods_told_k(chosen, measure)
-    if len(chosen) and not len(rows):
+    had_rows = not rows.empty
+    rows = without_methods_told_k(rows, measure)
+    if had_rows and rows.empty:
         raise ValueError(
             f"These methods are told the number of clusters, so {measure} says nothing of them. "
             "Choose other methods, or a measure such as nmi."
@@ -144,10 +144,12 @@ def _figure(
             raise ValueError(
                 f"This takes {len(facets)} panels, and ax= is one. Leave it out for a new figure."
             )
-        draw_panel(given_ax, *facets)
+        (only_title,) = facets
+        draw_panel(given_ax, only_title)
         given_ax.legend(
             *curves.legend_entries(handles, rows, lines, style_order, names), frameon=False
         )
+        # An axis may lie in a subfigure, whose `figure` is the whole one.
         return cast(Figure, given_ax.figure.figure)
 
     if len(facets) > _MOST_PANELS:

@@ -21,9 +21,10 @@ ARI = "adjusted Rand index"
 RANK_SHARE = "share of variance"
 # Many small clusters give the tests of single splits little power, so an agreement of this much
 # is also a finding, if hardly any shuffle does as well.
-_HOW_WELL = ((0.95, ""), (0.6, "largely "), (0.2, "partly "), (-np.inf, "only faintly "))
 _LEAST_TO_SHUFFLE = 0.5
 _RARELY = 0.001
+# The word before "match", from each of these adjusted Rand indices upwards.
+_HOW_WELL = ((0.95, ""), (0.6, "largely "), (0.2, "partly "), (-np.inf, "only faintly "))
 
 
 def _agreement(column: pd.Series, labels: np.ndarray) -> float:

@@ -17,8 +17,8 @@ COLUMNS = ["column", "share", "by_chance", "p_value", "p_adjusted"]
 # Bounds on the work. The test looks at the leading coordinates; the shares are of all of them.
 _MOST_NETWORKS = 1500
 _COORDINATES = 32
-# Of a column, for its share by chance. One of q levels takes q times fewer.
-_SHUFFLES = 400
+# For a column's share by chance. Each shuffle gives as many as its basis has vectors.
+_SHUFFLED_VECTORS = 400
 
 
 def shares_of_variation(
@@ -56,13 +56,14 @@ def shares_of_variation(
 def _gain_from_dependence(points: np.ndarray, basis: np.ndarray, dependence: Dependence) -> float:
     """How many times more a shuffled column accounts for than it would among independent networks.
 
-    With two like scans of each subject, that is about twice.
+    Among m independent ones, a basis of q vectors accounts on average for q / (m - 1) of the sum of
+    squares. With two like scans of each subject, it is about twice that.
     """
     size, q = basis.shape
     if dependence.n_units == size:
         return 1.0
     points = points - points.mean(axis=0)
-    copies = dependence.shuffled(basis, 1 + _SHUFFLES // q, np.random.default_rng(0))
+    copies = dependence.shuffled(basis, 1 + _SHUFFLED_VECTORS // q, np.random.default_rng(0))
     if_independent = np.vdot(points, points) * q / (size - 1)
     return float(explained_by(copies, points).mean() / if_independent)
 
